@@ -1,0 +1,207 @@
+#include <algorithm>
+#include <cctype>
+
+#include "config/sections.h"
+
+namespace eppgate::config {
+namespace {
+
+std::vector<Backend> read_backends(const Node& list) {
+  std::vector<Backend> backends;
+  for (const Node& node : list.list()) {
+    if (node.is_map()) node.only({"address", "weight", "backup"});
+    const Node address = node.is_map() ? node.required("address") : node;
+    const Backend backend{address.endpoint(), node["weight"].integer(1, 1, 1000), node["backup"].boolean(false)};
+    if (backend.endpoint.port == 0) address.fail("a backend's port cannot be 0");
+    if (std::ranges::count(backends, backend.endpoint, &Backend::endpoint) != 0)
+      address.fail("this backend is listed twice");
+    backends.push_back(backend);
+  }
+  return backends;
+}
+
+ClientTls read_tls(const Node& node) {
+  node.only({"ca", "certificate", "key", "server_name", "version"});
+  if (node["certificate"].exists() != node["key"].exists()) node.fail("certificate and key go together");
+  return {node["ca"].file(), node["certificate"].file(), node["key"].file(), node["server_name"].text(""),
+          node["version"].choice(TlsVersions::both, {"any", "1.2", "1.3"})};
+}
+
+// These end up in a request's head.
+std::string read_word(const Node& node, const std::string& otherwise, std::string_view also_allowed) {
+  std::string text = node.text(otherwise);
+  const auto allowed = [&](char c) {
+    return std::isalnum(static_cast<unsigned char>(c)) != 0 || also_allowed.find(c) != std::string_view::npos;
+  };
+  if (!std::ranges::all_of(text, allowed))
+    node.fail(node.key() + " takes only letters, digits and " + std::string(also_allowed));
+  return text;
+}
+
+std::string read_path(const Node& node, const std::string& otherwise) {
+  std::string path = read_word(node, otherwise, "/_-.~");
+  if (!path.starts_with('/')) node.fail(node.key() + " must start with /");
+  if (path.ends_with('/')) path.pop_back();
+  return path;
+}
+
+Http read_http(const Node& node, Protocol protocol) {
+  if (protocol == Protocol::tcp && node.exists()) node.fail("http needs a protocol other than tcp");
+  if (protocol == Protocol::nomulus) node.only({"host", "path", "token_file", "canary"});
+  if (protocol == Protocol::epp_proxy) node.only({"host", "session_path", "command_path", "error_path"});
+  if (protocol == Protocol::mod_epp) node.only({"host", "session_path", "command_path", "raw_frame_field"});
+  Http http;
+  http.host = read_word(node["host"], "", "_-.:[]");
+  http.path = read_path(node["path"], "/_dr/epp");
+  http.session_path = read_path(node["session_path"], http.session_path);
+  http.command_path = read_path(node["command_path"], http.command_path);
+  http.error_path = read_path(node["error_path"], http.error_path);
+  http.raw_frame_field = read_word(node["raw_frame_field"], "", "_-");
+  http.token_file = node["token_file"].file();
+  http.canary = node["canary"].boolean(false);
+  return http;
+}
+
+Health read_health(const Node& node) {
+  node.only({"interval", "rise", "fall", "slow_start"});
+  const Health usual;
+  return {node["interval"].duration(usual.interval, 10ms), node["rise"].integer(usual.rise, 1, 100),
+          node["fall"].integer(usual.fall, 1, 100), node["slow_start"].duration(usual.slow_start, 0s)};
+}
+
+void read_limits(const Node& node, Pool& pool) {
+  pool.links = node["links"].integer(pool.links, 1, 1000);
+  pool.login_links = node["login_links"].integer(pool.login_links, 1, 1000);
+  pool.pipeline = node["pipeline"].integer(pool.pipeline, 1, 1024);
+  pool.timeout = node["timeout"].duration(pool.timeout);
+  pool.connect_timeout = node["connect_timeout"].duration(std::min(pool.connect_timeout, pool.timeout));
+  pool.queue_timeout = node["queue_timeout"].duration(std::max(pool.queue_timeout, pool.timeout));
+  pool.keep_alive = node["keep_alive"].duration(pool.keep_alive);
+  pool.login_cache = node["login_cache"].duration(pool.login_cache, 0s);
+  pool.link_idle = node["link_idle"].duration(pool.link_idle);
+  pool.link_age = node["link_age"].duration(pool.link_age, 100ms);
+  pool.retries = node["retries"].integer(pool.retries, 0, 10);
+  pool.max_in_flight = node["max_in_flight"].integer(pool.max_in_flight, 1);
+  pool.max_waiting = node["max_waiting"].integer(pool.max_waiting, 1);
+  pool.max_check_names = node["max_check_names"].integer(pool.max_check_names, 1);
+  pool.max_reply = node["max_reply"].bytes(pool.max_reply, kKiB, 1024 * kMiB);
+}
+
+Pool read_pool(const Node& node, Names& names) {
+  node.only({"name",
+             "backends",
+             "tls",
+             "protocol",
+             "http",
+             "send_proxy",
+             "sessions",
+             "links",
+             "login_links",
+             "pipeline",
+             "balance",
+             "timeout",
+             "connect_timeout",
+             "queue_timeout",
+             "keep_alive",
+             "login_cache",
+             "link_idle",
+             "link_age",
+             "retries",
+             "max_in_flight",
+             "max_waiting",
+             "max_check_names",
+             "max_reply",
+             "accounts",
+             "replica_of",
+             "health"});
+  Pool pool;
+  pool.name = names.define(node.required("name"));
+  pool.backends = read_backends(node.required("backends"));
+  if (node["tls"].exists()) pool.tls = read_tls(node["tls"]);
+  pool.protocol = node["protocol"].choice(pool.protocol, {"tcp", "nomulus", "epp_proxy", "mod_epp"});
+  pool.http = read_http(node["http"], pool.protocol);
+  pool.send_proxy = node["send_proxy"].boolean(false);
+  pool.shared = node["sessions"].choice(0, {"dedicated", "shared"}) == 1;
+  pool.balance = node["balance"].choice(pool.balance, {"least_outstanding", "latency"});
+  pool.health = read_health(node["health"]);
+  pool.replica_of = node["replica_of"].text("");
+  read_limits(node, pool);
+
+  if (pool.shared && (pool.send_proxy || pool.protocol == Protocol::nomulus || pool.protocol == Protocol::epp_proxy)) {
+    node["sessions"].fail(
+        "sessions cannot be shared here: this backend checks each client's certificate or address itself");
+  }
+  if (pool.protocol != Protocol::tcp && pool.pipeline > 1)
+    node["pipeline"].fail("an HTTP backend takes one command at a time");
+  if (pool.protocol != Protocol::tcp && pool.send_proxy) node["send_proxy"].fail("send_proxy needs protocol tcp");
+  return pool;
+}
+
+// +44 20 becomes 0.2.4.4.e164.arpa.
+std::string suffix_of_number(const Node& number, const std::string& apex) {
+  const std::string text = number.text();
+  std::string suffix = apex;
+  for (const char c : text) {
+    if (std::isdigit(static_cast<unsigned char>(c)) != 0) suffix.insert(0, {c, '.'});
+  }
+  if (!text.starts_with('+') || text.find_first_not_of("0123456789 -.", 1) != std::string::npos || suffix == apex) {
+    number.fail("number must be a prefix such as \"+44\" or \"+1 202\", got '" + text + "'");
+  }
+  return suffix;
+}
+
+}  // namespace
+
+std::vector<Pool> read_pools(const Node& node) {
+  std::vector<Pool> pools;
+  Names names("pool");
+  const std::vector<Node> nodes = node.list();
+  pools.reserve(nodes.size());
+  for (const Node& each : nodes) pools.push_back(read_pool(each, names));
+  if (!pools[0].replica_of.empty())
+    nodes[0]["replica_of"].fail("the first pool takes logins, so it cannot be a replica");
+
+  const Names primaries = pool_names(pools, false);
+  for (std::size_t i = 0; i < pools.size(); ++i) {
+    const std::string primary = primaries.refer(nodes[i]["replica_of"]);
+    pools[i].accounts = nodes[i]["accounts"].exists() ? primaries.refer(nodes[i]["accounts"]) : primary;
+    if (pools[i].accounts.empty()) pools[i].accounts = pools[i].name;
+  }
+  for (std::size_t i = 0; i < pools.size(); ++i) {
+    for (std::size_t steps = 0;; ++steps) {
+      const Pool& owner = *std::ranges::find(pools, pools[i].accounts, &Pool::name);
+      if (owner.accounts == owner.name) break;
+      if (steps == pools.size()) nodes[i]["accounts"].fail("these pools name each other's accounts in a circle");
+      pools[i].accounts = owner.accounts;
+    }
+  }
+  return pools;
+}
+
+std::vector<Route> read_routes(const Node& node, const Settings& settings) {
+  const Names pools = pool_names(settings.pools, true);
+  const Names listeners = listener_names(settings.listeners);
+  std::vector<Route> routes;
+  for (const Node& each : node.list()) {
+    each.only({"suffix", "number", "apex", "registrar", "listener", "object", "sub_product", "class", "pool"});
+    Route route{each.position(),
+                each["suffix"].texts(),
+                each["registrar"].texts(),
+                listeners.refer_all(each["listener"]),
+                each["object"].list(),
+                each["sub_product"].texts(),
+                each["class"].choice(1, {"query", "any"}) == 0,
+                pools.refer(each.required("pool"))};
+    if (each["apex"].exists()) static_cast<void>(each.required("number"));
+    for (const Node& number : each["number"].list())
+      route.suffixes.push_back(suffix_of_number(number, each["apex"].text("e164.arpa")));
+    if (route.queries == std::ranges::find(settings.pools, route.pool, &Pool::name)->replica_of.empty()) {
+      each["pool"].fail(route.queries ? "a route for class: query needs a pool with replica_of"
+                                      : "a route to a replica needs class: query");
+    }
+    routes.push_back(std::move(route));
+  }
+  return routes;
+}
+
+}  // namespace eppgate::config

@@ -1,0 +1,92 @@
+#include <set>
+
+#include "config/sections.h"
+#include "config/yaml.h"
+
+namespace eppgate::config {
+namespace {
+
+std::vector<std::string> read_patterns(const Node& node, bool for_any_id) {
+  for (const Node& pattern : node.list()) {
+    if (for_any_id && pattern.text().find("{id}") == std::string::npos) {
+      pattern.fail("under id \"*\" the pattern must hold {id}, or one certificate could log in as anyone");
+    }
+  }
+  return node.texts();
+}
+
+void read_binding(const Node& node, Registrar& registrar) {
+  for (const Node& certificate : node["certificates"].list()) {
+    const auto fingerprint = parse_fingerprint(certificate.text());
+    if (!fingerprint) certificate.fail("expected a certificate's SHA-256 fingerprint: 64 hex digits, or base64");
+    registrar.certificates.push_back(*fingerprint);
+  }
+  const bool for_any_id = registrar.id == kAnyRegistrar;
+  registrar.subjects = read_patterns(node["subject"], for_any_id);
+  registrar.common_names = read_patterns(node["common_name"], for_any_id);
+  registrar.alternative_names = read_patterns(node["san"], for_any_id);
+  registrar.any_certificate = node["any_certificate"].boolean(false);
+  if (registrar.certificates.empty() && registrar.subjects.empty() && registrar.common_names.empty() &&
+      registrar.alternative_names.empty() && !registrar.any_certificate) {
+    node.fail("this registrar needs certificates, subject, common_name or san, or else any_certificate: true");
+  }
+}
+
+Registrar read_registrar(const Node& node, const Settings& settings) {
+  node.only({"id", "certificates", "subject", "common_name", "san", "any_certificate", "networks", "max_sessions",
+             "group", "tier", "weight", "pool", "pools", "credentials", "validation"});
+  const Names primaries = pool_names(settings.pools, false);
+  Registrar registrar;
+  registrar.id = node.required("id").text();
+  if (registrar.id.empty()) node["id"].fail("id must not be empty");
+  read_binding(node, registrar);
+  registrar.networks = node["networks"].networks();
+  if (node["max_sessions"].exists()) registrar.max_sessions = node["max_sessions"].integer(0, 0);
+  registrar.group = node["group"].text("");
+  registrar.tier = node["tier"].text("");
+  registrar.weight = node["weight"].integer(1, 1, 1000);
+  registrar.pool = primaries.refer(node["pool"]);
+  registrar.pools = primaries.refer_all(node["pools"]);
+  for (const Node& entry : node["credentials"].entries()) {
+    entry.only({"id", "password_file", "password_env"});
+    if (registrar.id == kAnyRegistrar) entry.fail("credentials under id \"*\" would give every registrar one account");
+    Credentials credentials{entry["id"].text(""), read_secret(entry, "password_file", "password_env")};
+    if (credentials.password.empty()) entry.fail("credentials need password_file or password_env");
+    registrar.credentials[primaries.refer_by_key(entry)] = std::move(credentials);
+  }
+  node["validation"].only({"mode", "shadow"});
+  registrar.strictness = read_strictness(node["validation"], settings.validation.strictness);
+  return registrar;
+}
+
+// An entry that is a path stands for the entries of that file.
+std::vector<Node> entries_of(const Node& list) {
+  std::vector<Node> entries;
+  for (const Node& item : list.list()) {
+    if (item.is_map()) {
+      entries.push_back(item);
+      continue;
+    }
+    const Node file = read_yaml(item.file());
+    if (file["registrars"].exists()) file.only({"registrars"});
+    const std::vector<Node> more = (file["registrars"].exists() ? file["registrars"] : file).list();
+    if (more.empty()) item.fail("this file lists no registrar");
+    entries.insert(entries.end(), more.begin(), more.end());
+  }
+  return entries;
+}
+
+}  // namespace
+
+std::vector<std::shared_ptr<const Registrar>> read_registrars(const Node& node, const Settings& settings) {
+  std::vector<std::shared_ptr<const Registrar>> registrars;
+  std::set<std::string> ids;
+  for (const Node& entry : entries_of(node)) {
+    const auto& registrar = registrars.emplace_back(std::make_shared<Registrar>(read_registrar(entry, settings)));
+    if (registrar->id != kAnyRegistrar && !ids.insert(registrar->id).second)
+      entry["id"].fail("the registrar " + registrar->id + " is listed twice");
+  }
+  return registrars;
+}
+
+}  // namespace eppgate::config

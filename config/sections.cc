@@ -1,0 +1,72 @@
+#include "config/sections.h"
+
+#include <algorithm>
+#include <cctype>
+#include <cstdlib>
+
+#include "config/text_file.h"
+
+namespace eppgate::config {
+
+std::string Names::define(std::string name, const Node& where) {
+  const auto is_plain = [](unsigned char c) { return std::isalnum(c) != 0 || c == '_' || c == '-' || c == '.'; };
+  if (name.empty() || name.size() > 48 || !std::ranges::all_of(name, is_plain)) {
+    where.fail("a " + kind_ + "'s name takes 1 to 48 letters, digits, '_', '-' or '.'");
+  }
+  if (std::ranges::find(names_, name) != names_.end())
+    where.fail("there is already a " + kind_ + " named '" + name + "'");
+  names_.push_back(name);
+  return name;
+}
+
+std::string Names::checked(const std::string& name, const Node& where) const {
+  if (std::ranges::find(names_, name) != names_.end()) return name;
+  const std::vector<std::string_view> known(names_.begin(), names_.end());
+  where.fail("there is no " + kind_ + " named '" + name + "'" + suggestion(name, known));
+}
+
+std::string Names::refer(const Node& name) const { return name.exists() ? checked(name.text(), name) : ""; }
+
+std::vector<std::string> Names::refer_all(const Node& names) const {
+  std::vector<std::string> texts = names.texts();
+  for (const Node& name : names.list()) static_cast<void>(refer(name));
+  return texts;
+}
+
+Names pool_names(const std::vector<Pool>& pools, bool with_replicas) {
+  std::vector<std::string> names;
+  for (const Pool& pool : pools) {
+    if (with_replicas || pool.replica_of.empty()) names.push_back(pool.name);
+  }
+  return Names(names.size() == pools.size() ? "pool" : "primary pool", names);
+}
+
+Names listener_names(const std::vector<Listener>& listeners) {
+  std::vector<std::string> names;
+  names.reserve(listeners.size());
+  for (const Listener& listener : listeners) names.push_back(listener.name);
+  return Names("listener", names);
+}
+
+Strictness read_strictness(const Node& node, Strictness otherwise) {
+  return {node["mode"].choice(otherwise.mode, {"known", "strict", "well_formed"}),
+          node["shadow"].boolean(otherwise.shadow)};
+}
+
+std::string read_secret(const Node& node, std::string_view file_key, std::string_view variable_key) {
+  const Node file = node[file_key];
+  const Node variable = node[variable_key];
+  if (file.exists() && variable.exists()) variable.fail("give " + file.key() + " or " + variable.key() + ", not both");
+  if (!file.exists() && !variable.exists()) return {};
+  const Node& source = file.exists() ? file : variable;
+  const char* value =
+      file.exists() ? "" : std::getenv(variable.text().c_str());  // NOLINT(concurrency-mt-unsafe): nothing sets any
+  if (value == nullptr) variable.fail("the environment variable " + variable.text() + " is not set");
+  std::string secret(trimmed(file.exists() ? read_text(file.file()) : decode_text(value, variable.text())));
+  if (secret.empty() || std::ranges::any_of(secret, [](unsigned char c) { return c < ' '; })) {
+    source.fail(source.text() + " must hold the secret alone, on one line");
+  }
+  return secret;
+}
+
+}  // namespace eppgate::config

@@ -1,0 +1,136 @@
+#pragma once
+
+// Time and turns for the state machines. Nothing here touches a clock or a socket: an event loop, or a test,
+// says what time it is and when to run.
+
+#include <chrono>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <random>
+#include <vector>
+
+namespace eppgate::core {
+
+using Duration = std::chrono::nanoseconds;
+using Time = std::chrono::steady_clock::time_point;
+using WallTime = std::chrono::system_clock::time_point;
+
+inline constexpr Time kNever = Time::max();
+
+class Task;
+
+// How other threads reach a scheduler. It may outlive it; jobs are then dropped.
+class Mailbox {
+ public:
+  void post(std::function<void()> job);
+  // `notify` is called, on the posting thread, when a job arrives. Empty closes the mailbox.
+  void set_notifier(std::function<void()> notify);
+  void run_jobs();
+
+ private:
+  std::mutex mutex_;
+  std::vector<std::function<void()>> jobs_;
+  std::function<void()> notify_;
+};
+
+// Wakes a task from any thread, or does nothing once the task is gone.
+class Waker {
+ public:
+  Waker() = default;
+  Waker(std::shared_ptr<Mailbox> mailbox, std::weak_ptr<Task*> task)
+      : mailbox_(std::move(mailbox)), task_(std::move(task)) {}
+
+  void wake() const;
+
+ private:
+  std::shared_ptr<Mailbox> mailbox_;
+  std::weak_ptr<Task*> task_;
+};
+
+class Scheduler {
+ public:
+  explicit Scheduler(std::uint64_t seed = std::random_device()()) : random_(seed) {}
+
+  [[nodiscard]] Time now() const { return now_; }
+  [[nodiscard]] WallTime wall() const { return WallTime(now_.time_since_epoch() + wall_offset_); }
+  void set_now(Time now) { now_ = now; }
+  void set_wall(WallTime wall) { wall_offset_ = wall.time_since_epoch() - now_.time_since_epoch(); }
+
+  // Runs the tasks that are due or woken, and those that they wake, until none is left.
+  void run();
+  [[nodiscard]] bool has_ready_tasks() const { return !ready_.empty(); }
+  [[nodiscard]] Time next_alarm() const { return alarms_.empty() ? kNever : alarms_.begin()->first; }
+  [[nodiscard]] const std::shared_ptr<Mailbox>& mailbox() const { return mailbox_; }
+
+  // Between three quarters and five quarters of `duration`.
+  Duration jittered(Duration duration);
+
+ private:
+  friend class Task;
+  using Alarms = std::multimap<Time, Task*>;
+
+  Time now_;
+  Duration wall_offset_{};
+  std::vector<Task*> ready_;
+  Alarms alarms_;
+  std::shared_ptr<Mailbox> mailbox_ = std::make_shared<Mailbox>();
+  std::mt19937_64 random_;
+};
+
+// Work that runs on its own turn, never inside another's call. That is why a task may delete itself in run(),
+// and why no state machine is ever re-entered.
+class Task {
+ public:
+  explicit Task(Scheduler& scheduler) : scheduler_(scheduler) {}
+  Task(const Task&) = delete;
+  Task& operator=(const Task&) = delete;
+  virtual ~Task();
+
+  void wake() {
+    if (ready_index_ != kNotReady) return;
+    ready_index_ = scheduler_.ready_.size();
+    scheduler_.ready_.push_back(this);
+  }
+
+  // Runs the task at `when` or earlier. A deadline that only moves later therefore costs nothing: run() finds
+  // that it came early and asks again.
+  void wake_by(Time when) {
+    if (when < alarm_time_) set_alarm(when);
+  }
+
+  Waker waker();
+  [[nodiscard]] Scheduler& scheduler() const { return scheduler_; }
+  [[nodiscard]] Time now() const { return scheduler_.now(); }
+
+ protected:
+  virtual void run() = 0;
+
+ private:
+  friend class Scheduler;
+  static constexpr std::size_t kNotReady = SIZE_MAX;
+
+  void set_alarm(Time when);
+  void clear_alarm();
+
+  Scheduler& scheduler_;
+  std::size_t ready_index_ = kNotReady;
+  Time alarm_time_ = kNever;
+  Scheduler::Alarms::iterator alarm_;
+  Scheduler::Alarms::node_type spare_alarm_;
+  std::shared_ptr<Task*> self_;
+};
+
+// A task that calls a function.
+class Callback final : public Task {
+ public:
+  Callback(Scheduler& scheduler, std::function<void()> function) : Task(scheduler), function_(std::move(function)) {}
+
+ private:
+  void run() override { function_(); }
+
+  std::function<void()> function_;
+};
+
+}  // namespace eppgate::core

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+
+namespace eppgate::core {
+
+// Hears from a wire. It must not drop the wire during these calls, only on a turn of its own.
+class WireReader {
+ public:
+  virtual void on_bytes(std::string_view bytes) = 0;
+  // No more bytes will come. Without an `error` the peer may still be reading.
+  virtual void on_end(std::string_view error) = 0;
+  // Output that had backed up has left.
+  virtual void on_drained() {}
+
+ protected:
+  ~WireReader() = default;
+};
+
+// A byte stream as the state machines see it. Dropping it is an orderly close: what was written still leaves.
+class Wire {
+ public:
+  Wire() = default;
+  Wire(const Wire&) = delete;
+  Wire& operator=(const Wire&) = delete;
+  virtual ~Wire() = default;
+
+  virtual void set_reader(WireReader& reader) = 0;
+  // What is appended leaves at the end of the loop's turn, in one write.
+  virtual std::string& output() = 0;
+  [[nodiscard]] virtual std::size_t backlog() const = 0;
+  // Bytes that a translating wire has read but not yet passed on.
+  [[nodiscard]] virtual std::size_t held_input() const { return 0; }
+  virtual void set_reading(bool reading) = 0;
+  // Forgets unsent output, so that dropping the wire closes it at once.
+  virtual void abort() = 0;
+};
+
+}  // namespace eppgate::core
