@@ -1,0 +1,49 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace eppgate::epp {
+
+// What a server offers, or what a login asks for.
+struct Menu {
+  std::vector<std::string> languages;
+  std::vector<std::string> objects;
+  std::vector<std::string> extensions;
+
+  [[nodiscard]] bool offers(std::string_view uri) const;
+  void keep_common(const Menu& other);
+  void add(const Menu& other);
+  void remove_uris(const std::vector<std::string>& uris);
+  bool operator==(const Menu&) const = default;
+};
+
+struct Greeting {
+  std::string server;
+  Menu menu;
+  std::string policy;  // the dcp element; empty if the server's is not valid
+
+  bool operator==(const Greeting&) const = default;
+};
+
+// Leaves out whatever would make a greeting of our own invalid.
+std::optional<Greeting> read_greeting(std::string_view frame);
+
+// A greeting that lacks only its date.
+class GreetingTemplate {
+ public:
+  GreetingTemplate(const Greeting& greeting, std::string_view envelope);
+
+  void write(std::string& out, std::chrono::system_clock::time_point now) const;
+  [[nodiscard]] const Menu& menu() const { return menu_; }
+
+ private:
+  Menu menu_;
+  std::string before_date_;
+  std::string after_date_;
+};
+
+}  // namespace eppgate::epp

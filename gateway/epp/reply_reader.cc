@@ -1,0 +1,152 @@
+#include "gateway/epp/reply_reader.h"
+
+#include <algorithm>
+#include <charconv>
+
+#include "gateway/xml/characters.h"
+#include "gateway/xml/transcoder.h"
+#include "gateway/xml/tree.h"
+
+namespace eppgate::epp {
+namespace {
+
+constexpr std::size_t kNone = std::string_view::npos;
+constexpr std::size_t kMaxSalvagedBytes = 4096;
+
+// Steps from tag to tag, past comments, CDATA and instructions, checking nothing.
+class Tags {
+ public:
+  explicit Tags(std::string_view document) : rest_(document) {}
+
+  bool next() {
+    for (std::size_t open = rest_.find('<'); open != kNone && open + 1 < rest_.size(); open = rest_.find('<')) {
+      rest_.remove_prefix(open + 1);
+      if (rest_[0] != '!' && rest_[0] != '?') {
+        read_name();
+        return true;
+      }
+      std::string_view close = ">";
+      if (rest_.starts_with("!--")) close = "-->";
+      if (rest_.starts_with("![")) close = "]]>";
+      rest_.remove_prefix(std::min(rest_.find(close), rest_.size()));
+    }
+    return false;
+  }
+
+  bool next_start() {
+    while (next()) {
+      if (!closing_) return true;
+    }
+    return false;
+  }
+
+  [[nodiscard]] std::string_view name() const { return name_; }
+  [[nodiscard]] bool closing() const { return closing_; }
+
+  [[nodiscard]] std::optional<std::string_view> attribute(std::string_view wanted) const {
+    std::string_view rest = rest_;
+    for (;;) {
+      const auto* quote = std::ranges::find_if(rest, [](char c) { return c == '"' || c == '\'' || c == '>'; });
+      if (quote == rest.end() || *quote == '>') return {};
+      const std::string_view before(rest.begin(), quote);
+      rest.remove_prefix(before.size() + 1);
+      const std::size_t close = rest.find(*quote);
+      if (close == kNone) return {};
+      if (trimmed(before.substr(0, before.find('='))) == wanted) return rest.substr(0, close);
+      rest.remove_prefix(close + 1);
+    }
+  }
+
+  // From the end of this tag to the next end tag.
+  [[nodiscard]] std::string_view text() const {
+    const std::size_t open = rest_.find('>');
+    if (open == kNone || (open > 0 && rest_[open - 1] == '/')) return {};
+    Tags ahead(rest_.substr(open + 1));
+    if (!ahead.next() || !ahead.closing_) return {};
+    return {rest_.data() + open + 1, ahead.begin_};
+  }
+
+  static std::string_view trimmed(std::string_view text) {
+    while (!text.empty() && xml::is_space(text.front())) text.remove_prefix(1);
+    while (!text.empty() && xml::is_space(text.back())) text.remove_suffix(1);
+    return text;
+  }
+
+ private:
+  void read_name() {
+    begin_ = rest_.data() - 1;
+    closing_ = rest_[0] == '/';
+    std::size_t from = closing_ ? 1 : 0;
+    std::size_t at = from;
+    for (; at < rest_.size() && rest_[at] != '>' && rest_[at] != '/' && rest_[at] != '<' && !xml::is_space(rest_[at]);
+         ++at) {
+      if (rest_[at] == ':') from = at + 1;
+    }
+    name_ = rest_.substr(from, at - from);
+    rest_.remove_prefix(at);
+  }
+
+  std::string_view rest_;
+  std::string_view name_;
+  const char* begin_ = nullptr;
+  bool closing_ = false;
+};
+
+// Tags read alike in every encoding but UTF-16.
+std::string_view with_ascii_tags(std::string_view frame, std::string& buffer) {
+  const bool wide = frame.size() >= 2 && (frame[0] == 0 || frame[1] == 0 || frame[0] == '\xFE' || frame[0] == '\xFF');
+  return wide ? xml::to_utf8(frame, buffer).text : frame;
+}
+
+}  // namespace
+
+ReplyHead read_reply_head(std::string_view frame) {
+  std::string buffer;
+  Tags tags(with_ascii_tags(frame, buffer));
+  if (!tags.next_start() || tags.name() != "epp" || !tags.next_start()) return {};
+  if (tags.name() == "greeting") return {ReplyHead::Kind::greeting};
+  if (tags.name() == "extension") return {ReplyHead::Kind::extension};
+  if (tags.name() != "response" || !tags.next_start() || tags.name() != "result") return {};
+  const std::string_view digits = Tags::trimmed(tags.attribute("code").value_or(""));
+  std::uint16_t code = 0;
+  if (digits.size() == 4) std::from_chars(digits.begin(), digits.end(), code);
+  if (code < 1000) return {};
+  return {ReplyHead::Kind::response, static_cast<Code>(code)};
+}
+
+std::string_view find_echoed_transaction(std::string_view frame) {
+  // Back over </epp>, </response>, </trID> and the two tags of svTRID.
+  constexpr int kTagsFromTheEnd = 6;
+  for (int tag = 0; tag < kTagsFromTheEnd; ++tag) {
+    const auto* open = static_cast<const char*>(memrchr(frame.data(), '<', frame.size()));
+    if (open == nullptr) return {};
+    frame = {frame.data(), open};
+  }
+  const std::size_t close = frame.rfind('>');
+  return close != kNone && frame.substr(0, close).ends_with("clTRID") ? frame.substr(close + 1) : std::string_view();
+}
+
+std::optional<MessageQueue> find_message_queue(std::string_view utf8_reply) {
+  Tags tags(utf8_reply);
+  bool after_result = false;
+  while (tags.next() && !(after_result && tags.name() != "result"))
+    after_result = tags.closing() && tags.name() == "result";
+  const auto id = tags.name() == "msgQ" ? tags.attribute("id") : std::nullopt;
+  if (!id) return {};
+  MessageQueue queue{*id, tags.attribute("count").value_or(""), {}};
+  if (tags.next() && tags.name() == "qDate") queue.date = Tags::trimmed(tags.text());
+  return queue;
+}
+
+std::string find_text(std::string_view frame, std::string_view name) {
+  std::string buffer;
+  std::optional<Tags> last;
+  for (Tags tags(with_ascii_tags(frame, buffer)); tags.next_start();) {
+    if (tags.name() == name) last = tags;
+  }
+  if (!last || last->text().size() > kMaxSalvagedBytes) return {};
+  const auto element = xml::parse_tree("<t>" + std::string(last->text()) + "</t>");
+  return element ? element->token() : "";
+}
+
+}  // namespace eppgate::epp

@@ -1,0 +1,38 @@
+#pragma once
+
+// Reads the little that the gateway needs from a frame that may be ill-formed, as real registries' are.
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "gateway/epp/result.h"
+
+namespace eppgate::epp {
+
+struct ReplyHead {
+  enum class Kind : std::uint8_t { not_epp, greeting, response, extension };
+
+  Kind kind = Kind::not_epp;
+  Code code = Code::none;  // of a response
+};
+
+ReplyHead read_reply_head(std::string_view frame);
+
+// The raw clTRID at the end of a reply, if it stands there in the usual way.
+std::string_view find_echoed_transaction(std::string_view frame);
+
+// Raw values, as views of the reply.
+struct MessageQueue {
+  std::string_view id;
+  std::string_view count;
+  std::string_view date;
+};
+
+std::optional<MessageQueue> find_message_queue(std::string_view utf8_reply);
+
+// The decoded text of the last element of this local name, or nothing if that text is not legal XML.
+std::string find_text(std::string_view frame, std::string_view name);
+
+}  // namespace eppgate::epp

@@ -1,0 +1,53 @@
+#pragma once
+
+// The spellings of XML Schema's built-in types. Values arrive with blank space already collapsed.
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+namespace eppgate::schema {
+
+enum class Syntax : std::uint8_t {
+  string,
+  language,
+  name_token,
+  name,
+  local_name,
+  uri,
+  boolean,
+  decimal,
+  integer,
+  digits,
+  date,
+  date_time,
+  time,
+  month_day,
+  duration,
+  hex,
+  base64,
+};
+
+constexpr bool is_numeric(Syntax syntax) { return syntax >= Syntax::decimal && syntax <= Syntax::digits; }
+constexpr bool is_textual(Syntax syntax) { return syntax <= Syntax::uri; }
+constexpr bool is_binary(Syntax syntax) { return syntax >= Syntax::hex; }
+
+bool has_syntax(std::string_view value, Syntax syntax);
+// Completes "must be ...".
+std::string_view describe(Syntax syntax);
+// What the length facets count: bytes of binary data, otherwise characters.
+std::size_t length_of(std::string_view value, Syntax syntax);
+
+// A number of any size, without leading or trailing zeros.
+struct Decimal {
+  bool negative = false;
+  std::string_view whole;
+  std::string_view fraction;
+};
+
+std::optional<Decimal> read_decimal(std::string_view value);
+// Negative, zero or positive, as `a` is below, at or above `b`.
+int compare(const Decimal& a, const Decimal& b);
+
+}  // namespace eppgate::schema
