@@ -1,0 +1,144 @@
+#include "gateway/chain/chain.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "gateway/core/secret.h"
+#include "gateway/epp/reply_reader.h"
+#include "gateway/telemetry/log.h"
+
+namespace eppgate::chain {
+namespace {
+
+using Kind = Verdict::Kind;
+
+std::string_view action_of(const Verdict& verdict, bool edits) {
+  if (verdict.kind == Kind::reply) return "reply";
+  if (verdict.kind == Kind::close) return "close";
+  if (verdict.kind == Kind::wait && verdict.hit) return "wait";
+  return edits ? "rewrite" : "pass";
+}
+
+void note_wait(Passage& passage, const Verdict& verdict) {
+  passage.waits_until = verdict.until;
+  passage.asks_again = verdict.again;
+}
+
+}  // namespace
+
+bool Chain::admits(const Client& client, Observer& observer) const {
+  return std::ranges::all_of(steps_, [&](const Step& step) {
+    if (!step.match.admits(client) || step.filter->on_connect(client).kind == Kind::pass) return true;
+    observer.on_step(step, "close");
+    return step.shadow;
+  });
+}
+
+void Chain::close(const Client& client) const {
+  for (const Step& step : steps_) step.filter->on_close(client);
+}
+
+Verdict Chain::judge(const Step& step, Verdict verdict, Exchange& exchange, Observer& observer) {
+  observer.on_step(step, action_of(verdict, !exchange.edits.empty()));
+  if (step.shadow || verdict.kind != Kind::pass) exchange.edits.clear();
+  if (verdict.kind == Kind::pass || !verdict.hit) return verdict;
+  if (step.shadow) return {};
+  exchange.passage_.decided_by = step.name;
+  return verdict;
+}
+
+Verdict Chain::filter_command(Exchange& exchange, Observer& observer) const {
+  Passage& passage = exchange.passage_;
+  note_wait(passage, {});
+  for (; passage.next < steps_.size(); ++passage.next) {
+    const Step& step = steps_[passage.next];
+    if ((passage.invalid && !step.filter->sees_invalid_commands()) || !step.match.admits(exchange)) continue;
+    exchange.step_ = passage.next;
+    const bool held = passage.holds_session;
+    Verdict verdict = judge(step, step.filter->on_command(exchange), exchange, observer);
+    if (step.shadow) passage.holds_session = held;
+    if (!exchange.edits.empty()) verdict = rewrite_command(step, exchange);
+    if (verdict.kind == Kind::pass) continue;
+    note_wait(passage, verdict);
+    if (!verdict.again) ++passage.next;
+    return verdict;
+  }
+  return {};
+}
+
+Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
+  const epp::Verb verb = exchange.command.verb;
+  const std::string id(verb == epp::Verb::login ? exchange.command.login.id.value : "");
+  std::string rewritten;
+  xml::append_spliced(rewritten, exchange.command.bytes, std::exchange(exchange.edits, {}));
+  exchange.command_tree_.reset();
+  exchange.bytes_.swap(rewritten);
+  const epp::Problem* problem = exchange.reader_.read(exchange.bytes_, exchange.options_);
+  std::string fault;
+  if (problem != nullptr && !(problem->from_grammar && exchange.passage_.tolerated)) {
+    fault = problem->message;
+  } else if (exchange.command.verb != verb || (verb == epp::Verb::login && exchange.command.login.id.value != id)) {
+    fault = "its verb or clID changed";
+  }
+  if (fault.empty()) {
+    if (verb == epp::Verb::login) core::wipe(rewritten);
+    exchange.passage_.rewritten = true;
+    return {};
+  }
+  exchange.bytes_.swap(rewritten);
+  exchange.reader_.read(exchange.bytes_, exchange.options_);
+  exchange.passage_.decided_by = step.name;
+  log::warning("filter {} would make a command of {} invalid: {}", step.name, exchange.registrar(), fault);
+  return Verdict::reply(epp::Code::policy_error,
+                        "the rule " + step.name + " cannot be applied to this command: " + fault);
+}
+
+Verdict Chain::filter_reply(Exchange& exchange, std::string& reply, Observer& observer) const {
+  Passage& passage = exchange.passage_;
+  note_wait(passage, {});
+  // Filters edit UTF-8. The original goes out if none of them does.
+  std::string buffer;
+  const xml::Transcoded text = xml::to_utf8(reply, buffer);
+  const bool transcoded = text.error.empty() && !buffer.empty();
+  while (!passage.reviewers.empty()) {
+    exchange.step_ = passage.reviewers.back();
+    exchange.reply_ = transcoded && !buffer.empty() ? &buffer : &reply;
+    const Step& step = steps_[exchange.step_];
+    Verdict verdict;
+    if (step.match.admits(exchange.code)) verdict = judge(step, step.filter->on_reply(exchange), exchange, observer);
+    if (!exchange.edits.empty()) {
+      verdict = rewrite_reply(step, exchange);
+      if (exchange.reply_ == &buffer) reply = std::exchange(buffer, {});
+    }
+    if (!verdict.again) passage.reviewers.pop_back();
+    if (verdict.kind == Kind::pass) continue;
+    note_wait(passage, verdict);
+    return verdict;
+  }
+  return {};
+}
+
+// An edit may leave a reply no worse than it came.
+Verdict Chain::rewrite_reply(const Step& step, Exchange& exchange) {
+  std::string& reply = *exchange.reply_;
+  std::string rewritten;
+  xml::append_spliced(rewritten, reply, std::exchange(exchange.edits, {}));
+  exchange.reply_tree_.reset();
+  thread_local epp::CommandReader reader;
+  const epp::ReadOptions options{exchange.options_.grammar, epp::Validation::known, exchange.options_.envelope, true};
+  const auto badness = [&](std::string_view frame) {
+    const epp::Problem* problem = reader.read(frame, options);
+    if (problem == nullptr) return 0;
+    return problem->from_grammar ? 1 : 2;
+  };
+  const int after = badness(rewritten);
+  if (epp::read_reply_head(rewritten).code == exchange.code && (after == 0 || after <= badness(reply))) {
+    reply.swap(rewritten);
+    return {};
+  }
+  exchange.passage_.decided_by = step.name;
+  log::warning("filter {} would make a reply to {} invalid, or change its code", step.name, exchange.registrar());
+  return Verdict::reply(epp::Code::failed, "the rule " + step.name + " cannot be applied to the registry's reply");
+}
+
+}  // namespace eppgate::chain

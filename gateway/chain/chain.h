@@ -1,0 +1,55 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "gateway/chain/filter.h"
+#include "gateway/chain/match.h"
+#include "gateway/telemetry/metrics.h"
+
+namespace eppgate::chain {
+
+struct Step {
+  std::string name;
+  Match match;
+  bool shadow = false;
+  std::shared_ptr<const Filter> filter;
+};
+
+// Is told what each step that applies did: pass, rewrite, reply, wait or close.
+class Observer {
+ public:
+  virtual void on_step(const Step& step, std::string_view action) = 0;
+
+ protected:
+  ~Observer() = default;
+};
+
+class Chain {
+ public:
+  explicit Chain(std::vector<Step> steps = {}) : steps_(std::move(steps)) {}
+
+  [[nodiscard]] bool empty() const { return steps_.empty(); }
+  [[nodiscard]] bool admits(const Client& client, Observer& observer) const;
+  void close(const Client& client) const;
+
+  // Both go on from where the passage stands. After a wait, call again once it is due.
+  // A filter's edits are applied, and the result validated, before the next filter looks.
+  Verdict filter_command(Exchange& exchange, Observer& observer) const;
+  Verdict filter_reply(Exchange& exchange, std::string& reply, Observer& observer) const;
+
+  static bool is_due(const Passage& passage, core::Time now) {
+    return passage.asks_again || now >= passage.waits_until;
+  }
+
+ private:
+  static Verdict judge(const Step& step, Verdict verdict, Exchange& exchange, Observer& observer);
+  static Verdict rewrite_command(const Step& step, Exchange& exchange);
+  static Verdict rewrite_reply(const Step& step, Exchange& exchange);
+
+  std::vector<Step> steps_;
+};
+
+}  // namespace eppgate::chain

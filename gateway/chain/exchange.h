@@ -1,0 +1,114 @@
+#pragma once
+
+#include <any>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "config/settings.h"
+#include "gateway/core/peer.h"
+#include "gateway/epp/command_reader.h"
+#include "gateway/epp/greeting.h"
+#include "gateway/xml/splice.h"
+#include "gateway/xml/tree.h"
+
+namespace eppgate::chain {
+
+// What filters know of a session.
+class Client {
+ public:
+  Client(core::Task& session, std::uint64_t number, core::Peer who, std::string listener_name)
+      : task(session), id(number), peer(std::move(who)), listener(std::move(listener_name)) {}
+
+  // The pool that one of the command's keys, or with an empty key the command, would go to.
+  [[nodiscard]] virtual std::string_view pool_for(const epp::Command& command, std::string_view key) const = 0;
+  // A filter's own state for this session. A reload or another login empties it.
+  std::any& memory_of(const void* filter);
+
+  core::Task& task;  // gives the time, and wakers
+  const std::uint64_t id;
+  const core::Peer peer;
+  const std::string listener;
+  // At a login, the registrar that the certificate is bound to, whose password is still unchecked. Null at connect.
+  std::shared_ptr<const config::Registrar> registrar;
+  const epp::Menu* services = nullptr;  // what it logged in with
+  std::size_t commands = 0;             // since the login, this one included
+  std::vector<std::pair<const void*, std::any>> memories;
+
+ protected:
+  ~Client() = default;
+};
+
+// One command's way through the chain, kept while it waits.
+struct Passage {
+  std::size_t next = 0;
+  std::vector<std::size_t> reviewers;  // the steps that asked to see the reply
+  std::vector<std::any> notes;         // by step
+  core::Time received_at;
+  core::Time waits_until;
+  bool asks_again = false;
+  bool holds_session = false;  // the session's next command waits for this one's reply
+  bool invalid = false;        // the gateway refuses it whatever the filters say
+  bool tolerated = false;      // it is invalid, but validation is in shadow mode
+  bool rewritten = false;
+  std::string_view decided_by;
+
+  void reset(core::Time now) {
+    next = 0;
+    reviewers.clear();
+    notes.clear();
+    received_at = now;
+    waits_until = {};
+    asks_again = holds_session = invalid = tolerated = rewritten = false;
+    decided_by = {};
+  }
+};
+
+// What a filter is handed at the command and reply moments.
+class Exchange {
+ public:
+  // `reader` has just read `bytes`, or a copy.
+  Exchange(Client& who, Passage& passage, std::string& bytes, epp::CommandReader& reader,
+           const epp::ReadOptions& options)
+      : client(who), command(reader.command()), passage_(passage), bytes_(bytes), reader_(reader), options_(options) {}
+
+  [[nodiscard]] core::Time now() const { return client.task.now(); }
+  [[nodiscard]] core::WallTime wall() const { return client.task.scheduler().wall(); }
+  [[nodiscard]] core::Time received_at() const { return passage_.received_at; }
+  [[nodiscard]] const std::string& registrar() const { return client.registrar->id; }
+
+  // Parsed when first asked for. A frame that is not well-formed gives an empty node.
+  const xml::Node& command_tree();
+  const xml::Node& reply_tree();
+  // The element below the verb, such as domain:create.
+  const xml::Node& object();
+  [[nodiscard]] std::string_view reply() const { return *reply_; }
+
+  // This filter's own state for this command.
+  std::any& note();
+  void ask_for_reply();
+  void hold_session() { passage_.holds_session = true; }
+
+  Client& client;
+  const epp::Command& command;  // as the filters so far have left it
+  epp::Code code = epp::Code::none;
+  bool relayed = false;            // the reply is a registry's, not the gateway's own
+  std::vector<xml::Splice> edits;  // to the command, or at the reply moment to the reply
+
+ private:
+  friend class Chain;
+
+  Passage& passage_;
+  std::string& bytes_;
+  epp::CommandReader& reader_;
+  const epp::ReadOptions& options_;
+  std::string* reply_ = nullptr;
+  std::size_t step_ = 0;
+  std::optional<xml::Node> command_tree_;
+  std::optional<xml::Node> reply_tree_;
+};
+
+}  // namespace eppgate::chain

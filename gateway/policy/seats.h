@@ -1,0 +1,65 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "gateway/core/scheduler.h"
+
+namespace eppgate::policy {
+
+class Fleet;
+class Seats;
+
+// One place under a cap. Dropping it frees the place, whichever way a session ends.
+class Seat {
+ public:
+  enum class State : std::uint8_t { pending, granted, refused, unavailable };
+
+  Seat(Seats& seats, std::string key, std::uint64_t number) : seats_(seats), key_(std::move(key)), number_(number) {}
+  Seat(const Seat&) = delete;
+  Seat& operator=(const Seat&) = delete;
+  ~Seat();
+
+  [[nodiscard]] State state() const { return answer_ ? answer_->load() : State::granted; }
+
+ private:
+  friend class Seats;
+
+  Seats& seats_;
+  std::string key_;
+  std::uint64_t number_;
+  std::shared_ptr<std::atomic<State>> answer_;  // the fleet's
+};
+
+class Seats {
+ public:
+  // Before any worker starts.
+  void join(Fleet& fleet) { fleet_ = &fleet; }
+
+  // Null if this gateway already has `cap` of them.
+  std::unique_ptr<Seat> take_local(const std::string& key, std::size_t cap);
+  // Likewise, and then counted across the fleet; `task` is woken when that is settled.
+  std::unique_ptr<Seat> take(const std::string& key, std::size_t cap, core::Task& task);
+  [[nodiscard]] std::size_t count(const std::string& key) const;
+
+  // Calls `function` with the numbers and keys of the fleet-wide seats, which stay as they are meanwhile.
+  void with_fleet_seats(const std::function<void(const std::map<std::uint64_t, std::string>&)>& function) const;
+
+ private:
+  friend class Seat;
+
+  void release(const Seat& seat);
+
+  Fleet* fleet_ = nullptr;
+  mutable std::mutex mutex_;
+  std::map<std::string, std::size_t> counts_;
+  std::map<std::uint64_t, std::string> fleet_seats_;
+  std::uint64_t taken_ = 0;
+};
+
+}  // namespace eppgate::policy

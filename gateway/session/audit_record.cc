@@ -1,0 +1,103 @@
+#include "gateway/session/audit_record.h"
+
+#include <iterator>
+
+#include <fmt/core.h>
+
+#include "gateway/epp/mask.h"
+#include "gateway/epp/reply_reader.h"
+#include "gateway/epp/time.h"
+#include "gateway/telemetry/json.h"
+
+namespace eppgate::session {
+namespace {
+
+void add(std::string& out, std::string_view key, std::string_view value) {
+  if (value.empty()) return;
+  out.append(",\"").append(key).append("\":");
+  telemetry::append_json_string(out, value);
+}
+
+void add_microseconds(std::string& out, std::string_view key, core::Duration time) {
+  fmt::format_to(std::back_inserter(out), ",\"{}\":{}", key, time.count() / 1000);
+}
+
+void write_head(std::string& out, const AuditView& view, std::string_view type) {
+  const Slot& slot = view.slot;
+  const chain::Client& client = view.client;
+  out = R"({"v":1)";
+  add(out, "type", type);
+  add(out, "time", epp::format_time(client.task.scheduler().wall()));
+  fmt::format_to(std::back_inserter(out), R"(,"id":"{}-{}-{}","session":{})", view.instance, client.id, slot.number,
+                 client.id);
+  if (client.registrar) add(out, "registrar", client.registrar->id);
+  add(out, "listener", client.listener);
+  add(out, "address", client.peer.address.address.text());
+  add(out, "certificate", config::text_of(client.peer.certificate.fingerprint));
+  add(out, "command", epp::name_of(slot.verb));
+  if (slot.object != epp::Object::none) add(out, "object", epp::name_of(slot.object));
+  add(out, "operation", slot.operation_name);
+  add(out, "class", epp::name_of(slot.kind));
+  out.append(",\"names\":[").append(slot.audited_names).append("]");
+  add(out, "cltrid", slot.transaction);
+  if (slot.sent_transaction != slot.transaction) add(out, "sent_cltrid", slot.sent_transaction);
+  if (!view.frames) return;
+  const epp::Masking usual = view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data;
+  add(out, "command_frame",
+      epp::masked(slot.bytes, slot.passage.invalid || slot.passage.tolerated ? epp::Masking::everything : usual));
+}
+
+void add_backends(std::string& out, const Slot& slot) {
+  out += ",\"backends\":[";
+  const auto add_one = [&](const upstream::LocalBackend* backend) {
+    if (backend == nullptr) return;
+    if (!out.ends_with('[')) out += ',';
+    telemetry::append_json_string(out, backend->label);
+  };
+  add_one(slot.login_backend);
+  for (const auto& part : slot.operation.parts()) add_one(part->request.backend);
+  out += ']';
+}
+
+std::string_view outcome_of(const Slot& slot) {
+  if (slot.conclusion.unknown) return "unknown";
+  return slot.conclusion.code == epp::Code::none || epp::is_success(slot.conclusion.code) ? "success" : "failure";
+}
+
+}  // namespace
+
+void write_audited_names(std::string& out, const epp::Command& command, bool personal_data) {
+  out.clear();
+  for (const epp::Field& key : command.keys) {
+    if (!out.empty()) out += ',';
+    telemetry::append_json_string(out, personal_data ? key.value : epp::masked_name(key.value));
+  }
+}
+
+void write_intent(std::string& out, const AuditView& view) {
+  write_head(out, view, "intent");
+  out += "}\n";
+}
+
+void write_result(std::string& out, const AuditView& view, bool delivered) {
+  const Slot& slot = view.slot;
+  write_head(out, view, "result");
+  add(out, "outcome", outcome_of(slot));
+  if (slot.conclusion.code != epp::Code::none) {
+    fmt::format_to(std::back_inserter(out), ",\"code\":{}", epp::number_of(slot.conclusion.code));
+    add(out, "svtrid", epp::find_text(slot.reply, "svTRID"));
+  }
+  out += delivered ? ",\"delivered\":true" : ",\"delivered\":false";
+  add_backends(out, slot);
+  add(out, "filter", slot.passage.decided_by);
+  add_microseconds(out, "duration_us", view.client.task.now() - slot.passage.received_at);
+  add_microseconds(out, "backend_us", slot.backend_time);
+  if (view.frames && !slot.conclusion.unknown) {
+    // The reason in a refusal of ours may quote the client, but that is an extValue, and so masked.
+    add(out, "reply_frame",
+        epp::masked(slot.reply, view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data));
+  }
+  out += "}\n";
+}
+
+}  // namespace eppgate::session

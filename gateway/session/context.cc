@@ -1,0 +1,120 @@
+#include "gateway/session/context.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "gateway/telemetry/families.h"
+
+namespace eppgate::session {
+namespace {
+
+constexpr std::size_t kMaxSpareSlots = 2048;
+constexpr std::size_t kKeptBufferBytes = 16 * config::kKiB;
+
+std::string code_label(const Slot& slot) {
+  if (slot.conclusion.unknown) return "unknown";
+  if (slot.conclusion.code == epp::Code::none) return "none";
+  return epp::message_of(slot.conclusion.code).empty() ? "other" : std::to_string(epp::number_of(slot.conclusion.code));
+}
+
+}  // namespace
+
+std::string Roster::enrol(const std::string& id, std::chrono::sys_seconds certificate_expiry, std::size_t max_labels) {
+  const std::scoped_lock lock(mutex_);
+  const bool labelled = labelled_.contains(id) || labelled_.size() < max_labels;
+  (labelled ? labelled_ : others_)[id] = certificate_expiry;
+  if (labelled) others_.erase(id);
+  return labelled ? id : std::string(kOthers);
+}
+
+std::map<std::string, std::chrono::sys_seconds> Roster::expiries() const {
+  const std::scoped_lock lock(mutex_);
+  auto expiries = labelled_;
+  for (const auto& [id, expiry] : others_) {
+    auto& earliest = expiries.try_emplace(std::string(kOthers), expiry).first->second;
+    earliest = std::min(earliest, expiry);
+  }
+  return expiries;
+}
+
+Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, Commons& shared, telemetry::Shard& series,
+                 const std::shared_ptr<const Rules>& first)
+    : scheduler(turns),
+      commons(shared),
+      hub(turns, dialer, shared.book, series),
+      shard_(series),
+      own_durations_(series.histogram(telemetry::kGatewayDuration)),
+      buffered_(series.value(telemetry::kBufferedBytes)) {
+  update(first);
+}
+
+void Context::update(const std::shared_ptr<const Rules>& next) {
+  // A count of its own, so that workers do not fight over one cache line with every command.
+  rules_ = std::shared_ptr<const Rules>(std::make_shared<std::shared_ptr<const Rules>>(next), next.get());
+  hub.update(next->topology);
+}
+
+const epp::GreetingTemplate* Context::greeting() {
+  const std::uint64_t version = commons.greeter.version();
+  if (std::exchange(greeting_version_, version) != version) greeting_ = commons.greeter.greeting();
+  return greeting_.get();
+}
+
+std::unique_ptr<Slot> Context::take_slot() {
+  if (spare_slots_.empty()) return std::make_unique<Slot>();
+  std::unique_ptr<Slot> slot = std::move(spare_slots_.back());
+  spare_slots_.pop_back();
+  return slot;
+}
+
+void Context::recycle(std::unique_ptr<Slot> slot) {
+  if (slot->verb == epp::Verb::login || slot->verb == epp::Verb::unknown) core::wipe(slot->bytes);
+  slot->operation.reset();
+  slot->passage.notes.clear();
+  slot->intent.reset();
+  slot->rules.reset();
+  if (spare_slots_.size() < kMaxSpareSlots &&
+      slot->bytes.capacity() + slot->reply.capacity() + slot->audited_names.capacity() <= kKeptBufferBytes) {
+    spare_slots_.push_back(std::move(slot));
+  }
+}
+
+bool Context::count_buffered(std::int64_t change) {
+  buffered_.add(change);
+  const config::Settings& settings = rules_->settings;
+  return static_cast<std::size_t>(buffered_.get()) <=
+         std::max(settings.sessions.buffer_budget / settings.workers, settings.sessions.max_frame);
+}
+
+RegistrarStats& Context::stats_of(const std::string& label) {
+  RegistrarStats& stats = stats_[label];
+  stats.label = label;
+  if (stats.sessions == nullptr && !label.empty()) stats.sessions = &shard_.value(telemetry::kSessions, {label});
+  return stats;
+}
+
+void Context::count_command(RegistrarStats& stats, const Slot& slot) {
+  const auto verb = static_cast<std::uint32_t>(slot.verb);
+  const auto code = static_cast<std::uint32_t>(slot.conclusion.unknown ? 1 : epp::number_of(slot.conclusion.code));
+  telemetry::Value*& commands = stats.commands[code << 8 | verb << 4 | static_cast<std::uint32_t>(slot.object)];
+  if (commands == nullptr) {
+    commands = &shard_.value(telemetry::kCommands, {stats.label, std::string(epp::name_of(slot.verb)),
+                                                    std::string(epp::name_of(slot.object)), code_label(slot)});
+  }
+  commands->add();
+
+  telemetry::Histogram*& durations = durations_[verb][static_cast<std::size_t>(slot.kind)];
+  if (durations == nullptr) {
+    durations = &shard_.histogram(telemetry::kCommandDuration,
+                                  {std::string(epp::name_of(slot.verb)), std::string(epp::name_of(slot.kind))});
+  }
+  const core::Duration took = scheduler.now() - slot.passage.received_at;
+  durations->observe(took);
+  own_durations_.observe(took - slot.backend_time);
+}
+
+void Context::on_step(const chain::Step& step, std::string_view action) {
+  if (action != "pass") count(telemetry::kFilterHits, {step.name, std::string(action), step.shadow ? "true" : "false"});
+}
+
+}  // namespace eppgate::session

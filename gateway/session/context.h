@@ -1,0 +1,97 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <set>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "gateway/policy/seats.h"
+#include "gateway/session/slot.h"
+#include "gateway/upstream/prober.h"
+
+namespace eppgate::session {
+
+// The registrars that metrics name. The number is capped, and the rest share one label.
+class Roster {
+ public:
+  static constexpr std::string_view kOthers = "(other)";
+
+  // At a login. Returns the registrar's label.
+  std::string enrol(const std::string& id, std::chrono::sys_seconds certificate_expiry, std::size_t max_labels);
+  // By label: of the certificate last used, or for the others the earliest.
+  [[nodiscard]] std::map<std::string, std::chrono::sys_seconds> expiries() const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::map<std::string, std::chrono::sys_seconds> labelled_;
+  std::map<std::string, std::chrono::sys_seconds> others_;
+};
+
+// What all workers share, and what outlives a reload.
+struct Commons {
+  policy::Ledger ledger;
+  policy::Seats seats;
+  upstream::CredentialBook book;
+  upstream::Greeter greeter;
+  telemetry::AuditLog audit;
+  Roster roster;
+  std::atomic<std::uint64_t> sessions_so_far{0};
+  const std::string instance = epp::random_name();
+};
+
+// One worker's counters for one registrar label.
+struct RegistrarStats {
+  std::string label;
+  telemetry::Value* sessions = nullptr;
+  std::unordered_map<std::uint32_t, telemetry::Value*> commands;
+};
+
+// What one worker's sessions share.
+class Context final : public chain::Observer {
+ public:
+  Context(core::Scheduler& turns, upstream::Dialer& dialer, Commons& shared, telemetry::Shard& series,
+          const std::shared_ptr<const Rules>& first);
+
+  // Each session must then be told, with Session::on_reload.
+  void update(const std::shared_ptr<const Rules>& next);
+  [[nodiscard]] const std::shared_ptr<const Rules>& rules() const { return rules_; }
+  // Null until a backend has greeted.
+  const epp::GreetingTemplate* greeting();
+
+  std::unique_ptr<Slot> take_slot();
+  void recycle(std::unique_ptr<Slot> slot);
+
+  // Bytes of commands that sessions hold. Says whether the worker is within its share of the budget.
+  bool count_buffered(std::int64_t change);
+  RegistrarStats& stats_of(const std::string& label);
+  void count_command(RegistrarStats& stats, const Slot& slot);
+  void count(const telemetry::Family& family, telemetry::Labels labels) {
+    shard_.value(family, std::move(labels)).add();
+  }
+  void on_step(const chain::Step& step, std::string_view action) override;
+
+  core::Scheduler& scheduler;
+  Commons& commons;
+  upstream::Hub hub;
+  epp::CommandReader reader;
+  epp::Responder responder;
+  std::string scratch;
+
+ private:
+  telemetry::Shard& shard_;
+  std::shared_ptr<const Rules> rules_;
+  std::shared_ptr<const epp::GreetingTemplate> greeting_;
+  std::uint64_t greeting_version_ = 0;
+  std::vector<std::unique_ptr<Slot>> spare_slots_;
+  std::map<std::string, RegistrarStats> stats_;
+  std::array<std::array<telemetry::Histogram*, epp::kClassNames.size()>, epp::kVerbNames.size()> durations_{};
+  telemetry::Histogram& own_durations_;
+  telemetry::Value& buffered_;
+};
+
+}  // namespace eppgate::session

@@ -1,0 +1,88 @@
+#include "gateway/session/rules.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "gateway/schema/load.h"
+#include "gateway/upstream/message_ids.h"
+
+namespace eppgate::session {
+namespace {
+
+std::shared_ptr<const schema::Grammar> grammar_of(const config::Validation& validation) {
+  std::vector<std::filesystem::path> folders;
+  for (const config::File& folder : validation.schemas) {
+    std::error_code ignored;
+    if (!std::filesystem::is_directory(folder.path, ignored))
+      folder.position.fail(folder.path.string() + " is not a folder");
+    folders.push_back(folder.path);
+  }
+  return schema::load_grammar(folders, validation.envelope);
+}
+
+chain::Vocabulary vocabulary_of(const config::Settings& settings, const schema::Grammar& grammar) {
+  chain::Vocabulary vocabulary{
+      config::pool_names(settings.pools, false), config::listener_names(settings.listeners), {}};
+  vocabulary.prefixes[""] = vocabulary.prefixes["epp"] = {settings.validation.envelope};
+  for (xml::NamespaceId id = 0; id < grammar.namespaces.size(); ++id) {
+    const std::string& prefix = grammar.namespaces[id].prefix;
+    if (!prefix.empty()) vocabulary.prefixes[prefix].emplace_back(grammar.table.uri(id));
+  }
+  vocabulary.prefixes.try_emplace("namestoreExt", std::vector{std::string(epp::kNamestoreUri)});
+  return vocabulary;
+}
+
+}  // namespace
+
+Rules::Rules(config::Settings configuration, std::map<std::string, core::Trust> trusts, const ChainMaker& make_chain,
+             policy::Ledger& ledger, const Rules* previous)
+    : settings(std::move(configuration)),
+      grammar(grammar_of(settings.validation)),
+      topology(
+          std::make_shared<upstream::Topology>(settings, previous != nullptr ? previous->topology.get() : nullptr)),
+      routes(settings.routes, *topology),
+      directory(settings.registrars),
+      chain(make_chain(settings, vocabulary_of(settings, *grammar), ledger)),
+      trusts_(std::move(trusts)) {}
+
+const config::Listener* Rules::listener(std::string_view name) const {
+  const auto found = std::ranges::find(settings.listeners, name, &config::Listener::name);
+  return found == settings.listeners.end() ? nullptr : &*found;
+}
+
+const upstream::Pool& Rules::home_of(const config::Registrar& registrar, std::string_view listener_name) const {
+  // A listener that names a pool is that registry's endpoint, for everyone.
+  const config::Listener* entrance = listener(listener_name);
+  const std::string& name = entrance != nullptr && !entrance->pool.empty() ? entrance->pool : registrar.pool;
+  return name.empty() ? *topology->pools().front() : *topology->find(name);
+}
+
+const upstream::Pool& Rules::registry_for(const upstream::Origin& origin, const epp::Command& command,
+                                          std::string_view key) const {
+  const auto tagged = command.verb == epp::Verb::poll && topology->has_several_registries()
+                          ? upstream::read_tag(command.message_id)
+                          : std::nullopt;
+  const upstream::Pool* named = tagged ? topology->find(tagged->pool) : nullptr;
+  return named != nullptr ? *named : routes.registry_for(origin, command, key);
+}
+
+epp::ReadOptions Rules::read_options(const config::Strictness& strictness) const {
+  static_assert(static_cast<int>(config::ValidationMode::strict) == static_cast<int>(epp::Validation::strict) &&
+                static_cast<int>(config::ValidationMode::well_formed) ==
+                    static_cast<int>(epp::Validation::well_formed));
+  return {grammar.get(), static_cast<epp::Validation>(strictness.mode), settings.validation.envelope};
+}
+
+policy::Directory::Verdict Rules::identify(std::string_view id, const chain::Client& client) const {
+  const config::Listener* entrance = listener(client.listener);
+  if (entrance == nullptr) return {nullptr, "its listener is gone"};
+  if (!entrance->networks.empty() && !config::contains(entrance->networks, client.peer.address.address)) {
+    return {nullptr, "its address is outside the listener's networks"};
+  }
+  static const core::Trust none;
+  const auto trust = trusts_.find(client.listener);
+  return directory.identify(id, client.peer, trust == trusts_.end() ? none : trust->second,
+                            client.task.scheduler().wall());
+}
+
+}  // namespace eppgate::session

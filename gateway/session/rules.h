@@ -1,0 +1,47 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "config/settings.h"
+#include "gateway/chain/chain.h"
+#include "gateway/policy/directory.h"
+#include "gateway/policy/ledger.h"
+#include "gateway/upstream/routes.h"
+
+namespace eppgate::session {
+
+// The gateway knows no filter by name; whoever starts it says how to make them.
+using ChainMaker = std::function<chain::Chain(const config::Settings&, const chain::Vocabulary&, policy::Ledger&)>;
+
+// One configuration, compiled. It never changes, so workers share it freely.
+class Rules {
+ public:
+  // `trusts` is by listener. Throws config::Error, or std::runtime_error for a schema.
+  Rules(config::Settings configuration, std::map<std::string, core::Trust> trusts, const ChainMaker& make_chain,
+        policy::Ledger& ledger, const Rules* previous);
+  Rules(const Rules&) = delete;
+  Rules& operator=(const Rules&) = delete;
+
+  [[nodiscard]] const config::Listener* listener(std::string_view name) const;
+  [[nodiscard]] const upstream::Pool& home_of(const config::Registrar& registrar, std::string_view listener_name) const;
+  // The registry that a command, or one of its keys, belongs to.
+  [[nodiscard]] const upstream::Pool& registry_for(const upstream::Origin& origin, const epp::Command& command,
+                                                   std::string_view key) const;
+  [[nodiscard]] epp::ReadOptions read_options(const config::Strictness& strictness) const;
+  [[nodiscard]] policy::Directory::Verdict identify(std::string_view id, const chain::Client& client) const;
+
+  const config::Settings settings;
+  const std::shared_ptr<const schema::Grammar> grammar;
+  const std::shared_ptr<const upstream::Topology> topology;
+  const upstream::Routes routes;
+  const policy::Directory directory;
+  const chain::Chain chain;
+
+ private:
+  std::map<std::string, core::Trust> trusts_;
+};
+
+}  // namespace eppgate::session

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "gateway/chain/exchange.h"
+#include "gateway/session/rules.h"
+#include "gateway/telemetry/audit_log.h"
+#include "gateway/upstream/operation.h"
+
+namespace eppgate::session {
+
+// One frame that is owed a reply. Slots are reused with their buffers, so a plain command allocates nothing.
+struct Slot {
+  enum class Stage : std::uint8_t {
+    filtering,   // a filter made it wait
+    held,        // earlier commands, or the audit log, must go first
+    admitting,   // a login on its way
+    dispatched,  // with the pools
+    reviewing,   // it has a reply, which filters may still see
+  };
+
+  Stage stage = Stage::filtering;
+  std::shared_ptr<const Rules> rules;  // those in force when it came
+  epp::ReadOptions options;
+  std::string bytes;
+  std::size_t counted_bytes = 0;
+  std::string transaction;       // the client's clTRID
+  std::string sent_transaction;  // after rewriting
+  epp::Verb verb = epp::Verb::unknown;
+  epp::Object object = epp::Object::none;
+  epp::Class kind = epp::Class::transform;
+  chain::Passage passage;
+  epp::Refusal refusal;  // of an invalid command
+  upstream::Operation operation;
+  telemetry::AuditLog::Receipt intent;
+  core::Time intent_deadline;
+  std::string operation_name;
+  std::uint64_t number = 0;   // within its session
+  std::string audited_names;  // as JSON
+
+  std::string reply;
+  upstream::Conclusion conclusion;
+  const upstream::LocalBackend* login_backend = nullptr;
+  core::Duration backend_time{};
+};
+
+}  // namespace eppgate::session

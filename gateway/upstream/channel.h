@@ -1,0 +1,108 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gateway/epp/login.h"
+#include "gateway/upstream/credential_book.h"
+#include "gateway/upstream/handshake.h"
+#include "gateway/upstream/lender.h"
+#include "gateway/upstream/link.h"
+
+namespace eppgate::upstream {
+
+// Who a channel's links are logged in as.
+struct Identity {
+  std::string registrar;
+  std::size_t weight = 1;
+  CredentialBook::Credentials credentials;
+  std::shared_ptr<const epp::LoginTerms> terms;
+};
+
+// A queue of requests for one pool, and the links that serve it, all logged in as one identity. A dedicated
+// channel has one session and one link; a shared one has many of both. It opens, replaces and retires links,
+// and decides what may be sent again.
+class Channel final : public core::Task, private LinkOwner {
+ public:
+  static constexpr core::Duration kLeastTenure = std::chrono::milliseconds(250);
+
+  // `lender` is null for a dedicated channel, `client` for a shared one.
+  Channel(Hub& hub, LocalPool& pool, Identity identity, Lender* lender, const core::Peer* client);
+  ~Channel() override;
+
+  void acquire() { ++users_; }
+  void release();
+  // Takes a link that has just logged in with this identity.
+  void adopt(std::unique_ptr<Link> link);
+
+  // The request's owner is woken when it has an outcome.
+  void submit(Request& request);
+  // Fails the request unless it has left. If it has, it will not be repeated.
+  void recall(Request& request);
+  // The owner is going away.
+  void cancel(Request& request);
+
+  [[nodiscard]] const Identity& identity() const { return identity_; }
+  [[nodiscard]] LocalPool& pool() const { return pool_; }
+  [[nodiscard]] bool shared() const { return lender_ != nullptr; }
+  [[nodiscard]] bool is_busy() const;
+  [[nodiscard]] const std::vector<std::unique_ptr<Link>>& links() const { return links_; }
+  [[nodiscard]] std::size_t working_links() const;
+  [[nodiscard]] const LocalBackend* opening_to() const { return handshake_ ? &handshake_->backend() : nullptr; }
+  [[nodiscard]] core::Time starving_since() const { return starving_since_; }
+
+  // Whether a backend has accepted these login terms, and not only these credentials.
+  bool proven = false;
+
+ private:
+  void run() override;
+  void on_result(Request& request) override;
+  void on_link_change() override { wake(); }
+
+  void tend_links();
+  void tend(Link& link);
+  void enqueue(Request& request);
+  void finish(Request& request);
+  void fail_queue(epp::Code code, std::string_view reason, Outcome outcome = Outcome::failed);
+  void expire_queue();
+  void take_turns();
+  void dispatch();
+  Link* dedicated_link();
+  Link* shared_link(const Request& request, std::size_t waiting);
+  void consider(Link*& best, const LocalBackend* backend) const;
+
+  // In channel_growth.cc.
+  void grow();
+  LocalBackend* backend_to_grow_on();
+  bool may_log_in();
+  void advance_handshake();
+  void replay_login();
+  void note_refusal(epp::Code code);
+  void give_up_growing(epp::Code code, std::string_view reason, Outcome outcome = Outcome::failed);
+  void stop_starving();
+
+  Hub& hub_;
+  LocalPool& pool_;
+  Identity identity_;
+  Lender* lender_;
+  const core::Peer* client_;
+  std::size_t users_ = 0;
+  std::vector<Request*> queue_;
+  std::uint64_t submitted_ = 0;
+  std::vector<std::unique_ptr<Link>> links_;
+  bool halted_ = false;  // a dedicated channel's session is ending, so nothing more may leave
+  bool was_paused_ = false;
+  bool wants_links_ = false;
+
+  std::unique_ptr<Handshake> handshake_;
+  std::optional<std::uint64_t> replays_seen_;
+  std::uint64_t changes_before_ = 0;
+  BackendList unreachable_;
+  std::size_t fruitless_logins_ = 0;
+  core::Time next_growth_;
+  core::Time starving_since_ = core::kNever;
+};
+
+}  // namespace eppgate::upstream

@@ -1,0 +1,58 @@
+#include "gateway/upstream/hub.h"
+
+#include <utility>
+
+namespace eppgate::upstream {
+
+void Hub::update(std::shared_ptr<const Topology> topology) {
+  topology_ = std::move(topology);
+  hello_ = epp::write_hello(topology_->envelope());
+  logout_ = epp::write_logout(topology_->envelope());
+  for (const auto& pool : pools_) {
+    if (pool) pool->update(nullptr);
+  }
+  for (const auto& each : topology_->pools()) {
+    std::shared_ptr<const Pool> pool(topology_, each.get());
+    if (pools_.size() <= each->id()) pools_.resize(each->id() + 1);
+    auto& local = pools_[each->id()];
+    if (local) {
+      local->update(std::move(pool));
+    } else {
+      local = std::make_unique<LocalPool>(std::move(pool), shard_);
+    }
+  }
+  wake_channels();
+}
+
+void Hub::wake_channels() {
+  for (const auto& [address, channel] : channels_) channel->wake();
+  for (auto& [key, lender] : lenders_) lender.wake_logins();
+}
+
+void Hub::drain() {
+  draining_ = true;
+  wake_channels();
+}
+
+Channel* Hub::find_shared(LocalPool& pool, const Identity& identity) {
+  for (Channel* channel : lender(pool.pool().id(), identity.registrar).channels) {
+    const Identity& other = channel->identity();
+    if (other.credentials == identity.credentials && *other.terms == *identity.terms) return channel;
+  }
+  return nullptr;
+}
+
+Channel& Hub::acquire(LocalPool& pool, Identity identity, const core::Peer* client) {
+  const bool shared = pool.settings().shared;
+  Channel* channel = shared ? find_shared(pool, identity) : nullptr;
+  if (channel == nullptr) {
+    Lender* owner = shared ? &lender(pool.pool().id(), identity.registrar) : nullptr;
+    auto fresh = std::make_unique<Channel>(*this, pool, std::move(identity), owner, shared ? nullptr : client);
+    channel = fresh.get();
+    channels_.emplace(channel, std::move(fresh));
+  }
+  channel->acquire();
+  return *channel;
+}
+
+}  // namespace eppgate::upstream

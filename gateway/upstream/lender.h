@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "gateway/core/scheduler.h"
+#include "gateway/upstream/local_pool.h"
+
+namespace eppgate::upstream {
+
+class Channel;
+
+// Keeps one registrar, at one pool and on one worker, within its caps on shared links and login checks.
+// It has a channel for each set of credentials and login terms in use.
+struct Lender {
+  std::vector<Channel*> channels;
+  std::vector<core::Task*> waiting_logins;
+  std::size_t checks = 0;  // logins on their way to a backend
+
+  [[nodiscard]] std::size_t links_to(const LocalBackend& backend) const;
+  [[nodiscard]] std::size_t check_connections() const;
+  // Whether a free place may go to `channel`, or belongs to one that has waited longer with no link at all.
+  [[nodiscard]] bool is_next(const Channel& channel) const;
+  // Has another channel give up a link for `needy`.
+  void reclaim_for(const Channel& needy, core::Time now) const;
+  void wake_logins() const;
+  void wake_channels() const;
+};
+
+}  // namespace eppgate::upstream

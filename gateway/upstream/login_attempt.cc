@@ -1,0 +1,147 @@
+#include "gateway/upstream/login_attempt.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace eppgate::upstream {
+
+using Status = Handshake::Status;
+
+LoginAttempt::LoginAttempt(Hub& hub, const Pool& home, std::shared_ptr<const config::Registrar> registrar,
+                           const core::Peer& client, core::Task& task)
+    : hub_(hub),
+      pool_(hub.pool(home.id())),
+      registrar_(std::move(registrar)),
+      client_(client),
+      task_(task),
+      lender_(hub.lender(home.id(), registrar_->id)),
+      deadline_(task.now() + pool_.settings().queue_timeout) {}
+
+LoginAttempt::~LoginAttempt() { leave_line(); }
+
+void LoginAttempt::leave_line() {
+  if (std::exchange(in_line_, false)) std::erase(lender_.waiting_logins, &task_);
+  if (!std::exchange(checking_, false)) return;
+  --lender_.checks;
+  lender_.wake_logins();
+}
+
+bool LoginAttempt::advance(const epp::Command& login) {
+  if (!terms_) terms_ = std::make_shared<const epp::LoginTerms>(epp::terms_of(login));
+  while (result_.outcome == Outcome::pending) {
+    if (!handshake_) {
+      if (accept_from_cache(login)) break;
+      if (!may_connect()) {
+        if (result_.outcome == Outcome::pending) return false;
+        break;
+      }
+      LocalBackend* backend = pool_.least_loaded(task_.now(), tried_);
+      if (backend == nullptr) {
+        result_.fail(epp::Code::failed, "no registry backend is available");
+        break;
+      }
+      tried_.push_back(backend);
+      handshake_ =
+          std::make_unique<Handshake>(hub_, pool_, *backend, pool_.settings().shared ? nullptr : &client_, task_);
+    }
+    const Status status = handshake_->advance();
+    if (status == Status::connecting || status == Status::waiting) return false;
+    if (status == Status::greeted) {
+      send(login);
+    } else {
+      conclude(status, login);
+    }
+  }
+  leave_line();
+  return true;
+}
+
+bool LoginAttempt::accept_from_cache(const epp::Command& login) {
+  const config::Pool& settings = pool_.settings();
+  // A registry's own login extension may hold a one-time code.
+  if (!settings.shared || settings.login_cache == core::Duration() || login.kind == epp::Class::transform ||
+      !terms_->extras.empty() || login.login.version.value != "1.0") {
+    return false;
+  }
+  const auto credentials = hub_.book.recently_accepted(pool_.pool().id(), registrar_->id, login.login.password.value,
+                                                       task_.now() - settings.login_cache);
+  Channel* channel = credentials ? hub_.find_shared(pool_, {registrar_->id, 1, credentials, terms_}) : nullptr;
+  if (channel == nullptr || !channel->proven) return false;
+  channel->acquire();
+  access_ = std::make_unique<Access>(hub_, registrar_, client_, *channel, core::Secret());
+  result_.fail(epp::Code::ok, {});
+  return true;
+}
+
+bool LoginAttempt::may_connect() {
+  const core::Time now = task_.now();
+  const config::Pool& settings = pool_.settings();
+  core::Time retry = deadline_;
+  if (pool_.paused(now)) {
+    retry = pool_.pool().state->paused_until;
+    deadline_ = retry + settings.queue_timeout;
+  } else if (now >= deadline_) {
+    result_.fail(epp::Code::failed, "the registry is too busy to check this login");
+    return false;
+  } else if (!settings.shared || checking_) {
+    return true;
+  } else if (lender_.check_connections() < settings.login_links) {
+    leave_line();
+    checking_ = true;
+    ++lender_.checks;
+    return true;
+  }
+  if (!std::exchange(in_line_, true)) lender_.waiting_logins.push_back(&task_);
+  task_.wake_by(retry);
+  return false;
+}
+
+void LoginAttempt::send(const epp::Command& login) {
+  if (login.kind == epp::Class::transform) {
+    std::vector<PoolId> pools;
+    for (const auto& pool : hub_.topology().pools()) {
+      if (pool->settings.accounts == pool_.settings().accounts) pools.push_back(pool->id());
+    }
+    change_.emplace(hub_.book, std::move(pools), registrar_->id, login.login.new_password.value);
+  }
+  changes_before_ = hub_.book.changes();
+  handshake_->send_login(epp::narrowed_login(login, handshake_->offer()), login.kind, login.transaction);
+}
+
+void LoginAttempt::conclude(Status status, const epp::Command& login) {
+  Request& sent = handshake_->login();
+  result_.backend = &handshake_->backend();
+  result_.backend_time += sent.backend_time;
+  const bool changing = change_.has_value();
+  if (changing && status != Status::accepted && status != Status::lost) change_->refused();
+  change_.reset();
+  if (status == Status::accepted || status == Status::refused) {
+    result_.outcome = Outcome::replied;
+    result_.code = sent.code;
+    result_.ends_session = sent.ends_session;
+    result_.reply = std::move(sent.reply);
+    if (status == Status::accepted) accept(login);
+    if (refuses_credentials(sent.code) && !changing)
+      hub_.book.refused(pool_.pool().id(), registrar_->id, login.login.password.value, sent.code, task_.now());
+  } else if (changing && status == Status::lost) {
+    result_.outcome = Outcome::unknown;
+    pool_.unknown_outcomes.add();
+  } else if (changing || (sent.attempts > 0 && ++lost_ > pool_.settings().retries)) {
+    result_.reply = std::move(sent.reply);
+    result_.fail(epp::Code::failed, "the registry failed the login and closed its connection");
+  }
+  handshake_.reset();
+}
+
+void LoginAttempt::accept(const epp::Command& login) {
+  const bool changed = login.kind == epp::Class::transform;
+  const auto credentials = hub_.book.hold(pool_.pool().id(), registrar_->id,
+                                          (changed ? login.login.new_password : login.login.password).value);
+  hub_.book.accepted(credentials, changed ? hub_.book.changes() : changes_before_, task_.now());
+  Channel& channel = hub_.acquire(pool_, {registrar_->id, registrar_->weight, credentials, terms_}, &client_);
+  channel.adopt(handshake_->take_link());
+  access_ = std::make_unique<Access>(hub_, registrar_, client_, channel,
+                                     core::Secret(changed ? login.login.password.value : ""));
+}
+
+}  // namespace eppgate::upstream

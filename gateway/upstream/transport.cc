@@ -1,0 +1,41 @@
+#include "gateway/upstream/transport.h"
+
+#include <utility>
+
+#include "gateway/core/secret.h"
+
+namespace eppgate::upstream {
+
+FramedTransport::FramedTransport(std::unique_ptr<core::Wire> wire, std::size_t max_reply, TransportReader& reader)
+    : wire_(std::move(wire)), framer_(max_reply), reader_(reader) {
+  wire_->set_reader(*this);
+}
+
+// A command that was given up on must not leave after all.
+FramedTransport::~FramedTransport() { wire_->abort(); }
+
+void FramedTransport::send(const Message& message) {
+  epp::append_frame(wire_->output(), message.frame);
+  holds_password_ = holds_password_ || message.verb == epp::Verb::login;
+}
+
+void FramedTransport::on_bytes(std::string_view bytes) {
+  if (holds_password_ && wire_->output().empty()) {
+    core::wipe(wire_->output());
+    holds_password_ = false;
+  }
+  framer_.feed(bytes);
+  while (framer_.status() == epp::Framer::Status::whole) reader_.on_frame(framer_.take());
+  if (framer_.status() == epp::Framer::Status::bad_length) {
+    reader_.on_closed(framer_.explain_bad_length());
+    framer_.clear();
+    wire_->set_reading(false);
+  }
+  framer_.keep();
+}
+
+void FramedTransport::on_end(std::string_view error) {
+  reader_.on_closed(error.empty() ? "the backend closed the connection" : error);
+}
+
+}  // namespace eppgate::upstream
