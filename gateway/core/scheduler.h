@@ -51,7 +51,7 @@ class Waker {
 
 class Scheduler {
  public:
-  explicit Scheduler(std::uint64_t seed = std::random_device()()) : random_(seed) {}
+  explicit Scheduler(std::uint64_t seed = std::random_device()()) : random_(seed) { ready_.reserve(kUsualReadyTasks); }
 
   [[nodiscard]] Time now() const { return now_; }
   [[nodiscard]] WallTime wall() const { return WallTime(now_.time_since_epoch() + wall_offset_); }
@@ -69,6 +69,7 @@ class Scheduler {
 
  private:
   friend class Task;
+  static constexpr std::size_t kUsualReadyTasks = 1024;
   using Alarms = std::multimap<Time, Task*>;
 
   Time now_;

@@ -28,19 +28,17 @@ void Channel::release() {
 }
 
 void Channel::adopt(std::unique_ptr<Link> link) {
-  proven = true;
-  link->set_owner(*this);
-  if (shared()) {
-    link->spare = lender_->links_to(link->backend()) >= pool_.settings().links || !lender_->is_next(*this);
-    link->expires_at = now() + scheduler().jittered(pool_.settings().link_age / 5 * 4);
-    if (link->spare) link->retire();
-  }
-  links_.push_back(std::move(link));
-  wake();
+  link->spare = shared() && (lender_->links_to(link->backend()) >= pool_.settings().links || !lender_->is_next(*this));
+  if (link->spare) link->retire();
+  keep(std::move(link));
 }
 
-bool Channel::is_busy() const {
-  return !queue_.empty() || std::ranges::any_of(links_, [](const auto& link) { return link->is_awaited(); });
+void Channel::keep(std::unique_ptr<Link> link) {
+  proven = true;
+  link->set_owner(*this);
+  if (shared()) link->expires_at = now() + scheduler().jittered(pool_.settings().link_age / 5 * 4);
+  links_.push_back(std::move(link));
+  wake();
 }
 
 std::size_t Channel::working_links() const {

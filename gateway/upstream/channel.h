@@ -1,5 +1,6 @@
 #pragma once
 
+#include <list>
 #include <memory>
 #include <optional>
 #include <string>
@@ -34,7 +35,7 @@ class Channel final : public core::Task, private LinkOwner {
 
   void acquire() { ++users_; }
   void release();
-  // Takes a link that has just logged in with this identity.
+  // Takes the link that checked a client's login, and keeps it if there is a place for it.
   void adopt(std::unique_ptr<Link> link);
 
   // The request's owner is woken when it has an outcome.
@@ -47,7 +48,7 @@ class Channel final : public core::Task, private LinkOwner {
   [[nodiscard]] const Identity& identity() const { return identity_; }
   [[nodiscard]] LocalPool& pool() const { return pool_; }
   [[nodiscard]] bool shared() const { return lender_ != nullptr; }
-  [[nodiscard]] bool is_busy() const;
+
   [[nodiscard]] const std::vector<std::unique_ptr<Link>>& links() const { return links_; }
   [[nodiscard]] std::size_t working_links() const;
   [[nodiscard]] const LocalBackend* opening_to() const { return handshake_ ? &handshake_->backend() : nullptr; }
@@ -55,12 +56,14 @@ class Channel final : public core::Task, private LinkOwner {
 
   // Whether a backend has accepted these login terms, and not only these credentials.
   bool proven = false;
+  std::list<std::unique_ptr<Channel>>::iterator place;  // in its hub
 
  private:
   void run() override;
   void on_result(Request& request) override;
   void on_link_change() override { wake(); }
 
+  void keep(std::unique_ptr<Link> link);
   void tend_links();
   void tend(Link& link);
   void enqueue(Request& request);

@@ -97,7 +97,7 @@ void Channel::advance_handshake() {
   if (status == Handshake::Status::accepted) {
     hub_.book.accepted(identity_.credentials, changes_before_, now());
     if (!shared() || working_links() == 0) unreachable_.clear();
-    adopt(ended->take_link());
+    keep(ended->take_link());
     return;
   }
   if (shared()) lender_->wake_channels();

@@ -25,7 +25,7 @@ void Hub::update(std::shared_ptr<const Topology> topology) {
 }
 
 void Hub::wake_channels() {
-  for (const auto& [address, channel] : channels_) channel->wake();
+  for (const auto& channel : channels_) channel->wake();
   for (auto& [key, lender] : lenders_) lender.wake_logins();
 }
 
@@ -47,9 +47,11 @@ Channel& Hub::acquire(LocalPool& pool, Identity identity, const core::Peer* clie
   Channel* channel = shared ? find_shared(pool, identity) : nullptr;
   if (channel == nullptr) {
     Lender* owner = shared ? &lender(pool.pool().id(), identity.registrar) : nullptr;
-    auto fresh = std::make_unique<Channel>(*this, pool, std::move(identity), owner, shared ? nullptr : client);
-    channel = fresh.get();
-    channels_.emplace(channel, std::move(fresh));
+    channel =
+        channels_
+            .emplace_back(std::make_unique<Channel>(*this, pool, std::move(identity), owner, shared ? nullptr : client))
+            .get();
+    channel->place = std::prev(channels_.end());
   }
   channel->acquire();
   return *channel;

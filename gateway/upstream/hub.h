@@ -37,7 +37,7 @@ class Hub {
   Channel* find_shared(LocalPool& pool, const Identity& identity);
   // Shared or new, as the pool's settings say. The caller must release() it.
   Channel& acquire(LocalPool& pool, Identity identity, const core::Peer* client);
-  void remove(Channel& channel) { channels_.erase(&channel); }
+  void remove(Channel& channel) { channels_.erase(channel.place); }
 
   core::Scheduler& scheduler;
   Dialer& dialer;
@@ -48,7 +48,7 @@ class Hub {
   std::shared_ptr<const Topology> topology_;
   std::vector<std::unique_ptr<LocalPool>> pools_;  // by id
   std::map<std::pair<PoolId, std::string>, Lender> lenders_;
-  std::map<Channel*, std::unique_ptr<Channel>> channels_;
+  std::list<std::unique_ptr<Channel>> channels_;
   std::string hello_;
   std::string logout_;
   bool draining_ = false;

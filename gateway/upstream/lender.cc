@@ -39,8 +39,8 @@ void Lender::reclaim_for(const Channel& needy, core::Time now) const {
     for (const auto& link : channel->links()) {
       if (!link->takes_commands() && !link->spare) return;  // one is already on its way out
       if (channel == &needy || link->spare) continue;
-      // A busy channel's last link serves for a while first, or two channels would do nothing but log in.
-      const bool fresh = now < link->opened_at() + Channel::kLeastTenure && channel->is_busy();
+      // A channel's last link serves for a while first, or two channels would do nothing but log in.
+      const bool fresh = now < link->opened_at() + Channel::kLeastTenure;
       const bool fair = needy.working_links() == 0 ? channel->working_links() > 1 || !fresh
                                                    : channel->working_links() > needy.working_links() + 1;
       if (fair && (given == nullptr || reluctance(*channel, *link) < reluctance(*giver, *given))) {

@@ -33,7 +33,7 @@ std::unique_ptr<Turnstile::Turn> Turnstile::enter(const std::string& registrar, 
   line.stride = kStrideOfWeightOne / weight;
   if (line.waiting.empty()) {
     line.due = std::max(line.due, virtual_time_ - std::min(virtual_time_, kCreditTurns * line.stride));
-    order_.emplace(line.due, &line);
+    line.place = order_.emplace(line.due, &line);
   }
   auto turn = std::make_unique<Turn>(*this, registrar, std::move(waker));
   turn->place_ = line.waiting.insert(line.waiting.end(), turn.get());
@@ -49,7 +49,7 @@ void Turnstile::leave(Turn& turn) {
   }
   Line& line = lines_.at(turn.registrar_);
   line.waiting.erase(turn.place_);
-  if (line.waiting.empty()) order_.erase({line.due, &line});
+  if (line.waiting.empty()) order_.erase(line.place);
 }
 
 void Turnstile::admit() {
@@ -60,7 +60,7 @@ void Turnstile::admit() {
     line.due += line.stride;
     Turn* turn = line.waiting.front();
     line.waiting.pop_front();
-    if (!line.waiting.empty()) order_.emplace(line.due, &line);
+    if (!line.waiting.empty()) line.place = order_.emplace(line.due, &line);
     ++in_flight_;
     turn->granted_.store(true, std::memory_order_release);
     turn->waker_.wake();

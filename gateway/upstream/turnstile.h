@@ -6,7 +6,6 @@
 #include <map>
 #include <memory>
 #include <mutex>
-#include <set>
 #include <string>
 
 #include "gateway/core/scheduler.h"
@@ -47,6 +46,7 @@ class Turnstile {
     std::list<Turn*> waiting;
     std::uint64_t stride = 0;
     std::uint64_t due = 0;  // in virtual time
+    std::multimap<std::uint64_t, Line*>::iterator place;
   };
 
   void leave(Turn& turn);
@@ -56,8 +56,8 @@ class Turnstile {
   std::size_t limit_ = SIZE_MAX;
   std::size_t in_flight_ = 0;
   std::uint64_t virtual_time_ = 0;
-  std::map<std::string, Line> lines_;                // one for each registrar that has ever waited
-  std::set<std::pair<std::uint64_t, Line*>> order_;  // those with someone in them
+  std::map<std::string, Line> lines_;          // one for each registrar that has ever waited
+  std::multimap<std::uint64_t, Line*> order_;  // those with someone in them
 };
 
 }  // namespace eppgate::upstream
