@@ -1,0 +1,88 @@
+#include "gateway/dialect/draft_2001.h"
+
+#include <deque>
+#include <utility>
+
+#include "gateway/dialect/old_framer.h"
+#include "gateway/dialect/translation.h"
+#include "gateway/epp/framing.h"
+
+namespace eppgate::dialect {
+namespace {
+
+class Draft2001Wire final : public core::Wire, public core::Task, private core::WireReader {
+ public:
+  Draft2001Wire(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client, Options options)
+      : Task(scheduler), client_(std::move(client)), options_(std::move(options)) {}
+
+  ~Draft2001Wire() override { translate_replies(); }
+
+  void set_reader(core::WireReader& reader) override {
+    session_ = &reader;
+    client_->set_reader(*this);
+  }
+
+  std::string& output() override {
+    wake();
+    return replies_;
+  }
+
+  [[nodiscard]] std::size_t backlog() const override { return replies_.size() + client_->backlog(); }
+  [[nodiscard]] std::size_t held_input() const override { return commands_.buffered(); }
+  void set_reading(bool reading) override { client_->set_reading(reading); }
+  void abort() override { client_->abort(); }
+
+ private:
+  void on_bytes(std::string_view bytes) override {
+    if (overflowed_) return;
+    commands_.feed(bytes);
+    std::string modern;
+    while (const auto frame = commands_.take())
+      epp::append_frame(modern, to_modern(*frame, options_.envelope, asked_.emplace_back()));
+    if (commands_.buffered() > options_.max_frame) {
+      // The session refuses this length as it would any frame over its limit.
+      std::string oversized;
+      epp::append_frame(oversized, std::string(commands_.buffered(), ' '));
+      modern += oversized.substr(0, epp::kHeaderBytes);
+      commands_ = {};
+      overflowed_ = true;
+    }
+    session_->on_bytes(modern);
+  }
+
+  void on_end(std::string_view error) override { session_->on_end(error); }
+  void on_drained() override { session_->on_drained(); }
+
+  void run() override {
+    translate_replies();
+    session_->on_drained();
+  }
+
+  void translate_replies() {
+    epp::Framer framer(SIZE_MAX);
+    for (framer.feed(replies_); framer.status() == epp::Framer::Status::whole;) {
+      if (asked_.empty()) asked_.emplace_back();  // the session's last word on a frame that never ended
+      // Clients of the time read lines until one ends in </epp>.
+      client_->output().append(to_2001(framer.take(), asked_.front())).append("\r\n");
+      asked_.pop_front();
+    }
+    replies_.clear();
+  }
+
+  std::unique_ptr<core::Wire> client_;
+  Options options_;
+  core::WireReader* session_ = nullptr;
+  OldFramer commands_;
+  bool overflowed_ = false;
+  std::deque<Asked> asked_{1};  // the first is for the greeting
+  std::string replies_;
+};
+
+}  // namespace
+
+std::unique_ptr<core::Wire> speak_draft_2001(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client,
+                                             Options options) {
+  return std::make_unique<Draft2001Wire>(scheduler, std::move(client), std::move(options));
+}
+
+}  // namespace eppgate::dialect

@@ -1,0 +1,131 @@
+#include "gateway/net/loop.h"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "gateway/net/stream.h"
+
+namespace eppgate::net {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr core::Duration kLeastHandshakeBudget = 100us;
+constexpr core::Duration kMostHandshakeBudget = 2ms;
+
+}  // namespace
+
+Loop::UvLoop::UvLoop() {
+  if (const int error = uv_loop_init(&loop); error != 0)
+    throw std::runtime_error(std::string("cannot start an event loop: ") + uv_strerror(error));
+}
+
+Loop::UvLoop::~UvLoop() {
+  uv_run(&loop, UV_RUN_DEFAULT);  // lets closed handles and cancelled lookups go
+  uv_loop_close(&loop);
+}
+
+Loop::Loop()
+    : doorbell_(make_handle<uv_async_t>(uv(), this, uv_async_init,
+                                        [](uv_async_t* handle) {
+                                          auto& self = *static_cast<Loop*>(handle->data);
+                                          self.read_clock();
+                                          self.scheduler_.mailbox()->run_jobs();
+                                        })),
+      before_poll_(make_handle<uv_prepare_t>(uv(), this, uv_prepare_init)),
+      timer_(make_handle<uv_timer_t>(uv(), this, uv_timer_init)),
+      keep_awake_(make_handle<uv_idle_t>(uv(), this, uv_idle_init)) {
+  read_clock();
+  scheduler_.set_wall(std::chrono::system_clock::now());
+  scheduler_.mailbox()->set_notifier([this] { uv_async_send(doorbell_.get()); });
+  uv_prepare_start(before_poll_.get(), [](uv_prepare_t* handle) { static_cast<Loop*>(handle->data)->finish_turn(); });
+}
+
+Loop::~Loop() { scheduler_.mailbox()->set_notifier({}); }
+
+void Loop::run() { uv_run(uv(), UV_RUN_DEFAULT); }
+
+void Loop::adopt(std::unique_ptr<Stream> stream) {
+  Stream* key = stream.get();
+  closing_.emplace(key, std::move(stream));
+}
+
+void Loop::drop(Stream& stream) { closing_.erase(&stream); }
+
+Loop::HandshakeLine::iterator Loop::line_up(Stream& stream) { return handshakes_.insert(handshakes_.end(), &stream); }
+
+void Loop::finish_turn() {
+  read_clock();
+  if (scheduler_.now() - wall_read_at_ > 1s) {
+    scheduler_.set_wall(std::chrono::system_clock::now());
+    wall_read_at_ = scheduler_.now();
+  }
+  scheduler_.run();
+  run_handshakes();
+  const core::Time next = scheduler_.next_alarm();
+  if (next >= timer_set_for_) return;
+  timer_set_for_ = next;
+  uv_update_time(uv());
+  const auto delay = std::chrono::ceil<std::chrono::milliseconds>(
+      std::max<core::Duration>(next - std::chrono::steady_clock::now(), 0s));
+  uv_timer_start(
+      timer_.get(), [](uv_timer_t* handle) { static_cast<Loop*>(handle->data)->timer_set_for_ = core::kNever; },
+      static_cast<std::uint64_t>(delay.count()), 0);
+}
+
+// While handshakes wait, they get about a third of the time.
+void Loop::run_handshakes() {
+  const bool crowded = uv_is_active(reinterpret_cast<uv_handle_t*>(keep_awake_.get())) != 0;
+  handshake_budget_ = kLeastHandshakeBudget;
+  if (!handshakes_.empty() || crowded) {
+    read_clock();
+    if (crowded)
+      handshake_budget_ =
+          std::clamp((scheduler_.now() - turn_ended_at_) / 2, kLeastHandshakeBudget, kMostHandshakeBudget);
+    while (!handshakes_.empty() && handshake_time_ < handshake_budget_) handshakes_.front()->take_handshake_turn();
+    scheduler_.run();
+    turn_ended_at_ = scheduler_.now();
+    if (handshakes_.empty()) {
+      uv_idle_stop(keep_awake_.get());
+    } else {
+      uv_idle_start(keep_awake_.get(), [](uv_idle_t*) {});
+    }
+  }
+  handshake_time_ = {};
+}
+
+Watch::Watch(Loop& loop, int descriptor, std::function<void(int)> on_ready)
+    : loop_(loop), on_ready_(std::move(on_ready)) {
+  auto poll = std::make_unique<uv_poll_t>();
+  if (uv_poll_init(loop.uv(), poll.get(), descriptor) != 0)
+    return;  // the kernel is out of watches; the owner times out
+  poll_.reset(poll.release());
+  poll_->data = this;
+}
+
+void Watch::want(int events) {
+  if (std::exchange(events_, events) == events || !poll_) return;
+  uv_poll_start(poll_.get(), events, [](uv_poll_t* handle, int status, int ready) {
+    auto& self = *static_cast<Watch*>(handle->data);
+    self.loop_.read_clock();
+    if (status < 0) self.events_ = 0;
+    self.on_ready_(status < 0 ? UV_READABLE | UV_WRITABLE : ready);
+  });
+}
+
+Signal::Signal(Loop& loop, int number, std::function<void()> on_signal)
+    : loop_(loop),
+      on_signal_(std::move(on_signal)),
+      signal_(make_handle<uv_signal_t>(loop.uv(), this, uv_signal_init)) {
+  uv_signal_start(
+      signal_.get(),
+      [](uv_signal_t* handle, int /*number*/) {
+        auto& self = *static_cast<Signal*>(handle->data);
+        self.loop_.read_clock();
+        self.on_signal_();
+      },
+      number);
+}
+
+}  // namespace eppgate::net

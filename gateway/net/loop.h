@@ -1,0 +1,128 @@
+#pragma once
+
+#include <array>
+#include <functional>
+#include <list>
+#include <map>
+#include <memory>
+#include <span>
+
+#include <uv.h>
+
+#include "gateway/core/scheduler.h"
+
+namespace eppgate::net {
+
+class Stream;
+
+// libuv frees a handle only a turn after it is closed.
+struct HandleCloser {
+  template <class Uv>
+  void operator()(Uv* handle) const {
+    uv_close(reinterpret_cast<uv_handle_t*>(handle),
+             [](uv_handle_t* closed) { std::default_delete<Uv>()(reinterpret_cast<Uv*>(closed)); });
+  }
+};
+
+template <class Uv>
+using Handle = std::unique_ptr<Uv, HandleCloser>;
+
+// `init` must not fail.
+template <class Uv, class Init, class... Arguments>
+Handle<Uv> make_handle(uv_loop_t* loop, void* owner, Init init, Arguments... arguments) {
+  Handle<Uv> handle(std::make_unique<Uv>().release());
+  init(loop, handle.get(), arguments...);
+  handle->data = owner;
+  return handle;
+}
+
+// One thread's event loop. A turn reads every ready socket, and then runs the tasks that this woke, so all that
+// a turn has for one socket leaves in one write.
+class Loop {
+ public:
+  Loop();
+  Loop(const Loop&) = delete;
+  Loop& operator=(const Loop&) = delete;
+  ~Loop();
+
+  void run();
+  void stop() { uv_stop(uv()); }
+  // From any thread.
+  void post(std::function<void()> job) const { scheduler_.mailbox()->post(std::move(job)); }
+
+  core::Scheduler& scheduler() { return scheduler_; }
+  uv_loop_t* uv() { return &uv_.loop; }
+  void read_clock() { scheduler_.set_now(std::chrono::steady_clock::now()); }
+  std::span<char> read_buffer() { return read_buffer_; }
+
+  // Streams that are closing in an orderly way.
+  void adopt(std::unique_ptr<Stream> stream);
+  void drop(Stream& stream);
+  [[nodiscard]] bool has_closing_streams() const { return !closing_.empty(); }
+
+  // A TLS handshake costs as much as a hundred commands, so a turn does only a few, and the rest wait in line.
+  using HandshakeLine = std::list<Stream*>;
+  HandshakeLine::iterator line_up(Stream& stream);
+  void leave_line(HandshakeLine::iterator place) { handshakes_.erase(place); }
+  [[nodiscard]] bool may_shake_hands() const { return handshakes_.empty() && handshake_time_ < handshake_budget_; }
+  void note_handshake_time(core::Duration spent) { handshake_time_ += spent; }
+
+ private:
+  struct UvLoop {
+    UvLoop();
+    UvLoop(const UvLoop&) = delete;
+    UvLoop& operator=(const UvLoop&) = delete;
+    ~UvLoop();
+
+    uv_loop_t loop{};
+  };
+
+  void finish_turn();
+  void run_handshakes();
+
+  UvLoop uv_;
+  core::Scheduler scheduler_;
+  Handle<uv_async_t> doorbell_;
+  Handle<uv_prepare_t> before_poll_;
+  Handle<uv_timer_t> timer_;
+  Handle<uv_idle_t> keep_awake_;
+  core::Time timer_set_for_ = core::kNever;
+  core::Time wall_read_at_;
+  HandshakeLine handshakes_;
+  core::Duration handshake_time_{};
+  core::Duration handshake_budget_{};
+  core::Time turn_ended_at_;
+  std::map<Stream*, std::unique_ptr<Stream>> closing_;
+  std::array<char, std::size_t{64} * 1024> read_buffer_;
+};
+
+// Calls a function while a descriptor is ready. It must be dropped before the descriptor is closed.
+class Watch {
+ public:
+  // The events are UV_READABLE and UV_WRITABLE. After an error on the socket both are set, and the watch is off.
+  Watch(Loop& loop, int descriptor, std::function<void(int events)> on_ready);
+  Watch(const Watch&) = delete;
+  Watch& operator=(const Watch&) = delete;
+
+  void want(int events);
+
+ private:
+  Loop& loop_;
+  std::function<void(int)> on_ready_;
+  Handle<uv_poll_t> poll_;
+  int events_ = 0;
+};
+
+class Signal {
+ public:
+  Signal(Loop& loop, int number, std::function<void()> on_signal);
+  Signal(const Signal&) = delete;
+  Signal& operator=(const Signal&) = delete;
+
+ private:
+  Loop& loop_;
+  std::function<void()> on_signal_;
+  Handle<uv_signal_t> signal_;
+};
+
+}  // namespace eppgate::net

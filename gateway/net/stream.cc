@@ -1,0 +1,319 @@
+#include "gateway/net/stream.h"
+
+#include <utility>
+
+#include <openssl/err.h>
+#include <sys/socket.h>
+
+namespace eppgate::net {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr core::Duration kFlushTime = 10s;
+constexpr core::Duration kDiscardTime = 2s;
+constexpr std::size_t kIdleOutputCapacity = std::size_t{32} * 1024;
+constexpr std::size_t kLargestRecord = std::size_t{16} * 1024;
+
+}  // namespace
+
+class Stream::AsWire final : public core::Wire {
+ public:
+  explicit AsWire(std::unique_ptr<Stream> stream) : stream_(std::move(stream)) {}
+
+  ~AsWire() override {
+    if (stream_->state_ != State::open) return;
+    stream_->begin_closing();
+    stream_->loop_.adopt(std::move(stream_));
+  }
+
+  void set_reader(core::WireReader& reader) override {
+    stream_->reader_ = &reader;
+    stream_->wake();
+  }
+
+  std::string& output() override {
+    stream_->wake();
+    return stream_->output_;
+  }
+
+  [[nodiscard]] std::size_t backlog() const override { return stream_->output_.size() - stream_->sent_; }
+
+  void set_reading(bool reading) override {
+    stream_->reading_ = reading;
+    stream_->wake();
+  }
+
+  void abort() override { stream_->aborted_ = true; }
+
+ private:
+  std::unique_ptr<Stream> stream_;
+};
+
+std::unique_ptr<core::Wire> Stream::as_wire(std::unique_ptr<Stream> stream) {
+  return std::make_unique<AsWire>(std::move(stream));
+}
+
+std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls,
+                                 std::string preamble) {
+  return Stream::as_wire(std::make_unique<Stream>(loop, endpoint, tls, std::move(preamble)));
+}
+
+Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken on_handshake)
+    : Task(loop.scheduler()),
+      loop_(loop),
+      state_(tls ? State::handshaking : State::open),
+      tls_(std::move(tls)),
+      on_handshake_(std::move(on_handshake)) {
+  attach(std::move(socket));
+  update_watch();
+}
+
+Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble)
+    : Task(loop.scheduler()),
+      loop_(loop),
+      state_(State::connecting),
+      tls_(tls != nullptr ? tls->start(endpoint.host) : nullptr),
+      dialling_(std::make_unique<Dialling>()) {
+  dialling_->port = endpoint.port;
+  dialling_->preamble = std::move(preamble);
+  if (tls != nullptr && !tls_) {
+    fail("cannot start TLS: " + take_openssl_error());
+  } else if (const auto literal = config::Address::parse(endpoint.host)) {
+    dialling_->addresses = {*literal};
+    connect_next({});
+  } else {
+    dialling_->lookup.emplace(loop, endpoint.host,
+                              [this](std::vector<config::Address> addresses, const std::string& error) {
+                                dialling_->addresses = std::move(addresses);
+                                connect_next("its name does not resolve: " + error);
+                              });
+  }
+}
+
+Stream::~Stream() {
+  if (place_in_line_) loop_.leave_line(*place_in_line_);
+}
+
+void Stream::attach(core::Descriptor socket) {
+  watch_.reset();
+  socket_ = std::move(socket);
+  if (tls_) SSL_set_fd(tls_.get(), socket_.get());
+  watch_.emplace(loop_, socket_.get(), [this](int events) { on_ready(events); });
+}
+
+void Stream::connect_next(const std::string& last_error) {
+  std::string error = last_error;
+  for (auto& addresses = dialling_->addresses; !addresses.empty(); error = core::error_text()) {
+    const config::SocketAddress next{addresses.front(), dialling_->port};
+    addresses.erase(addresses.begin());
+    if (core::Descriptor socket = start_connecting(next)) {
+      attach(std::move(socket));
+      return update_watch();
+    }
+  }
+  fail("cannot connect: " + error);
+}
+
+void Stream::finish_connecting() {
+  int error = 0;
+  socklen_t size = sizeof error;
+  getsockopt(socket_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
+  if (error != 0) return connect_next(core::error_text(error));
+  const std::string preamble = std::move(dialling_->preamble);
+  dialling_.reset();
+  // A fresh socket's buffer always has room for it.
+  if (!preamble.empty() &&
+      ::send(socket_.get(), preamble.data(), preamble.size(), MSG_NOSIGNAL) != std::ssize(preamble))
+    return fail(core::error_text());
+  state_ = tls_ ? State::handshaking : State::open;
+  if (tls_) return on_ready(UV_WRITABLE);
+  wake();
+  update_watch();
+}
+
+void Stream::on_ready(int events) {
+  if (state_ == State::connecting) return finish_connecting();
+  if (state_ == State::handshaking) {
+    if (loop_.may_shake_hands()) return shake_hands();
+    place_in_line_ = loop_.line_up(*this);
+  } else if (state_ != State::open) {
+    blocked_ = false;
+    wake();
+  } else {
+    if ((events & UV_READABLE) != 0 && reader_ != nullptr && !input_ended_) receive();
+    if ((events & UV_WRITABLE) == 0) return;
+    wake();
+    if (std::exchange(blocked_, false)) return;
+    // Nothing asked for writability, so the socket has an error, and libuv has stopped watching it.
+    if (state_ == State::open && (!reading_ || input_ended_)) fail("the connection was reset");
+  }
+  if (place_in_line_) update_watch();
+}
+
+void Stream::take_handshake_turn() {
+  if (place_in_line_) loop_.leave_line(*place_in_line_);
+  place_in_line_.reset();
+  shake_hands();
+}
+
+// Asks OpenSSL directly: SSL_get_error would be misled by errors that other code left on this thread.
+bool Stream::would_block() const {
+  return SSL_want(tls_.get()) != SSL_NOTHING && BIO_should_retry(SSL_get_rbio(tls_.get())) != 0;
+}
+
+void Stream::shake_hands() {
+  const core::Time began = now();
+  ERR_clear_error();
+  errno = 0;
+  const bool done = SSL_do_handshake(tls_.get()) == 1;
+  const int error = errno;
+  loop_.read_clock();
+  loop_.note_handshake_time(now() - began);
+  if (done) {
+    state_ = State::open;
+    has_read_ahead_ = SSL_has_pending(tls_.get()) == 1;
+    wake();
+    if (on_handshake_) std::exchange(on_handshake_, {})(nullptr);
+  } else if (!would_block() || ERR_peek_error() != 0) {
+    const TlsFailure failure = explain_failure(*tls_, error);
+    fail("TLS handshake failed: " + failure.text);
+    if (on_handshake_) std::exchange(on_handshake_, {})(&failure);
+  }
+  update_watch();
+}
+
+void Stream::receive() {
+  if (tls_) return receive_tls();
+  const std::span<char> buffer = loop_.read_buffer();
+  const ssize_t count = recv(socket_.get(), buffer.data(), buffer.size(), 0);
+  if (count > 0) {
+    reader_->on_bytes({buffer.data(), static_cast<std::size_t>(count)});
+  } else if (count == 0) {
+    end_input({});
+  } else if (errno != EAGAIN && errno != EINTR) {
+    fail(core::error_text());
+  }
+}
+
+// Whatever OpenSSL has read ahead must be taken now, since the socket will not say that it is there.
+void Stream::receive_tls() {
+  const std::span<char> buffer = loop_.read_buffer();
+  std::size_t filled = 0;
+  bool ok = true;
+  do {
+    std::size_t count = 0;
+    ok = SSL_read_ex(tls_.get(), buffer.data() + filled, buffer.size() - filled, &count) == 1;
+    filled += count;
+  } while (ok && SSL_has_pending(tls_.get()) == 1 && buffer.size() - filled >= kLargestRecord);
+  const bool ended = !ok && (SSL_get_shutdown(tls_.get()) & SSL_RECEIVED_SHUTDOWN) != 0 &&
+                     SSL_get_error(tls_.get(), 0) == SSL_ERROR_ZERO_RETURN;
+  const std::string error = ok || ended || would_block() ? "" : explain_failure(*tls_, errno).text;
+  if (filled > 0) reader_->on_bytes({buffer.data(), filled});
+  if (ended) end_input({});
+  if (!error.empty()) fail(error);
+  if (ok ? SSL_has_pending(tls_.get()) == 1 : SSL_want_write(tls_.get())) {
+    blocked_ = blocked_ || !ok;
+    has_read_ahead_ = true;
+    wake();
+  }
+}
+
+void Stream::send() {
+  const bool was_backed_up = sent_ > 0 || output_.size() > kIdleOutputCapacity || std::exchange(backed_up_, false);
+  while (sent_ < output_.size()) {
+    std::size_t count = 0;
+    if (tls_) {
+      blocked_ = SSL_write_ex(tls_.get(), output_.data() + sent_, output_.size() - sent_, &count) != 1;
+      if (blocked_ && !would_block()) return fail_writing(explain_failure(*tls_, errno).text);
+    } else {
+      const ssize_t result = ::send(socket_.get(), output_.data() + sent_, output_.size() - sent_, MSG_NOSIGNAL);
+      if (result < 0 && errno != EAGAIN && errno != EINTR) return fail_writing(core::error_text());
+      count = result < 0 ? 0 : static_cast<std::size_t>(result);
+      blocked_ = sent_ + count < output_.size();
+    }
+    sent_ += count;
+    if (!blocked_) continue;
+    backed_up_ = true;
+    if (sent_ >= output_.size() / 2) output_.erase(0, std::exchange(sent_, 0));
+    return;
+  }
+  sent_ = 0;
+  output_.clear();
+  if (output_.capacity() > kIdleOutputCapacity) output_.shrink_to_fit();
+  if (was_backed_up && reader_ != nullptr) reader_->on_drained();
+}
+
+// The peer may have answered before it hung up.
+void Stream::fail_writing(const std::string& error) {
+  if (state_ == State::open && reader_ != nullptr && reading_ && !input_ended_) receive();
+  fail(error);
+}
+
+void Stream::run() {
+  if (released_) return continue_closing();
+  if (reader_ != nullptr && !unreported_error_.empty()) reader_->on_end(std::exchange(unreported_error_, {}));
+  if (state_ != State::open) return;
+  if (has_read_ahead_ && reader_ != nullptr && reading_ && !blocked_) {
+    has_read_ahead_ = false;
+    if (SSL_has_pending(tls_.get()) == 1 || SSL_want_write(tls_.get())) receive();
+  }
+  if (state_ == State::open && !blocked_ && !output_.empty()) send();
+  update_watch();
+}
+
+void Stream::begin_closing() {
+  released_ = true;
+  reader_ = nullptr;
+  state_ = State::flushing;
+  closing_deadline_ = now() + kFlushTime;
+  wake();
+}
+
+void Stream::continue_closing() {
+  if (state_ == State::flushing && !aborted_ && !blocked_) send();
+  if (state_ == State::flushing && output_.empty() && !blocked_) {
+    blocked_ = tls_ && SSL_shutdown(tls_.get()) < 0 && would_block();
+    ERR_clear_error();
+    if (!blocked_) {
+      shutdown(socket_.get(), SHUT_WR);
+      tls_.reset();
+      state_ = State::discarding;
+      closing_deadline_ = now() + kDiscardTime;
+    }
+  }
+  // Closing with unread input would send a reset, which can destroy a reply that is still on its way.
+  if (state_ == State::discarding) {
+    const ssize_t count = recv(socket_.get(), loop_.read_buffer().data(), loop_.read_buffer().size(), 0);
+    if (count == 0 || (count < 0 && errno != EAGAIN)) state_ = State::closed;
+  }
+  if (state_ == State::closed || aborted_ || now() >= closing_deadline_) return loop_.drop(*this);
+  wake_by(closing_deadline_);
+  update_watch();
+}
+
+void Stream::end_input(std::string_view error) {
+  input_ended_ = true;
+  reader_->on_end(error);
+  wake();
+}
+
+void Stream::fail(const std::string& error) {
+  if (std::exchange(state_, State::closed) == State::closed) return;
+  unreported_error_ = error;
+  update_watch();
+  wake();
+}
+
+void Stream::update_watch() {
+  if (!watch_) return;
+  int events = 0;
+  if (state_ == State::connecting) events = UV_WRITABLE;
+  if (state_ == State::handshaking && !place_in_line_) events = SSL_want_write(tls_.get()) ? UV_WRITABLE : UV_READABLE;
+  if (state_ == State::discarding || (state_ == State::open && reading_ && !input_ended_ && !has_read_ahead_))
+    events = UV_READABLE;
+  if ((state_ == State::open || state_ == State::flushing) && blocked_) events |= UV_WRITABLE;
+  watch_->want(events);
+}
+
+}  // namespace eppgate::net

@@ -1,0 +1,86 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gateway/core/wire.h"
+#include "gateway/net/socket.h"
+#include "gateway/net/tls.h"
+
+namespace eppgate::net {
+
+// A TCP or local connection, with or without TLS.
+class Stream final : public core::Task {
+ public:
+  using Handshaken = std::function<void(const TlsFailure* failure)>;
+
+  // An accepted connection. With `tls`, `on_handshake` is called once, and must not drop the stream meanwhile.
+  Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls = nullptr, Handshaken on_handshake = {});
+  // Resolves, connects, sends `preamble` in the clear, and shakes hands if there is a `tls`.
+  Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble = {});
+  ~Stream() override;
+
+  // Dropping the wire closes the stream in an orderly way.
+  static std::unique_ptr<core::Wire> as_wire(std::unique_ptr<Stream> stream);
+
+  [[nodiscard]] SSL& tls() const { return *tls_; }
+  void take_handshake_turn();
+
+ private:
+  class AsWire;
+  enum class State : std::uint8_t { connecting, handshaking, open, flushing, discarding, closed };
+
+  void run() override;
+  void on_ready(int events);
+  void attach(core::Descriptor socket);
+  void connect_next(const std::string& last_error);
+  void finish_connecting();
+  void shake_hands();
+  void receive();
+  void receive_tls();
+  void send();
+  void begin_closing();
+  void continue_closing();
+  void end_input(std::string_view error);
+  void fail(const std::string& error);
+  void fail_writing(const std::string& error);
+  void update_watch();
+  [[nodiscard]] bool would_block() const;
+
+  struct Dialling {
+    std::uint16_t port = 0;
+    std::string preamble;
+    std::optional<Lookup> lookup;
+    std::vector<config::Address> addresses;  // still to try
+  };
+
+  Loop& loop_;
+  State state_;
+  bool reading_ = true;
+  bool input_ended_ = false;
+  bool blocked_ = false;    // the socket's buffer is full
+  bool backed_up_ = false;  // it has been, since the output was last empty
+  bool has_read_ahead_ = false;
+  bool released_ = false;
+  bool aborted_ = false;
+  core::WireReader* reader_ = nullptr;
+  core::Descriptor socket_;
+  Owned<SSL> tls_;
+  std::optional<Watch> watch_;
+  std::string output_;
+  std::size_t sent_ = 0;
+  std::string unreported_error_;
+  core::Time closing_deadline_;
+  Handshaken on_handshake_;
+  std::optional<Loop::HandshakeLine::iterator> place_in_line_;
+  std::unique_ptr<Dialling> dialling_;
+};
+
+std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls = nullptr,
+                                 std::string preamble = {});
+
+}  // namespace eppgate::net

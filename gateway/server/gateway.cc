@@ -1,0 +1,299 @@
+#include "gateway/server/gateway.h"
+
+#include <algorithm>
+#include <csignal>
+#include <utility>
+
+#include "gateway/server/control.h"
+#include "gateway/server/scrape.h"
+#include "gateway/server/service_manager.h"
+#include "gateway/telemetry/families.h"
+#include "gateway/telemetry/log.h"
+
+namespace eppgate::server {
+namespace {
+
+using namespace std::chrono_literals;
+using Purpose = Sockets::Socket::Purpose;
+
+constexpr core::Duration kLongestDrainStep = 200ms;  // a few sessions need not take the whole drain time
+constexpr core::Duration kDrainAllowance = 15s;      // for flushing and logging out
+
+std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose purpose) {
+  const auto found = sockets.of(purpose);
+  return found.empty() ? nullptr : found[0]->descriptor;
+}
+
+// The longest that a command can be with the pools.
+core::Duration longest_command(const config::Settings& settings) {
+  core::Duration longest{};
+  for (const config::Pool& pool : settings.pools)
+    longest = std::max(longest, (pool.queue_timeout + pool.timeout) * static_cast<int>(pool.retries + 1));
+  return longest;
+}
+
+}  // namespace
+
+Gateway::Gateway(Options options)
+    : options_(std::move(options)),
+      line_to_predecessor_(Successor::line_to_predecessor()),
+      sockets_(Sockets::inherited()),
+      revision_(shard_.value(telemetry::kConfigurationRevision)),
+      snapshot_(load_snapshot(options_.file, options_.make_chain, commons_.ledger)),
+      dialer_(loop_, snapshot_),
+      hub_(loop_.scheduler(), dialer_, commons_.book, shard_),
+      prober_(hub_, commons_.greeter),
+      ticker_(loop_.scheduler(), [this] { tick(); }) {
+  const config::Settings& settings = snapshot_->settings();
+  for (const int number : {SIGTERM, SIGINT})
+    signals_.emplace_back(loop_, number, [this] { draining_ ? loop_.stop() : drain(); });
+  signals_.emplace_back(loop_, SIGHUP, [this] { reload([](const std::string&) {}); });
+  signals_.emplace_back(loop_, SIGUSR2, [this] { upgrade([](const std::string&) {}); });
+  signals_.emplace_back(loop_, SIGUSR1, [this] {
+    try {
+      reopen_audit_log();
+    } catch (const std::system_error& error) {
+      log::error("keeping the audit log's old file: {}", std::string_view(error.what()));
+    }
+  });
+  net::raise_file_limit();
+  apply(snapshot_);
+  if (settings.cluster) {
+    redis_ = std::make_unique<net::Redis>(loop_, *settings.cluster);
+    fleet_ =
+        std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, commons_.ledger, commons_.seats);
+  }
+  for (std::size_t i = 0; i < settings.workers; ++i) workers_.push_back(std::make_unique<Worker>(commons_, snapshot_));
+  for (const char* result : {"success", "failure"}) shard_.value(telemetry::kReloads, {result});
+  admin_ = std::make_unique<Admin>(
+      AdminPages{[this] { return telemetry::expose(totals()); }, [this] { return unreadiness(); }});
+  control_ = std::make_unique<Control>(*this);
+  ticker_.wake();
+}
+
+Gateway::~Gateway() {
+  if (accepting_) remove_control_socket({});
+}
+
+void Gateway::run() {
+  log::info("eppgate {} is starting as process {}, with {} worker{}", version(), getpid(), workers_.size(),
+            workers_.size() == 1 ? "" : "s");
+  if (!line_to_predecessor_) {
+    start_accepting();
+    announce({});
+    notify_service_manager("READY=1");
+  }
+  loop_.run();
+  log::info("eppgate has stopped");
+}
+
+std::shared_ptr<const Snapshot> Gateway::snapshot() const {
+  const std::scoped_lock lock(snapshot_mutex_);
+  return snapshot_;
+}
+
+std::string Gateway::unreadiness() const {
+  if (draining_) return "draining";
+  if (commons_.greeter.version() == 0) return "no backend has greeted yet";
+  const auto current = snapshot();
+  const auto now = std::chrono::steady_clock::now();
+  const auto can_serve = [now](const auto& pool) {
+    return pool->primary == pool.get() && (pool->has_backend_up() || now < pool->state->paused_until.load());
+  };
+  return std::ranges::any_of(current->rules->topology->pools(), can_serve) ? "" : "no backend is up";
+}
+
+telemetry::Totals Gateway::totals() const {
+  telemetry::Totals sums;
+  shard_.add_to(sums);
+  for (const auto& worker : workers_) worker->shard().add_to(sums);
+  add_current_state(*this, commons_, sums);
+  return sums;
+}
+
+void Gateway::reload(Verdict verdict) {
+  reloads_wanted_.push_back(std::move(verdict));
+  if (reloads_running_.empty()) begin_reload();
+}
+
+// Reading a large configuration takes a while, and the main loop has connections to accept meanwhile.
+void Gateway::begin_reload() {
+  reloads_running_ = std::exchange(reloads_wanted_, {});
+  loader_ = std::jthread([this, previous = snapshot_] {
+    std::shared_ptr<const Snapshot> next;
+    std::string error;
+    try {
+      next = load_snapshot(options_.file, options_.make_chain, commons_.ledger, previous.get());
+    } catch (const std::exception& failure) {
+      error = failure.what();
+    }
+    loop_.post([this, next, error] { finish_reload(next, error); });
+  });
+}
+
+void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error) {
+  if (draining_ || successor_) error = "the gateway is stopping or being replaced";
+  if (error.empty() &&
+      (next->settings().workers != workers_.size() || next->settings().cluster != snapshot_->settings().cluster)) {
+    error = "workers and cluster cannot change in a reload; use eppgate ctl upgrade";
+  }
+  try {
+    if (error.empty()) apply(next);
+  } catch (const std::runtime_error& failure) {
+    error = failure.what();
+  }
+  shard_.value(telemetry::kReloads, {error.empty() ? "success" : "failure"}).add();
+  if (error.empty()) {
+    log::info("reloaded; this is revision {}", revision());
+  } else {
+    log::error("reload refused, and nothing has changed: {}", error);
+  }
+  // The verdict waits for the workers, so that whoever hears it can rely on the new configuration.
+  const std::shared_ptr<void> all_applied(
+      nullptr, [mailbox = loop_.scheduler().mailbox(), verdicts = std::exchange(reloads_running_, {}), error](void*) {
+        mailbox->post([verdicts, error] {
+          for (const Verdict& verdict : verdicts) verdict(error);
+        });
+      });
+  for (const auto& worker : workers_) worker->post([all_applied](Worker&) {});
+  if (!reloads_wanted_.empty()) begin_reload();
+}
+
+// Whatever can fail comes first.
+void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
+  const config::Settings& settings = next->settings();
+  core::Descriptor audit_file;
+  if (settings.audit.path.given()) audit_file = telemetry::AuditLog::open_file(settings.audit.path.path);
+  Sockets sockets(settings, sockets_);
+
+  log::configure(static_cast<log::Level>(settings.log.level),
+                 settings.log.json ? log::Format::json : log::Format::text);
+  for (const std::string& warning : next->warnings) log::warning("{}", warning);
+  if (audit_file) commons_.audit.write_to(std::move(audit_file));
+  {
+    const std::scoped_lock lock(snapshot_mutex_);
+    snapshot_ = next;
+  }
+  revision_.add();
+  dialer_.update(next);
+  hub_.update(next->rules->topology);
+  prober_.update();
+  for (const auto& pool : next->rules->topology->pools())
+    pool->state->turnstile.set_limit(pool->settings.max_in_flight);
+  for (const auto& worker : workers_) worker->post([next](Worker& self) { self.update(next); });
+  acceptors_.clear();
+  if (accepting_) remove_control_socket(sockets);
+  const Sockets before = std::exchange(sockets_, std::move(sockets));
+  if (!accepting_) return;
+  start_accepting();
+  announce(before);
+}
+
+void Gateway::announce(const Sockets& before) const {
+  for (const auto& [key, socket] : sockets_.all()) {
+    if (before.all().contains(key)) continue;
+    if (socket.purpose == Purpose::registrars)
+      log::info("listener {}: listening on {}", socket.listener, socket.address);
+    if (socket.purpose == Purpose::admin) log::info("admin: listening on {}", socket.address);
+  }
+}
+
+void Gateway::start_accepting() {
+  accepting_ = true;
+  for (const Sockets::Socket* socket : sockets_.of(Purpose::registrars)) {
+    acceptors_.emplace_back(
+        loop_, socket->descriptor->get(),
+        [this, name = socket->listener](core::Descriptor connection) { accept(name, std::move(connection)); });
+  }
+  admin_->listen_on(only_socket(sockets_, Purpose::admin));
+  control_->listen_on(only_socket(sockets_, Purpose::control));
+}
+
+void Gateway::accept(const std::string& listener, core::Descriptor socket) {
+  const auto refuse = [&](const char* cause, std::string_view why) {
+    shard_.value(telemetry::kRefusedConnections, {listener, cause}).add();
+    log::warning("listener {}: refused a connection: {}", listener, why);
+  };
+  if (!socket) return refuse("resources", "the process is close to its limit on open files");
+  Admitted admitted{std::move(socket), listener, {}};
+  if (!admitted.seats.emplace_back(commons_.seats.take_local("total", snapshot_->settings().sessions.total)))
+    return refuse("total", "sessions.total is reached");
+  if (!admitted.seats.emplace_back(
+          commons_.seats.take_local("listener:" + listener, snapshot_->rules->listener(listener)->max_sessions))) {
+    return refuse("listener_full", "its max_sessions is reached");
+  }
+  (*std::ranges::min_element(workers_, {}, &Worker::load))->take(std::move(admitted));
+}
+
+void Gateway::remove_control_socket(const Sockets& kept) const {
+  for (const auto& [key, socket] : sockets_.all()) {
+    if (socket.purpose == Purpose::control && !kept.all().contains(key)) unlink(socket.address.c_str());
+  }
+}
+
+void Gateway::reopen_audit_log() {
+  const config::File& file = snapshot_->settings().audit.path;
+  if (file.given()) commons_.audit.write_to(telemetry::AuditLog::open_file(file.path));
+}
+
+void Gateway::upgrade(const Verdict& verdict) {
+  if (options_.command_line.empty()) return verdict("only eppgate serve can be upgraded");
+  if (draining_ || successor_ || !accepting_)
+    return verdict("the gateway is starting, stopping or already being replaced");
+  const auto conclude = [this, verdict](const std::string& error) {
+    if (error.empty()) {
+      log::info("process {} has taken over", successor_->pid());
+      notify_service_manager("MAINPID=" + std::to_string(successor_->pid()));
+      accepting_ = false;
+      admin_->listen_on(nullptr);
+      control_->listen_on(nullptr);
+      drain();
+    } else {
+      log::error("upgrade failed, and this process serves on: {}", error);
+    }
+    successor_.reset();
+    verdict(error);
+  };
+  try {
+    successor_ = std::make_unique<Successor>(loop_, options_.command_line, sockets_, conclude);
+  } catch (const std::system_error& error) {
+    conclude(error.what());
+  }
+}
+
+void Gateway::drain() {
+  if (draining_.exchange(true)) return;
+  if (accepting_) notify_service_manager("STOPPING=1");
+  acceptors_.clear();
+  for (const Sockets::Socket* socket : sockets_.of(Purpose::registrars)) *socket->descriptor = {};
+  std::size_t connections = 0;
+  for (const auto& worker : workers_) connections += worker->load();
+  const config::Settings& settings = snapshot_->settings();
+  const core::Duration spread =
+      std::min(settings.sessions.drain_time, kLongestDrainStep * static_cast<std::int64_t>(connections));
+  log::info("draining {} connections over {}; another signal stops at once", connections, config::text_of(spread));
+  drain_deadline_ = ticker_.now() + spread + longest_command(settings) + kDrainAllowance;
+  for (const auto& worker : workers_) worker->post([spread](Worker& self) { self.drain(spread); });
+  ticker_.wake();
+}
+
+void Gateway::tick() {
+  commons_.book.sweep(ticker_.now());
+  if (line_to_predecessor_ && commons_.greeter.version() != 0 && !draining_) {
+    start_accepting();
+    announce({});
+    Successor::report_ready(std::move(line_to_predecessor_));
+  }
+  // A pause holds commands for as long as the operator likes.
+  for (const auto& pool : snapshot_->rules->topology->pools()) {
+    if (draining_ && ticker_.now() < pool->state->paused_until.load())
+      drain_deadline_ =
+          std::max(drain_deadline_, pool->state->paused_until.load() + longest_command(snapshot_->settings()));
+  }
+  if (draining_ && (ticker_.now() >= drain_deadline_ ||
+                    (std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams())))
+    loop_.stop();
+  ticker_.wake_by(ticker_.now() + (draining_ || line_to_predecessor_ ? 10ms : 1000ms));
+}
+
+}  // namespace eppgate::server

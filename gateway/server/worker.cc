@@ -1,0 +1,115 @@
+#include "gateway/server/worker.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "gateway/dialect/draft_2001.h"
+#include "gateway/telemetry/families.h"
+
+namespace eppgate::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr core::Duration kTick = 250ms;
+constexpr core::Duration kDrainingTick = 10ms;
+
+void retire_for_drain(session::Session& session, core::Time when) {
+  session.retire(when, "drain", "the gateway is restarting; connect again");
+}
+
+}  // namespace
+
+Worker::Worker(session::Commons& commons, std::shared_ptr<const Snapshot> snapshot)
+    : snapshot_(std::move(snapshot)),
+      dialer_(loop_, snapshot_),
+      context_(loop_.scheduler(), dialer_, commons, shard_, snapshot_->rules),
+      lag_(shard_.histogram(telemetry::kLoopLag)),
+      next_tick_(loop_.scheduler().now()),
+      ticker_(loop_.scheduler(), [this] { tick(); }) {
+  ticker_.wake();
+  thread_ = std::thread([this] {
+    pthread_setname_np(pthread_self(), "eppgate-worker");
+    loop_.run();
+  });
+}
+
+Worker::~Worker() {
+  loop_.post([this] { loop_.stop(); });
+  thread_.join();
+}
+
+void Worker::post(std::function<void(Worker&)> job) {
+  loop_.post([this, job = std::move(job)] { job(*this); });
+}
+
+void Worker::take(Admitted connection) {
+  ++load_;
+  loop_.post([this, admitted = std::make_shared<Admitted>(std::move(connection))] { start(*admitted); });
+}
+
+void Worker::start(Admitted& admitted) {
+  const auto connection = connections_.emplace(connections_.end());
+  connection->seats = std::move(admitted.seats);
+  connection->open = &shard_.value(telemetry::kConnections, {admitted.listener});
+  connection->open->add();
+  const config::Listener* listener = snapshot_->rules->listener(admitted.listener);
+  if (listener == nullptr) return close(connection);
+  connection->arrival = std::make_unique<Arrival>(
+      loop_, context_, snapshot_, *listener, std::move(admitted.socket),
+      [this, connection](Arrival& arrival) { arrival.succeeded() ? begin_session(connection) : close(connection); });
+}
+
+void Worker::begin_session(Connections::iterator connection) {
+  const std::unique_ptr<Arrival> arrival = std::move(connection->arrival);
+  std::unique_ptr<core::Wire> wire = arrival->take_wire();
+  if (arrival->listener.dialect == config::Dialect::draft_2001) {
+    const config::Settings& settings = snapshot_->settings();
+    wire = dialect::speak_draft_2001(loop_.scheduler(), std::move(wire),
+                                     {settings.validation.envelope, settings.sessions.max_frame});
+  }
+  connection->session = std::make_unique<session::Session>(
+      context_, std::move(wire), std::move(arrival->peer), arrival->listener.name, std::move(arrival->lobby_seat),
+      [this, connection](session::Session&) { close(connection); });
+  if (drain_until_) retire_for_drain(*connection->session, *drain_until_);
+}
+
+void Worker::close(Connections::iterator connection) {
+  connection->open->add(-1);
+  connections_.erase(connection);
+  --load_;
+}
+
+void Worker::update(std::shared_ptr<const Snapshot> snapshot) {
+  snapshot_ = std::move(snapshot);
+  dialer_.update(snapshot_);
+  context_.update(snapshot_->rules);
+  for_each_session([](session::Session& session) { session.on_reload(); });
+}
+
+void Worker::drain(core::Duration spread) {
+  core::Time when = loop_.scheduler().now();
+  drain_until_ = when + spread;
+  const core::Duration step = spread / static_cast<std::int64_t>(connections_.size() + 1);
+  for_each_session([&](session::Session& session) { retire_for_drain(session, std::exchange(when, when + step)); });
+  context_.hub.drain();
+  ticker_.wake();
+}
+
+void Worker::for_each_session(const std::function<void(session::Session&)>& visit) {
+  for (const Connection& connection : connections_) {
+    if (connection.session) visit(*connection.session);
+  }
+}
+
+void Worker::tick() {
+  const core::Time now = loop_.scheduler().now();
+  if (now >= next_tick_) {
+    lag_.observe(now - next_tick_);
+    next_tick_ = now + kTick;
+  }
+  drained_ = drain_until_ && load_ == 0 && context_.hub.channels() == 0 && !loop_.has_closing_streams();
+  ticker_.wake_by(drain_until_ ? now + kDrainingTick : next_tick_);
+}
+
+}  // namespace eppgate::server

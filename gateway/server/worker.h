@@ -1,0 +1,73 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <map>
+#include <memory>
+#include <thread>
+
+#include "gateway/server/arrival.h"
+#include "gateway/server/dialer.h"
+#include "gateway/session/session.h"
+
+namespace eppgate::server {
+
+// An accepted connection, with its places under the caps on a listener and on the whole gateway.
+struct Admitted {
+  core::Descriptor socket;
+  std::string listener;
+  std::vector<std::unique_ptr<policy::Seat>> seats;
+};
+
+// One thread with one loop and its share of the connections. The methods above the line are for other threads.
+class Worker {
+ public:
+  Worker(session::Commons& commons, std::shared_ptr<const Snapshot> snapshot);
+  Worker(const Worker&) = delete;
+  Worker& operator=(const Worker&) = delete;
+  // Drops every connection at once.
+  ~Worker();
+
+  void post(std::function<void(Worker&)> job);
+  void take(Admitted connection);
+  [[nodiscard]] std::size_t load() const { return load_; }
+  [[nodiscard]] const telemetry::Shard& shard() const { return shard_; }
+  [[nodiscard]] bool is_drained() const { return drained_; }
+
+  // ---- On its own thread, through post().
+  void update(std::shared_ptr<const Snapshot> snapshot);
+  // Retires its sessions one after another, over `spread`.
+  void drain(core::Duration spread);
+  void for_each_session(const std::function<void(session::Session&)>& visit);
+  upstream::Hub& hub() { return context_.hub; }
+
+ private:
+  struct Connection {
+    std::vector<std::unique_ptr<policy::Seat>> seats;
+    telemetry::Value* open = nullptr;
+    std::unique_ptr<Arrival> arrival;
+    std::unique_ptr<session::Session> session;
+  };
+  using Connections = std::list<Connection>;
+
+  void start(Admitted& admitted);
+  void begin_session(Connections::iterator connection);
+  void close(Connections::iterator connection);
+  void tick();
+
+  net::Loop loop_;
+  telemetry::Shard shard_;
+  std::shared_ptr<const Snapshot> snapshot_;
+  SocketDialer dialer_;
+  session::Context context_;
+  Connections connections_;
+  std::atomic<std::size_t> load_{0};
+  std::optional<core::Time> drain_until_;
+  std::atomic<bool> drained_{false};
+  telemetry::Histogram& lag_;
+  core::Time next_tick_;
+  core::Callback ticker_;
+  std::thread thread_;
+};
+
+}  // namespace eppgate::server
