@@ -1,0 +1,166 @@
+#include "filters/rate_limit/limit.h"
+
+#include <algorithm>
+
+#include "gateway/epp/dns_name.h"
+
+namespace eppgate::filters {
+namespace {
+
+using namespace std::chrono_literals;
+using policy::Window;
+
+std::int64_t read_amount(const config::Node& node, std::int64_t otherwise, std::size_t least) {
+  return static_cast<std::int64_t>(node.integer(static_cast<std::size_t>(otherwise), least, 1'000'000'000));
+}
+
+// An override may change just the amount, and keep the rest of `usual`.
+Window read_window(const config::Node& node, const Window* usual, bool local_time) {
+  if (node["rate"].exists()) {
+    if (node["limit"].exists() || node["window"].exists())
+      node["rate"].fail("give rate and burst, or limit and window, not both");
+    Window window = Window::bucket(node["rate"].rate());
+    window.limit = read_amount(node["burst"], window.limit, 1);
+    return window;
+  }
+  if (node["burst"].exists()) static_cast<void>(node.required("rate"));
+  if (!node["limit"].exists()) node.fail("a limit needs rate, such as 100/s, or limit and window");
+  Window window{Window::Kind::rolling, read_amount(node["limit"], 0, 1), {}, local_time};
+  if (usual != nullptr && usual->kind != Window::Kind::bucket && !node["window"].exists())
+    return {usual->kind, window.limit, usual->period, local_time};
+  const config::Node period = node.required("window");
+  if (xml::equal_ignoring_case(period.text(), "day") || xml::equal_ignoring_case(period.text(), "month")) {
+    window.kind = period.text().size() == 3 ? Window::Kind::day : Window::Kind::month;
+  } else if (window.period = config::parse_duration(period.text()).value_or(0s);
+             window.period < 10ms || window.period > 24h) {
+    period.fail("window must be day, month or a time from 10ms to 24h, got '" + period.text() + "'");
+  }
+  return window;
+}
+
+}  // namespace
+
+Limit::Limit(const Recipe& recipe)
+    : name(recipe.name),
+      ledger(recipe.ledger),
+      book(ledger.book(name)),
+      match(recipe.match),
+      blocked(recipe.match.without_codes()) {
+  const config::Node& node = recipe.node;
+  recipe.only({"per", "rate", "burst", "limit", "window", "clock", "overrides", "cost", "count", "weights", "over",
+               "code", "delay", "max_delay", "block", "max_keys"});
+  per = node["per"].choice(Per::registrar, {"registrar", "group", "address", "session", "listener", "name"});
+  over =
+      node["over"].choice(node["block"].exists() ? Over::block : Over::reject, {"reject", "delay", "close", "block"});
+  const bool local_time = chain::read_local_time(node["clock"]);
+  window = read_window(node, nullptr, local_time);
+  window.local_time = local_time;
+  for (const config::Node& entry : node["overrides"].entries()) {
+    if (!entry.is_map()) {
+      static_cast<void>(entry.choice(0, {"unlimited"}));
+      overrides[entry.key()] = {};
+      continue;
+    }
+    entry.only({"rate", "burst", "limit", "window"});
+    overrides[entry.key()] = read_window(entry, &window, local_time);
+  }
+  if (!overrides.empty() && (per == Per::address || per == Per::listener))
+    node["overrides"].fail("overrides are by registrar or tier, and this count is shared by several");
+  cost = read_amount(node["cost"], node["weights"].exists() ? 0 : 1, 0);
+  cost_per_name = node["count"].choice(0, {"commands", "names"}) == 1 && per != Per::name;
+  for (const config::Node& entry : node["weights"].list()) {
+    entry.only({"match", "cost"});
+    weights.emplace_back(chain::Match(entry.required("match"), recipe.vocabulary),
+                         read_amount(entry.required("cost"), 0, 0));
+  }
+  code = chain::read_failure_code(node["code"],
+                                  over == Over::close ? epp::Code::session_limit : epp::Code::data_policy_violation);
+  if (over == Over::close && !epp::ends_session(code)) node["code"].fail("over: close needs 2500, 2501 or 2502");
+  for (const char* key : {"delay", "max_delay"}) {
+    if (node[key].exists() && over != Over::delay) node[key].fail(std::string(key) + " needs over: delay");
+  }
+  if (node["delay"].exists()) delay = chain::read_delay(node["delay"], {});
+  max_delay = chain::read_delay(node["max_delay"], 1s);
+
+  const config::Node block = node["block"];
+  block.only({"for", "until", "match"});
+  if (block.exists() && over != Over::block) block.fail("block needs over: block");
+  if (block["for"].exists() && block["until"].exists()) block["until"].fail("give for or until, not both");
+  if (block["for"].exists()) block_time = block["for"].duration({});
+  block_until_midnight = block["until"].choice(1, {"midnight"}) == 0;
+  if (block["match"].exists()) blocked = chain::Match(block["match"], recipe.vocabulary);
+  if (blocked.needs_code()) block["match"]["codes"].fail("a block acts before there is a result code");
+  max_keys = node["max_keys"].integer(100'000, 1);
+}
+
+const Window* Limit::window_for(const config::Registrar& registrar) const {
+  if (overrides.empty()) return &window;
+  auto found = overrides.find(per == Per::group && !registrar.group.empty() ? registrar.group : registrar.id);
+  if (found == overrides.end()) found = overrides.find(registrar.tier);
+  if (found == overrides.end()) return &window;
+  return found->second ? &*found->second : nullptr;
+}
+
+std::string Limit::key_of(const chain::Client& client) const {
+  switch (per) {
+    case Per::group:
+      return client.registrar->group.empty() ? client.registrar->id
+                                             : client.registrar->group + policy::kKeySeparator + "(group)";
+    case Per::address:
+      return client.peer.address.address.client_key().text();
+    case Per::session:
+      return std::to_string(client.id) + policy::kKeySeparator + "(session)";
+    case Per::listener:
+      return client.listener;
+    default:
+      return client.registrar->id;
+  }
+}
+
+const std::shared_ptr<policy::Account>& Limit::account_of(chain::Client& client) const {
+  std::any& memory = client.memory_of(this);
+  if (!memory.has_value()) {
+    book.set_capacity(max_keys);
+    const auto account = book.account(key_of(client), per != Per::session);
+    if (const Window* applied = window_for(*client.registrar)) account->remember(*applied);
+    memory = account;
+  }
+  return *std::any_cast<std::shared_ptr<policy::Account>>(&memory);
+}
+
+void Limit::accounts_for(chain::Exchange& exchange, std::vector<std::shared_ptr<policy::Account>>& accounts) const {
+  accounts.clear();
+  if (per != Per::name) return accounts.push_back(account_of(exchange.client));
+  constexpr std::size_t kLongestName = 255;
+  book.set_capacity(max_keys);
+  for (const epp::Field& key : exchange.command.keys) {
+    if (!match.admits_key(exchange, key.value)) continue;
+    const std::string object =
+        epp::has_dns_names(exchange.command.object) ? epp::canonical_name(key.value) : std::string(key.value);
+    accounts.push_back(book.account(exchange.registrar() + policy::kKeySeparator + object.substr(0, kLongestName)));
+    if (const Window* applied = window_for(*exchange.client.registrar)) accounts.back()->remember(*applied);
+  }
+}
+
+std::int64_t Limit::cost_of(chain::Exchange& exchange, bool by_code) const {
+  const auto weight = std::ranges::find_if(weights, [&](const auto& each) {
+    return each.first.admits(exchange) && (!by_code || each.first.admits(exchange.code));
+  });
+  const std::int64_t each = weight == weights.end() ? cost : weight->second;
+  if (!cost_per_name) return each;
+  const auto names = std::ranges::count_if(
+      exchange.command.keys, [&](const epp::Field& key) { return match.admits_key(exchange, key.value); });
+  return each * std::max<std::int64_t>(names, 1);
+}
+
+std::optional<core::WallTime> Limit::block_end(core::WallTime now) const {
+  if (block_until_midnight) return policy::next_midnight(now, window.local_time);
+  return block_time ? std::optional(now + *block_time) : std::nullopt;
+}
+
+bool Limit::counts_results() const {
+  return match.needs_code() ||
+         std::ranges::any_of(weights, [](const auto& weight) { return weight.first.needs_code(); });
+}
+
+}  // namespace eppgate::filters
