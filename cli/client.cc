@@ -1,0 +1,53 @@
+#include "cli/client.h"
+
+#include "gateway/epp/login.h"
+#include "gateway/xml/tree.h"
+
+namespace eppgate::cli {
+
+Client::Client(const config::Endpoint& server, const net::ClientTls* tls)
+    : server_(server.text()), wire_(net::dial(loop_, server, tls)) {
+  wire_->set_reader(*this);
+  greeting_ = receive();
+  envelope_ = xml::parse_tree(greeting_).value_or(xml::Node{}).uri;
+}
+
+void Client::on_bytes(std::string_view bytes) {
+  framer_.feed(bytes);
+  framer_.keep();
+  loop_.stop();
+}
+
+void Client::on_end(std::string_view error) {
+  error_ = error.empty() ? "it closed the connection" : error;
+  loop_.stop();
+}
+
+std::string Client::receive() {
+  constexpr auto kPatience = std::chrono::seconds(60);
+  core::Callback timeout(loop_.scheduler(), [this] { on_end("it did not answer within a minute"); });
+  loop_.read_clock();
+  timeout.wake_by(timeout.now() + kPatience);
+  while (framer_.status() != epp::Framer::Status::whole) {
+    if (framer_.status() == epp::Framer::Status::bad_length) error_ = framer_.explain_bad_length();
+    if (!error_.empty()) throw std::runtime_error(server_ + ": " + error_);
+    loop_.run();
+  }
+  return std::string(framer_.take());
+}
+
+std::string Client::exchange(std::string_view frame) {
+  epp::append_frame(wire_->output(), frame);
+  return receive();
+}
+
+std::string Client::log_in(std::string_view id, std::string_view password) {
+  const auto offer = epp::read_greeting(greeting_);
+  if (!offer) throw std::runtime_error(server_ + ": its first frame is no usable greeting");
+  const epp::LoginTerms terms{{{"en"}, offer->menu.objects, offer->menu.extensions}, {}};
+  return exchange(epp::write_login(envelope_, id, password, terms, offer->menu).view());
+}
+
+std::string Client::log_out() { return exchange(epp::write_logout(envelope_)); }
+
+}  // namespace eppgate::cli

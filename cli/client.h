@@ -1,0 +1,36 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "gateway/epp/framing.h"
+#include "gateway/net/stream.h"
+
+namespace eppgate::cli {
+
+// An EPP client that waits for each reply. Its methods throw std::runtime_error.
+class Client final : private core::WireReader {
+ public:
+  Client(const config::Endpoint& server, const net::ClientTls* tls);
+
+  [[nodiscard]] const std::string& greeting() const { return greeting_; }
+  std::string exchange(std::string_view frame);
+  // With all that the greeting offers. Both return the reply.
+  std::string log_in(std::string_view id, std::string_view password);
+  std::string log_out();
+
+ private:
+  void on_bytes(std::string_view bytes) override;
+  void on_end(std::string_view error) override;
+  std::string receive();
+
+  std::string server_;
+  net::Loop loop_;
+  std::unique_ptr<core::Wire> wire_;
+  epp::Framer framer_{64 * config::kMiB};
+  std::string error_;
+  std::string greeting_;
+  std::string envelope_;
+};
+
+}  // namespace eppgate::cli

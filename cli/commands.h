@@ -1,0 +1,60 @@
+#pragma once
+
+// One function a subcommand. Each returns the exit code, or throws std::runtime_error, which means 1.
+
+#include <string>
+#include <vector>
+
+namespace eppgate::cli {
+
+int serve(const std::string& configuration, std::vector<std::string> command_line);
+int check(const std::string& configuration);
+int init(const std::string& folder);
+int demo(bool keep_serving);
+
+struct ValidateOptions {
+  std::vector<std::string> files;
+  std::vector<std::string> schemas;
+  std::string envelope;
+  bool strict = false;
+};
+int validate(const ValidateOptions& options);
+
+struct ExplainOptions {
+  std::string configuration;
+  std::string registrar;
+  std::string listener;
+  std::string frame;
+};
+int explain(const ExplainOptions& options);
+
+struct SendOptions {
+  std::string server;
+  std::string ca;
+  std::string certificate;
+  std::string key;
+  std::string server_name;
+  bool plain = false;
+  std::string id;
+  std::string password_file;
+  std::vector<std::string> files;
+};
+int send(const SendOptions& options);
+
+struct CtlOptions {
+  std::string configuration;
+  std::vector<std::string> words;
+  bool json = false;
+};
+int ctl(const CtlOptions& options);
+
+struct SandboxOptions {
+  std::vector<std::string> addresses{"127.0.0.1:7001", "127.0.0.1:7002"};
+  std::vector<std::string> accounts;
+  std::string certificate;
+  std::string key;
+  std::string client_ca;
+};
+int sandbox(const SandboxOptions& options);
+
+}  // namespace eppgate::cli

@@ -1,0 +1,113 @@
+#include <algorithm>
+#include <array>
+
+#include <fmt/core.h>
+#include <nlohmann/json.hpp>
+#include <sys/socket.h>
+
+#include "cli/commands.h"
+#include "config/settings.h"
+#include "gateway/net/socket.h"
+#include "gateway/telemetry/json.h"
+
+namespace eppgate::cli {
+namespace {
+
+using Json = nlohmann::ordered_json;
+using Row = std::vector<std::string>;
+
+class Lines {
+ public:
+  explicit Lines(int socket) : socket_(socket) {}
+
+  std::optional<std::string> next() {
+    while (buffer_.find('\n') == std::string::npos) {
+      std::array<char, 65536> chunk{};
+      const ssize_t count = recv(socket_, chunk.data(), chunk.size(), 0);
+      if (count <= 0) return {};
+      buffer_.append(chunk.data(), static_cast<std::size_t>(count));
+    }
+    std::string line = buffer_.substr(0, buffer_.find('\n'));
+    buffer_.erase(0, line.size() + 1);
+    return line;
+  }
+
+ private:
+  int socket_;
+  std::string buffer_;
+};
+
+std::string cell_of(const Json& value) {
+  std::string text;
+  if (value.is_boolean()) return value.get<bool>() ? "yes" : "no";
+  if (value.is_structured()) {
+    for (const auto& item : value.items())
+      text += (text.empty() ? "" : ", ") + (value.is_object() ? item.key() + ' ' : "") + cell_of(item.value());
+  } else {
+    telemetry::append_printable(text, value.is_string() ? value.get<std::string>() : value.dump());
+  }
+  return text.empty() ? "-" : text;
+}
+
+void print_table(const std::vector<Row>& rows) {
+  std::vector<std::size_t> widths(rows[0].size());
+  for (const Row& row : rows) {
+    for (std::size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  for (const Row& row : rows) {
+    for (std::size_t i = 0; i + 1 < row.size(); ++i) fmt::print("{:{}}  ", row[i], widths[i]);
+    fmt::print("{}\n", row.back());
+  }
+}
+
+void print(const Json& result) {
+  if (!result.is_structured() || result.empty())
+    return fmt::print("{}\n", result.is_string() ? cell_of(result) : "none");
+  std::vector<Row> rows;
+  if (result.is_object()) {
+    for (const auto& item : result.items()) rows.push_back({item.key(), cell_of(item.value())});
+    return print_table(rows);
+  }
+  rows.emplace_back();
+  for (const auto& item : result[0].items()) rows[0].push_back(item.key());
+  for (const Json& record : result)
+    std::transform(record.begin(), record.end(), std::back_inserter(rows.emplace_back()), cell_of);
+  print_table(rows);
+}
+
+void print_record(const Json& record) {
+  const auto field = [&](const char* key) { return cell_of(record.value(key, Json(""))); };
+  fmt::print("{} session {} {} {} {} -> {} in {} us\n  > {}\n  < {}\n", field("time"), field("session"),
+             field("command"), field("object"), field("names"),
+             record.contains("code") ? field("code") : field("outcome"), field("duration_us"), field("command_frame"),
+             field("reply_frame"));
+}
+
+}  // namespace
+
+int ctl(const CtlOptions& options) {
+  const core::Descriptor socket = net::connect_to(config::load_admin_settings(options.configuration).socket.path);
+  const std::string request = Json(options.words).dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+  Lines lines(socket.get());
+  const auto line = ::send(socket.get(), request.data(), request.size(), MSG_NOSIGNAL) == std::ssize(request)
+                        ? lines.next()
+                        : std::nullopt;
+  if (!line) throw std::runtime_error("the gateway hung up without an answer");
+  const Json answer = Json::parse(*line);
+  if (!answer.at("ok").get<bool>()) {
+    if (options.json) fmt::print("{}\n", Json{{"error", answer.at("error")}}.dump());
+    throw std::runtime_error(answer.at("error").get<std::string>());
+  }
+  if (options.words[0] != "follow") {
+    options.json ? fmt::print("{}\n", answer.at("result").dump()) : print(answer.at("result"));
+    return 0;
+  }
+  fmt::print(stderr, "{}\n", cell_of(answer.at("result")));
+  while (const auto record = lines.next()) {
+    options.json ? fmt::print("{}\n", *record) : print_record(Json::parse(*record));
+    if (std::fflush(stdout) != 0) break;
+  }
+  return 0;
+}
+
+}  // namespace eppgate::cli

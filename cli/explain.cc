@@ -1,0 +1,116 @@
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "cli/commands.h"
+#include "config/text_file.h"
+#include "filters/filters.h"
+#include "gateway/server/snapshot.h"
+#include "gateway/upstream/split_check.h"
+
+namespace eppgate::cli {
+namespace {
+
+// A session that has just logged in, with fresh quotas and every backend up.
+class Rehearsal final : public chain::Client, public chain::Observer {
+ public:
+  Rehearsal(core::Task& clock, const session::Rules& rules, const std::string& listener_name,
+            std::shared_ptr<const config::Registrar> sender)
+      : Client(clock, 1, {}, listener_name), rules_(rules) {
+    registrar = std::move(sender);
+    commands = 1;
+    origin_ = {registrar->id, listener, &rules.home_of(*registrar, listener)};
+    for (const auto& pool : rules.topology->pools()) pool->backends.front()->health = upstream::Health::up;
+  }
+
+  int run(std::string frame) {
+    const epp::ReadOptions options = rules_.read_options(registrar->strictness);
+    chain::Passage passage;
+    passage.reset(task.now());
+    if (const epp::Problem* problem = reader_.read(frame, options)) {
+      passage.tolerated = problem->from_grammar && registrar->strictness.shadow;
+      if (!passage.tolerated) return refuse(problem->refusal());
+      fmt::print("validation: in shadow, would refuse: {}\n", problem->refusal().reason);
+    }
+    const epp::Command& command = reader_.command();
+    fmt::print("command: {}{} ({})\n", epp::name_of(command.verb),
+               command.object == epp::Object::none ? "" : fmt::format(" {}", epp::name_of(command.object)),
+               epp::name_of(command.kind));
+    if (command.verb == epp::Verb::hello) {
+      fmt::print("answered by the gateway\n");
+      return 0;
+    }
+    frame = std::string(command.bytes);
+    reader_.read(frame, options);
+    for (bool waiting = command.verb != epp::Verb::logout; waiting;) {
+      chain::Exchange exchange(*this, passage, frame, reader_, options);
+      const chain::Verdict verdict = rules_.chain.filter_command(exchange, *this);
+      waiting = verdict.kind == chain::Verdict::Kind::wait;
+      if (waiting) task.scheduler().set_now(verdict.until);
+      if (!waiting && verdict.kind != chain::Verdict::Kind::pass) return refuse(verdict.refusal);
+    }
+    return route(command);
+  }
+
+ private:
+  [[nodiscard]] std::string_view pool_for(const epp::Command& command, std::string_view key) const override {
+    return rules_.registry_for(origin_, command, key).name();
+  }
+
+  void on_step(const chain::Step& step, std::string_view action) override {
+    const std::string line = fmt::format("filter {}: {}{}\n", step.name, action, step.shadow ? " (shadow)" : "");
+    if (std::exchange(last_line_, line) != line) fmt::print("{}", line);
+  }
+
+  static int refuse(const epp::Refusal& refusal) {
+    fmt::print("refused: {} {}\n", epp::number_of(refusal.code), refusal.reason);
+    return 1;
+  }
+
+  [[nodiscard]] int route(const epp::Command& command) const {
+    const std::size_t most = rules_.settings.sessions.max_check_names;
+    if (command.keys.size() > most)
+      return refuse({epp::Code::policy_error, fmt::format("a check may name at most {} objects", most)});
+    const std::vector<const upstream::Pool*> pools =
+        rules_.routes.pools_for(origin_, command, [](const upstream::Pool&) { return true; });
+    if (!upstream::SplitCheck::is_needed(pools)) {
+      const bool everywhere = command.verb == epp::Verb::poll && command.kind == epp::Class::query &&
+                              rules_.topology->has_several_registries();
+      fmt::print("pool: {}\n{}\n",
+                 everywhere                        ? "every one"
+                 : command.verb == epp::Verb::poll ? pool_for(command, {})
+                                                   : pools[0]->name(),
+                 command.bytes);
+      return 0;
+    }
+    upstream::SplitCheck split;
+    if (const auto refusal = split.split(command, pools)) return refuse(*refusal);
+    for (const auto& part : split.parts()) fmt::print("pool: {}\n{}\n", part.pool->name(), part.frame);
+    return 0;
+  }
+
+  const session::Rules& rules_;
+  upstream::Origin origin_;
+  epp::CommandReader reader_;
+  std::string last_line_;
+};
+
+}  // namespace
+
+int explain(const ExplainOptions& options) {
+  policy::Ledger ledger;
+  const auto snapshot = server::load_snapshot(options.configuration, filters::make_chain, ledger);
+  const session::Rules& rules = *snapshot->rules;
+  const auto registrar = rules.directory.find(options.registrar);
+  if (!registrar) throw std::runtime_error("the configuration has no registrar " + options.registrar);
+  const std::string listener = options.listener.empty() ? rules.settings.listeners[0].name : options.listener;
+  if (rules.listener(listener) == nullptr) throw std::runtime_error("the configuration has no listener " + listener);
+
+  core::Scheduler scheduler;
+  scheduler.set_now(std::chrono::steady_clock::now());
+  scheduler.set_wall(std::chrono::system_clock::now());
+  core::Callback clock(scheduler, [] {});
+  return Rehearsal(clock, rules, listener, registrar).run(config::read_bytes({options.frame, {}}));
+}
+
+}  // namespace eppgate::cli
