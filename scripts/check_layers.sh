@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# A folder includes only those before it, and the state machines touch no socket.
+set -euo pipefail
+
+layers=(config gateway/{core,telemetry,xml,schema,epp,net,policy,chain,upstream,session,dialect,server} filters sandbox cli)
+status=0
+
+forbid() {
+  if grep -rnE --include='*.h' --include='*.cc' "^#include [\"<]($1)" "${@:2}"; then status=1; fi
+}
+
+for ((i = 0; i < ${#layers[@]} - 1; i++)); do
+  forbid "$(IFS='|' && echo "${layers[*]:i+1}")" "${layers[i]}"
+done
+forbid 'gateway/net|gateway/server|uv\.h|openssl|curl|hiredis|sys/socket' gateway/{policy,chain,upstream,session,dialect} filters
+((status == 0)) || echo "These includes go against the layers in docs/architecture.md." >&2
+exit $status

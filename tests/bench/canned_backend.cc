@@ -1,0 +1,95 @@
+// A registry that does no work: bench_canned_backend DELAY_MS... listens on one port for each delay.
+// Each connection answers its commands one after another, taking that long for each.
+
+#include <list>
+
+#include <fmt/core.h>
+
+#include "gateway/epp/framing.h"
+#include "gateway/epp/names.h"
+#include "gateway/net/stream.h"
+#include "tests/support/frames.h"
+
+namespace eppgate::test {
+namespace {
+
+class CannedConnection final : public core::Task, private core::WireReader {
+ public:
+  CannedConnection(net::Loop& loop, core::Descriptor socket, core::Duration delay)
+      : Task(loop.scheduler()),
+        wire_(net::Stream::as_wire(std::make_unique<net::Stream>(loop, std::move(socket)))),
+        delay_(delay) {
+    wire_->set_reader(*this);
+    epp::append_frame(wire_->output(), greeting());
+  }
+
+  [[nodiscard]] bool ended() const { return !wire_; }
+
+ private:
+  void on_bytes(std::string_view bytes) override {
+    for (framer_.feed(bytes); framer_.status() == epp::Framer::Status::whole;) {
+      const std::string_view frame = framer_.take();
+      if (const std::string_view start = frame.substr(0, 120); start.find("<check") == std::string_view::npos) {
+        epp::append_frame(wire_->output(),
+                          start.find("<hello") != std::string_view::npos
+                              ? greeting()
+                              : response(start.find("<logout") != std::string_view::npos ? 1500 : 1000, ""));
+      } else if (owed_++ == 0) {
+        next_ = now() + delay_;
+      }
+    }
+    framer_.keep();
+    wake();
+  }
+
+  void on_end(std::string_view /*error*/) override {
+    closed_ = true;
+    wake();
+  }
+
+  void run() override {
+    static const std::string reply = response(
+        1000, "bench-check", "canned-1",
+        fmt::format(
+            R"(<resData><domain:chkData xmlns:domain="{}"><domain:cd><domain:name avail="1">benchmark.test</domain:name></domain:cd></domain:chkData></resData>)",
+            epp::kDomainUri));
+    if (closed_) return wire_.reset();
+    for (; owed_ > 0 && next_ <= now(); --owed_, next_ += delay_) epp::append_frame(wire_->output(), reply);
+    if (owed_ > 0) wake_by(next_);
+  }
+
+  std::unique_ptr<core::Wire> wire_;
+  epp::Framer framer_{SIZE_MAX};
+  core::Duration delay_;
+  core::Time next_;
+  std::size_t owed_ = 0;
+  bool closed_ = false;
+};
+
+}  // namespace
+}  // namespace eppgate::test
+
+int main(int argc, char** argv) try {
+  using namespace eppgate;  // NOLINT(google-build-using-namespace)
+  net::raise_file_limit();
+  net::Loop loop;
+  std::list<core::Descriptor> sockets;
+  std::list<net::Acceptor> acceptors;
+  std::list<test::CannedConnection> connections;
+  for (int i = 1; i < argc; ++i) {
+    const int socket = sockets
+                           .emplace_back(net::listen_on(config::SocketAddress{
+                               config::Address::parse("127.0.0.1").value_or(config::Address{}), 0}))
+                           .get();
+    acceptors.emplace_back(loop, socket,
+                           [&, delay = std::chrono::milliseconds(std::stoi(argv[i]))](core::Descriptor connection) {
+                             while (!connections.empty() && connections.front().ended()) connections.pop_front();
+                             if (connection) connections.emplace_back(loop, std::move(connection), delay);
+                           });
+    fmt::print(stderr, "listening on {}\n", net::local_address_of(socket).text());
+  }
+  loop.run();
+} catch (const std::exception& error) {
+  static_cast<void>(std::fputs(error.what(), stderr));
+  return 1;
+}

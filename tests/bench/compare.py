@@ -1,0 +1,198 @@
+"""Measures eppgate against HAProxy, nginx and libxml2 in one run, and how its cost grows. Prints Markdown."""
+import argparse
+import json
+import os
+import pathlib
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+
+from pki import Pki
+from plot import bar_chart
+from rig import BUILD, PROXY_CORE, Load, pinned, rig_in
+
+PEERS = ("haproxy", "nginx")
+SHARED = {"sessions": "shared", "links": 2, "pipeline": 256}
+
+
+def progress(text):
+    print(f"  ... {text}", file=sys.stderr, flush=True)
+
+
+def medians(samples):
+    return {key: statistics.median(each[key] for each in samples) for key in samples[0]}
+
+
+class Comparison:
+    def __init__(self, folder, options):
+        self.folder, self.options = folder, options
+        self.pki = Pki(folder, use_rsa=True)
+        self.ratios, self.details, self.growth = [], [], []
+
+    def rig(self):
+        return rig_in(self.folder, self.pki)
+
+    def interleaved(self, title, contenders, delays=(), **load):
+        """`contenders` maps a label to the proxy's name, its settings and any load options of its own."""
+        with self.rig() as rig:
+            backends, loads = rig.backends(*delays), {}
+            for label, (name, settings, *own) in contenders.items():
+                progress(f"{title}: starting {label}")
+                loads[label] = Load(rig, getattr(rig, name)(backends, **settings), **{**load, **dict(*own)})
+                loads[label].measure(0.3)
+            samples = {label: [] for label in loads}
+            for number in range(self.options.rounds):
+                progress(f"{title}: round {number + 1} of {self.options.rounds}")
+                for label, each in loads.items():
+                    samples[label].append(each.measure(self.options.seconds))
+        return {label: medians(each) for label, each in samples.items()}
+
+    def against_peers(self, title, pools, peers=PEERS, **load):
+        contenders = {label: ("eppgate", {"pool": pool}) for label, pool in pools.items()} | {name: (name, {}) for name in peers}
+        results = self.interleaved(title, contenders, **load)
+        self.details += [(title, label, figures) for label, figures in results.items()]
+        return results
+
+    def ratio(self, work, ours, peer, unit, target, more_is_better=False):
+        """`ours` and `peer` are costs. With `more_is_better` the target is for peer / ours."""
+        value = peer / ours if more_is_better else ours / peer
+        met = value >= target if more_is_better else value <= target
+        self.ratios.append((work, f"{ours:,.3g} {unit}" if ours < 1000 else f"{ours:,.0f} {unit}",
+                            f"{peer:,.3g} {unit}" if peer < 1000 else f"{peer:,.0f} {unit}", value,
+                            f"{target} or {'more' if more_is_better else 'less'}", "met" if met else "**missed**", ours / peer))
+
+    def lockstep(self):
+        results = self.against_peers("256 lockstep sessions", {"eppgate": {}, "eppgate, shared links": SHARED}, sessions=256)
+        peer = min(results[name]["cpu_us"] for name in PEERS)
+        self.ratio("256 lockstep sessions, dedicated links: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
+        self.ratio("The same on shared, pipelined links", results["eppgate, shared links"]["cpu_us"], peer, "µs", 1.5, True)
+
+    def pipelined(self):
+        results = self.against_peers("64 sessions, 16 deep", {"eppgate": {"pipeline": 32}, "eppgate, shared links": {**SHARED, "pipeline": 1024}},
+                                     sessions=64, depth=16)
+        peer = min(results[name]["cpu_us"] for name in PEERS)
+        self.ratio("64 sessions pipelining 16 deep: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 0.85, True)
+
+    def single(self):
+        results = self.against_peers("One session", {"eppgate": {}}, sessions=1)
+        self.ratio("One session: p50", results["eppgate"]["p50_us"], min(results[name]["p50_us"] for name in PEERS), "µs", 1.1)
+
+    def validation(self):
+        progress("scan and validation")
+        output = subprocess.run([*pinned(PROXY_CORE), BUILD / "bench_validation", "--benchmark_format=json", "--benchmark_min_time=0.2",
+                                 f"--benchmark_repetitions={self.options.rounds}", "--benchmark_enable_random_interleaving=true"],
+                                check=True, capture_output=True, text=True).stdout
+        samples = {}
+        for run in json.loads(output)["benchmarks"]:
+            assert not run.get("error_occurred"), run
+            if run["run_type"] == "iteration":
+                samples.setdefault(run["name"], []).append(run["cpu_time"])
+        times = {name: statistics.median(each) for name, each in samples.items()}
+        if "corpus/eppgate" in times:
+            self.ratio(f"Scan and validation, against libxml2 (RapidXML's bare parse: {times['corpus/rapidxml'] / 1000:.2f} µs)",
+                       times["corpus/eppgate"] / 1000, times["corpus/libxml2"] / 1000, "µs", 15, True)
+        else:
+            progress("EPPGATE_CORPUS is not set, so the comparison with libxml2 is skipped")
+        for shape in sorted({name.split("/")[1] for name in times if name.startswith("growth/")}):
+            self.growth.append((f"Validating a frame full of {shape}, ns a byte",
+                                {"100 kB": times[f"growth/{shape}/100000"], "1 MB": times[f"growth/{shape}/1000000"]}))
+
+    def sessions(self):
+        cpu, memory = {}, {}
+        for number in range(min(self.options.rounds, 3)):
+            for name in ("eppgate", *PEERS):
+                progress(f"4,000 new sessions: {name}, round {number + 1}")
+                with self.rig() as rig:
+                    proxy = getattr(rig, name)(rig.backends())
+                    Load(rig, proxy, sessions=50).measure(0.05)
+                    before = proxy.cpu_seconds(), proxy.resident_bytes()
+                    load = Load(rig, proxy, sessions=4000, interval_ms=500)
+                    cpu.setdefault(name, []).append((proxy.cpu_seconds() - before[0]) / 4000 * 1e6)
+                    load.measure(0.5)
+                    memory.setdefault(name, []).append((proxy.resident_bytes() - before[1]) / 4000 / 1024)
+        cpu, memory = ({name: statistics.median(each) for name, each in table.items()} for table in (cpu, memory))
+        self.ratio("A new session (full handshake and login): CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 0.85)
+        self.ratio(f"Memory an idle session, at 4,000, against HAProxy (nginx: {memory['nginx']:.0f} KiB)", memory["eppgate"], memory["haproxy"],
+                   "KiB", 1.0)
+
+    def slow_backend(self):
+        pool = {"sessions": "shared", "links": 20, "balance": "latency"}
+        results = self.against_peers("One slow backend of three", {"eppgate, shared links": pool}, ["haproxy"], delays=(2, 2, 40), sessions=60,
+                                     interval_ms=50)
+        self.ratio("One of three backends 20 times slower, against HAProxy: p90", results["eppgate, shared links"]["p90_us"] / 1000,
+                   results["haproxy"]["p90_us"] / 1000, "ms", 0.2)
+
+    def storm(self):
+        tails = {"eppgate": [], "haproxy": []}
+        for number in range(self.options.rounds):
+            for name, samples in tails.items():
+                progress(f"1,000 reconnects: {name}, round {number + 1}")
+                with self.rig() as rig:
+                    proxy = getattr(rig, name)(rig.backends())
+                    steady = Load(rig, proxy, sessions=100, interval_ms=20)
+                    steady.begin(4)
+                    Load(rig, proxy, sessions=1000, at_once=1000)
+                    samples.append(steady.result()["p99_us"] / 1000)
+        self.ratio("1,000 clients reconnect at once, against HAProxy: p99 of the others", *map(statistics.median, tails.values()), "ms", 0.2)
+
+    def grow(self, title, variants, key="cpu_us", **load):
+        """`variants` maps a label to settings and load options."""
+        results = self.interleaved(title, {label: ("eppgate", *variant) for label, variant in variants.items()}, **{"sessions": 256, **load})
+        self.growth.append((title, {label: figures[key] for label, figures in results.items()}))
+
+    def scaling(self):
+        for name in ("eppgate", "nginx"):
+            costs = {}
+            for count in (100, 1000, 9000):
+                costs[f"{count:,}"] = self.interleaved(f"{count} sessions", {name: (name, {})}, sessions=count)[name]["cpu_us"]
+            self.growth.append((f"Busy sessions{', nginx for scale' * (name == 'nginx')}, µs a command", costs))
+        self.grow("Registrars over 3,000 sessions, µs a command", {f"{n:,}": ({"registrars": n}, {"registrars": n}) for n in (10, 3000)}, sessions=3000)
+        routes, reserved = {}, {}
+        for count in (10, 100000):
+            routes[f"{count:,}"] = ({"routes": [{"suffix": [f"zone-{n}.test" for n in range(count)], "pool": "main"}]},)
+            (self.folder / f"reserved-{count}").write_text("".join(f"name-{n}.test\n" for n in range(count)))
+            reserved[f"{count:,}"] = ({"filters": [{"reserved_names": {"file": f"reserved-{count}"}}]},)
+        self.grow("Routed suffixes, µs a command", routes)
+        self.grow("Reserved names, µs a command", reserved)
+        self.grow("Size of the command, µs a command", {"350 B": ({}, {"names": 1}), "3.5 kB": ({}, {"names": 73})})
+        self.grow("Audit, µs a command", {"off": ({},), "on": ({"audit": {"path": "audit.log"}},)})
+        self.grow("Workers (the second shares its core with the load), µs a command", {"one": ({},), "two": ({"workers": 2},)})
+
+    def report(self):
+        print("\n| Work | eppgate | Peer | Ratio | Target | |\n|---|--:|--:|--:|---|---|")
+        for work, ours, peer, value, target, verdict, _ in self.ratios:
+            print(f"| {work} | {ours} | {peer} | {value:.2f} | {target} | {verdict} |")
+        if self.details:
+            print("\n| Load | Proxy | Commands/s | CPU µs a command | p50 µs | p99 µs |\n|---|---|--:|--:|--:|--:|")
+        for title, label, each in self.details:
+            print(f"| {title} | {label} | {each['per_second']:,.0f} | {each['cpu_us']:.2f} | {each['p50_us']:,.0f} | {each['p99_us']:,.0f} |")
+        if self.growth:
+            print("\n| What grows | Cost |\n|---|---|")
+        for title, costs in self.growth:
+            print(f"| {title} | {'; '.join(f'{label}: {cost:.2f}' for label, cost in costs.items())} |")
+        if self.options.plot:
+            self.options.plot.write_text(bar_chart([(row[0].split(" (")[0], row[-1]) for row in self.ratios]))
+
+
+def main():
+    parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "storm", "scaling"]
+    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=1, help="of each round")
+    parser.add_argument("--plot", type=pathlib.Path, help="write the ratios as an SVG file")
+    options = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    if len(os.sched_getaffinity(0)) < 2:
+        progress("with one core, the proxy shares it with the load")
+    with tempfile.TemporaryDirectory() as folder:
+        comparison = Comparison(pathlib.Path(folder), options)
+        for part in options.only:
+            getattr(comparison, part)()
+        comparison.report()
+
+
+if __name__ == "__main__":
+    main()

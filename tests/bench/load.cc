@@ -1,0 +1,156 @@
+// The load client. It logs its sessions in, says "ready", and then for each line "SECONDS" on its standard input
+// sends checks for that long and prints what it measured as JSON. It ends with its input.
+
+#include <algorithm>
+#include <deque>
+#include <iostream>
+#include <map>
+
+#include <fmt/core.h>
+
+#include "gateway/epp/framing.h"
+#include "gateway/epp/reply_reader.h"
+#include "gateway/net/stream.h"
+#include "tests/support/frames.h"
+
+namespace eppgate::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+struct Load {
+  std::map<std::string, std::string> options;  // given as name=value
+  net::Loop loop;
+  std::string frame;
+  std::size_t logged_in = 0;
+  std::size_t waiting = 0;
+  core::Time until;
+  std::vector<core::Duration> latencies;
+
+  [[nodiscard]] std::size_t number(const std::string& name, std::size_t otherwise) const {
+    return options.contains(name) ? std::stoul(options.at(name)) : otherwise;
+  }
+};
+
+[[noreturn]] void give_up(std::string_view why) {
+  fmt::print(stderr, "load: {}\n", why);
+  std::_Exit(1);
+}
+
+class LoadSession final : public core::Task, private core::WireReader {
+ public:
+  LoadSession(Load& load, const net::ClientTls& tls, std::size_t number)
+      : Task(load.loop.scheduler()),
+        load_(load),
+        registrar_("Client" + std::to_string(number % load.number("registrars", 1))),
+        depth_(load.number("depth", 1)),
+        interval_(std::chrono::milliseconds(load.number("interval_ms", 0))),
+        wire_(net::dial(load.loop, {"127.0.0.1", static_cast<std::uint16_t>(load.number("port", 0))}, &tls)) {
+    wire_->set_reader(*this);
+  }
+
+  // With an interval, commands fall due on a fixed schedule, and are timed from then however late they leave.
+  void start(double phase) {
+    due_ = now() + std::chrono::duration_cast<core::Duration>(interval_ * phase);
+    ++load_.waiting;
+    running_ = true;
+    wake();
+  }
+
+ private:
+  void on_bytes(std::string_view bytes) override {
+    for (framer_.feed(bytes); framer_.status() == epp::Framer::Status::whole; ++frames_) {
+      const std::string_view reply = framer_.take();
+      if (frames_ == 0) {
+        epp::append_frame(wire_->output(), login(registrar_));
+      } else if (epp::read_reply_head(reply).code != epp::Code::ok) {
+        give_up(reply);
+      } else if (frames_ == 1) {
+        ++load_.logged_in;
+        load_.loop.stop();
+      } else {
+        load_.latencies.push_back(now() - sent_.front());
+        sent_.pop_front();
+      }
+    }
+    framer_.keep();
+    wake();
+  }
+
+  void on_end(std::string_view error) override { give_up("a session ended: " + std::string(error)); }
+
+  void run() override {
+    const bool scheduled = interval_ != 0s;
+    const auto has_more = [&] { return (scheduled ? due_ : now()) < load_.until; };
+    while (running_ && has_more() && sent_.size() < depth_ && (!scheduled || due_ <= now())) {
+      wire_->output() += load_.frame;
+      sent_.push_back(scheduled ? std::exchange(due_, due_ + interval_) : now());
+    }
+    if (running_ && scheduled && has_more() && sent_.size() < depth_) wake_by(due_);
+    if (!running_ || has_more() || !sent_.empty()) return;
+    running_ = false;
+    if (--load_.waiting == 0) load_.loop.stop();
+  }
+
+  Load& load_;
+  std::string registrar_;
+  std::size_t depth_;
+  core::Duration interval_;
+  std::unique_ptr<core::Wire> wire_;
+  epp::Framer framer_{SIZE_MAX};
+  std::size_t frames_ = 0;
+  std::deque<core::Time> sent_;
+  core::Time due_;
+  bool running_ = false;
+};
+
+void measure(Load& load, std::deque<LoadSession>& sessions, double seconds) {
+  load.latencies.clear();
+  load.loop.read_clock();
+  const core::Time began = load.loop.scheduler().now();
+  load.until = began + std::chrono::duration_cast<core::Duration>(std::chrono::duration<double>(seconds));
+  for (std::size_t i = 0; i < sessions.size(); ++i)
+    sessions[i].start(static_cast<double>(i) / static_cast<double>(sessions.size()));
+  while (load.waiting > 0) load.loop.run();
+  std::ranges::sort(load.latencies);
+  const auto percentile = [&](std::size_t share) {
+    return static_cast<double>(load.latencies.at(load.latencies.size() * share / 100).count()) / 1e3;
+  };
+  std::cout << fmt::format(R"({{"commands": {}, "seconds": {}, "p50_us": {}, "p90_us": {}, "p99_us": {}}})",
+                           load.latencies.size(),
+                           std::chrono::duration<double>(load.loop.scheduler().now() - began).count(), percentile(50),
+                           percentile(90), percentile(99))
+            << '\n'
+            << std::flush;
+}
+
+void generate(Load& load) {
+  net::raise_file_limit();
+  std::vector<std::string> names(load.number("names", 1), "benchmark.test");
+  epp::append_frame(load.frame, replaced(check(names, "bench-check"), "><", ">\n  <"));
+  const net::ClientTls tls(
+      {{load.options.at("ca"), {}}, {load.options.at("certificate"), {}}, {load.options.at("key"), {}}});
+  std::deque<LoadSession> sessions;
+  core::Callback watchdog(load.loop.scheduler(), [] { give_up("this takes too long"); });
+  watchdog.wake_by(watchdog.now() + 30min);
+  for (const std::size_t wanted = load.number("sessions", 1); load.logged_in < wanted; load.loop.run()) {
+    while (sessions.size() < std::min(wanted, load.logged_in + load.number("at_once", 16)))
+      sessions.emplace_back(load, tls, sessions.size());
+  }
+  std::cout << "ready\n" << std::flush;
+  for (double seconds = 0; std::cin >> seconds;) measure(load, sessions, seconds);
+}
+
+}  // namespace
+}  // namespace eppgate::test
+
+int main(int argc, char** argv) try {
+  const auto load = std::make_unique<eppgate::test::Load>();
+  for (const std::string_view argument : std::span(argv + 1, argv + argc)) {
+    load->options.emplace(argument.substr(0, argument.find('=')), argument.substr(argument.find('=') + 1));
+  }
+  eppgate::test::generate(*load);
+} catch (const std::exception& error) {
+  static_cast<void>(std::fputs(error.what(), stderr));
+  return 1;
+}

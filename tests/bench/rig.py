@@ -1,0 +1,109 @@
+"""Starts eppgate, HAProxy or nginx on the first core, and the load and the backend on the second."""
+import contextlib
+import json
+import os
+import pathlib
+import re
+import subprocess
+
+from lab import PROGRAM, Gateway, Lab, Process, accepts, until
+
+BUILD = pathlib.Path(PROGRAM).parent
+PROXY_CORE, LOAD_CORE = (sorted(os.sched_getaffinity(0)) * 2)[:2]
+CIPHER = "TLS_AES_128_GCM_SHA256"
+
+
+def pinned(core):
+    return ["taskset", "-c", str(core)]
+
+
+class Proxy:
+    def __init__(self, process, port):
+        self.pid, self.port = process.process.pid, port
+        until(lambda: accepts(("127.0.0.1", port)) or process.process.poll() is not None)
+        assert process.process.poll() is None, process.log
+
+    def cpu_seconds(self):
+        """User and system time of all its threads."""
+        return sum(int(each.read_text().split()[0]) for each in pathlib.Path(f"/proc/{self.pid}/task").glob("*/schedstat")) / 1e9
+
+    def resident_bytes(self):
+        return int(pathlib.Path(f"/proc/{self.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+class Load:
+    def __init__(self, rig, proxy, wait=True, **options):
+        client = rig.pki.clients["ClientX"]
+        options.update(port=proxy.port, ca=rig.pki.ca.crt, certificate=client.crt, key=client.key_file)
+        self.process = subprocess.Popen([*pinned(LOAD_CORE), BUILD / "bench_load", *[f"{key}={value}" for key, value in options.items()]],
+                                        stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
+        self.proxy = proxy
+        rig.closers.append(self.end)
+        if wait:
+            self.await_ready()
+
+    def await_ready(self):
+        assert self.process.stdout.readline() == "ready\n", "the load client failed"
+
+    def begin(self, seconds):
+        self.cpu_before = self.proxy.cpu_seconds()
+        self.process.stdin.write(f"{seconds}\n")
+
+    def result(self):
+        figures = json.loads(self.process.stdout.readline())
+        cpu = self.proxy.cpu_seconds() - self.cpu_before
+        return {**figures, "per_second": figures["commands"] / figures["seconds"], "cpu_us": cpu / figures["commands"] * 1e6}
+
+    def measure(self, seconds):
+        self.begin(seconds)
+        return self.result()
+
+    def end(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Rig(Lab):
+    def backends(self, *delays_ms):
+        process = Process(self, [*pinned(LOAD_CORE), BUILD / "bench_canned_backend", *map(str, delays_ms or [0])])
+        return until(lambda: (found := re.findall(r"listening on (\S+)\n", process.log)) and len(found) == len(delays_ms or [0]) and found)
+
+    def eppgate(self, backends, pool=None, workers=1, registrars=1, **more):
+        """Validation, a rate limit and metrics are always on."""
+        fingerprint = self.pki.clients["ClientX"].fingerprint
+        settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
+        settings["registrars"] = [{"id": f"Client{n}", "certificates": [fingerprint]} for n in range(registrars)]
+        settings["sessions"] = {"per_registrar": 20000, "before_login_per_address": 20000, "login_timeout": "60s"}
+        settings["filters"] = [{"rate_limit": {"per": "registrar", "rate": "10000000/s"}}, *more.get("filters", [])]
+        gateway = Gateway(self, settings, wrapper=pinned(PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}"))
+        return Proxy(gateway, gateway.address()[1])
+
+    def haproxy(self, backends, **_):
+        port, server = self.free_port(), self.pki.server
+        (self.folder / "haproxy.pem").write_text(pathlib.Path(server.crt).read_text() + pathlib.Path(server.key_file).read_text())
+        (self.folder / "haproxy.cfg").write_text(
+            f"global\n nbthread 1\n maxconn 9500\n ssl-default-bind-ciphersuites {CIPHER}\n"
+            "listen epp\n mode tcp\n balance leastconn\n timeout connect 60s\n timeout client 10m\n timeout server 10m\n"
+            f" bind 127.0.0.1:{port} ssl crt {self.folder}/haproxy.pem ca-file {self.pki.ca.crt} verify required\n"
+            + "".join(f" server s{n} {each}\n" for n, each in enumerate(backends)))
+        return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/haproxy", "-db", "-f", self.folder / "haproxy.cfg"]), port)
+
+    def nginx(self, backends, **_):
+        port, server = self.free_port(), self.pki.server
+        (self.folder / "nginx.conf").write_text(
+            f"load_module /usr/lib/nginx/modules/ngx_stream_module.so; daemon off; master_process off; pid {self.folder}/nginx.pid;"
+            "worker_rlimit_nofile 20000; events { worker_connections 19000; }"
+            f"stream {{ upstream epp {{ least_conn; {''.join(f'server {each};' for each in backends)} }} server {{"
+            f"listen 127.0.0.1:{port} ssl backlog=4096; proxy_pass epp; ssl_protocols TLSv1.2 TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"
+            f"ssl_certificate {server.crt}; ssl_certificate_key {server.key_file}; ssl_client_certificate {self.pki.ca.crt};"
+            "ssl_verify_client on; } }")
+        return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/nginx", "-e", "stderr", "-c", self.folder / "nginx.conf"]), port)
+
+
+@contextlib.contextmanager
+def rig_in(folder, pki):
+    rig = Rig(folder, pki)
+    try:
+        yield rig
+    finally:
+        rig.close()

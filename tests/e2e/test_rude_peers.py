@@ -1,0 +1,109 @@
+"""Peers that misbehave, under a memory cap, beside a session that must keep working."""
+import contextlib
+import os
+import socket
+import threading
+
+import pytest
+
+import frames
+from backend import SILENCE
+from frames import check, framed
+from lab import until
+
+# A sanitizer maps terabytes.
+CAPPED = {"wrapper": [] if os.environ.get("EPPGATE_SANITIZE") else ["prlimit", "--data=%d" % (400 << 20)]}
+
+
+@contextlib.contextmanager
+def beside_a_good_session(gateway):
+    client, done, codes = gateway.session("ClientY"), threading.Event(), []
+
+    def work():
+        while not done.wait(0.01):
+            codes.append(client.ask(check()).code)
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+    assert set(codes + [client.ask(check()).code]) == {1000}
+
+
+def test_dribbling_bytes_does_not_extend_a_frames_time(lab):
+    gateway = lab.gateway(lab.backend(), sessions={"frame_timeout": "1s"}, start=CAPPED)
+    with beside_a_good_session(gateway):
+        client = gateway.session()
+        client.socket.settimeout(0.3)
+        for byte in framed(check()):
+            client.socket.sendall(bytes([byte]))
+            with contextlib.suppress(TimeoutError):
+                reply = client.read()
+                break
+        assert reply.code == 2500 and "did not come within 1s" in reply.reason
+
+
+def test_a_client_that_floods_and_never_reads_is_stopped_and_closed(lab):
+    gateway = lab.gateway(lab.backend(), sessions={"idle_timeout": "2s"}, start=CAPPED)
+    with beside_a_good_session(gateway):
+        client = gateway.session()
+        client.socket.settimeout(1)
+        with pytest.raises(OSError):
+            for _ in range(1000):
+                client.send(*[frames.HELLO] * 5000)
+        until(lambda: gateway.metric("closed_sessions_total", cause="idle_timeout") == 1)
+
+
+def test_thousands_of_silent_connections(lab):
+    gateway = lab.gateway(lab.backend(), sessions={"login_timeout": "2s", "before_login_per_address": 1500}, start=CAPPED)
+    with beside_a_good_session(gateway), contextlib.ExitStack() as stack:
+        address = gateway.address()
+        crowd = [stack.enter_context(socket.create_connection(address, 30, ("127.0.0.2", 0))) for _ in range(3000)]
+        gateway.session().expect(check())
+        assert {each.recv(1) for each in crowd} == {b""}
+    assert gateway.metric("refused_connections_total") + gateway.metric("handshake_failures_total", cause="timeout") == 3000
+
+
+def test_half_sent_largest_frames_stay_within_the_budget(lab):
+    count = 300 if os.environ.get("EPPGATE_SANITIZE") else 2000
+    gateway = lab.gateway(lab.backend(), start=CAPPED,
+                          sessions={"buffer_budget": "32MiB", "before_login_per_address": 5000, "login_timeout": "5m", "frame_timeout": "5m"})
+    half = (1 << 20).to_bytes(4, "big") + b" " * (1 << 19)
+    with beside_a_good_session(gateway):
+        for _ in range(count):
+            client = gateway.connect()
+            client.socket.sendall(half)
+        assert "no memory" in client.read().reason
+        until(lambda: gateway.metric("closed_sessions_total", cause="over_budget") >= count - 70)
+        assert gateway.metric("buffered_bytes") < 34 << 20
+
+
+def test_frames_past_the_scanners_limits_get_a_clear_refusal(lab):
+    backend = lab.backend()
+    gateway = lab.gateway(backend, start=CAPPED)
+    client = gateway.session()
+    for inside, reason in [("<a>" * 300000, "nested more than 64"), ("<a " + " ".join(f"a{n}=''" for n in range(50000)) + "/>", "32 attributes"),
+                           ("<a " + " ".join(f"xmlns:a{n}='a'" for n in range(50000)) + "/>", "64 namespaces"), ("<" + "a" * 900000, "256 bytes")]:
+        assert reason in client.expect(frames.command(f"<logout>{inside}</logout>"), 2001).reason
+    bomb = '<!DOCTYPE epp [<!ENTITY a "aaaaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]>' + frames.HELLO
+    assert "DOCTYPE" in client.expect(bomb, 2001).reason and not backend.seen()
+
+
+@pytest.mark.parametrize("flood", [b"\x7f\xff\xff\xff" + b"x" * 100000, framed("<epp><response><result code='1000'/></response></epp>") * 2000],
+                         ids=["one frame", "many frames"])
+def test_a_backend_that_floods_loses_its_link(lab, flood):
+    def script(link, command):
+        if command.trid == "flood":
+            for _ in range(10000):
+                link.socket.sendall(flood)
+            return SILENCE
+
+    gateway = lab.gateway(lab.backend(script), start=CAPPED)
+    with beside_a_good_session(gateway):
+        client = gateway.session()
+        client.ask(check(trid="flood"))
+        assert client.expect(check(trid="after")).trid == "after"
+    gateway.logged("over the limit|nothing asked for")

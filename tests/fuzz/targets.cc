@@ -1,0 +1,257 @@
+#include "tests/fuzz/targets.h"
+
+#include <cstdlib>
+
+#include <fmt/core.h>
+
+#include "config/text_file.h"
+#include "config/yaml.h"
+#include "filters/filters.h"
+#include "gateway/dialect/old_framer.h"
+#include "gateway/dialect/translation.h"
+#include "gateway/epp/mask.h"
+#include "gateway/epp/reply_reader.h"
+#include "gateway/net/proxy_protocol.h"
+#include "gateway/schema/compiler.h"
+#include "gateway/schema/load.h"
+#include "gateway/schema/xsd_reader.h"
+#include "gateway/server/admin.h"
+#include "gateway/upstream/message_ids.h"
+#include "gateway/upstream/split_check.h"
+#include "tests/support/frames.h"
+#include "tests/support/referee.h"
+#include "tests/support/world.h"
+
+namespace eppgate::test {
+namespace {
+
+void insist(bool holds, const char* property) {
+  if (holds) return;
+  fmt::print(stderr, "this property fails: {}\n", property);
+  std::abort();
+}
+
+const epp::Problem* read_frame(epp::CommandReader& reader, std::string_view frame,
+                               epp::Validation validation = epp::Validation::known) {
+  static const auto grammar = schema::load_grammar();
+  return reader.read(frame, {grammar.get(), validation, epp::kEppUri, true});
+}
+
+void fuzz_framer(std::string_view input) {
+  const auto frames_with = [input](std::size_t piece) {
+    epp::Framer framer(300);
+    std::string frames;
+    for (std::size_t at = 0; at < input.size() && framer.status() != epp::Framer::Status::bad_length; at += piece) {
+      const std::string bytes(input.substr(at, piece));
+      for (framer.feed(bytes); framer.status() == epp::Framer::Status::whole;) epp::append_frame(frames, framer.take());
+      framer.keep();
+    }
+    insist(input.starts_with(frames), "frames are the input");
+    return framer.status() == epp::Framer::Status::bad_length ? frames + framer.explain_bad_length() : frames;
+  };
+  insist(frames_with(1) == frames_with(input.size()) && frames_with(7) == frames_with(1),
+         "any split gives the same frames");
+}
+
+void fuzz_scanner(std::string_view input) {
+  const auto outline = outline_by_scanner(input, xml::InstructionSet::portable);
+  for (const auto set : xml::supported_instruction_sets())
+    insist(outline_by_scanner(input, set) == outline, "all instruction sets agree");
+  if (outline && !input.starts_with("<?xml")) insist(outline_by_libxml2(input) == outline, "libxml2 reads the same");
+}
+
+void fuzz_validator(std::string_view input) {
+  static epp::CommandReader reader;
+  static epp::CommandReader second;
+  for (const auto validation : {epp::Validation::known, epp::Validation::strict, epp::Validation::well_formed}) {
+    const epp::Problem* problem = read_frame(reader, input, validation);
+    std::string frame;
+    if (problem != nullptr) {
+      const epp::Refusal refusal = problem->refusal();
+      static epp::Responder responder;
+      responder.write(frame, epp::kEppUri,
+                      {.code = refusal.code, .reason = refusal.reason, .transaction = reader.command().transaction});
+    } else if (reader.command().verb == epp::Verb::login) {
+      frame = epp::narrowed_login(reader.command(), {{"fr"}, {"urn:a"}, {}}).view();
+    } else {
+      frame = reader.command().bytes;
+    }
+    insist(read_frame(second, frame, problem != nullptr ? epp::Validation::known : validation) == nullptr,
+           "what we send is valid");
+  }
+}
+
+void fuzz_xsd(std::string_view input) {
+  try {
+    schema::Model model;
+    schema::read_xsd(schema::read_xsd_document("fuzz.xsd", input), "urn:t", model["urn:t"]);
+    const auto grammar = schema::compile({}, model);
+    static epp::CommandReader reader;
+    reader.read("<epp xmlns='urn:t' a='1'><a>1</a><b/></epp>", {grammar.get(), epp::Validation::known, "urn:t"});
+  } catch (const schema::LoadError& error) {
+    insist(std::string_view(error.what()).starts_with("fuzz.xsd:"), "errors name their place");
+  }
+}
+
+void fuzz_proxy(std::string_view input) {
+  const net::ProxyHeader header = net::read_proxy_header(input);
+  if (header.status != net::ProxyHeader::Status::complete) return;
+  insist(header.size <= input.size() &&
+             net::read_proxy_header(input.substr(0, header.size - 1)).status == net::ProxyHeader::Status::incomplete,
+         "the size is exact");
+}
+
+void fuzz_reply(std::string_view input) {
+  const epp::Code code = epp::read_reply_head(input).code;
+  epp::find_echoed_transaction(input);
+  epp::find_text(input, "svTRID");
+  upstream::read_queue_head(input);
+  std::string tagged(input);
+  upstream::tag_message_id(tagged, "pool", false, 7);
+  insist(code == epp::Code::none || !xml::parse_tree(input) || epp::read_reply_head(tagged).code == code,
+         "tagging keeps the code");
+  if (const auto offer = epp::read_greeting(input)) {
+    static epp::CommandReader reader;
+    epp::GreetingTemplate(*offer, epp::kEppUri).write(tagged, {});
+    insist(read_frame(reader, tagged) == nullptr, "our greeting is valid");
+  }
+}
+
+std::string check_reply(const std::string& name) {
+  return response(
+      1000, "t-1", "s-1",
+      fmt::format(
+          R"(<resData><chkData xmlns="{0}"><cd><name avail="true">{1}</name></cd></chkData></resData>)"
+          R"(<extension><chkData xmlns="{2}"><currency>EUR</currency><cd><objID>{1}</objID></cd></chkData></extension>)",
+          epp::kDomainUri, name, epp::kFeeUri));
+}
+
+void fuzz_merge(std::string_view input) {
+  static epp::CommandReader reader;
+  const std::string asked = check({"a.test", "b.test"});
+  read_frame(reader, asked);
+  const upstream::Pool one{.state = std::make_shared<upstream::PoolState>(0)};
+  const upstream::Pool two{.state = std::make_shared<upstream::PoolState>(1)};
+  upstream::SplitCheck split;
+  split.split(reader.command(), {&one, &two});
+  std::string data;
+  std::string extensions;
+  if (split.merge({input, check_reply("b.test")}, data, extensions)) return;
+  const auto merged = xml::parse_tree("<a>" + data + "<b>" + extensions + "</b></a>");
+  insist(merged && (*merged)["chkData"].all("cd").size() == 2, "a merged reply is well-formed and has every name");
+}
+
+void fuzz_mask(std::string_view input) {
+  const std::string secret = "s3cr3t-that-no-fuzzer-guesses";
+  if (input.find("s3cr3t") != std::string_view::npos) return;
+  // Anywhere at all in a frame that is not valid, and in a pw element otherwise.
+  const std::string frame = replaced(std::string(input), "right-pass1", secret);
+  const xml::Node root = xml::parse_tree(frame).value_or(xml::Node{});
+  const bool only_in_password =
+      root["command"]["login"]["pw"].text == secret && frame.find(secret) == frame.rfind(secret);
+  for (const auto masking : {epp::Masking::secrets, epp::Masking::personal_data, epp::Masking::everything}) {
+    const std::string text = epp::masked(frame, masking);
+    insist(!(only_in_password || !root.exists()) || text.find(secret) == std::string::npos, "a secret is masked");
+  }
+}
+
+void fuzz_dialect(std::string_view input) {
+  dialect::OldFramer whole;
+  dialect::OldFramer bytewise;
+  whole.feed(input);
+  for (const char c : input) {
+    bytewise.feed({&c, 1});
+    if (const auto frame = bytewise.take()) insist(frame == whole.take(), "any split gives the same frames");
+  }
+  dialect::Asked asked;
+  dialect::to_modern(input, epp::kEppUri, asked);
+  const std::string old = dialect::to_2001(input, asked);
+  const epp::Code code = epp::read_reply_head(input).code;
+  insist(xml::parse_tree(old).has_value(), "a translated reply is well-formed");
+  insist(code != epp::Code::ok || !asked.transform || epp::read_reply_head(old).code == code,
+         "a transform's result gets through");
+}
+
+void fuzz_admin(std::string_view input) {
+  const std::string answer = server::answer_admin_request(input, {[] { return "metrics"; }, [] { return ""; }});
+  insist(
+      answer.starts_with("HTTP/1.1 ") && (answer[9] != '2' || input.starts_with("GET ") || input.starts_with("HEAD ")),
+      "it only reads");
+}
+
+void fuzz_configuration(std::string_view input) {
+  // These keys name files and variables, which a fuzzer has no business reading.
+  for (const char* key : {"file", "_env", "schemas", "registrars", "\\"}) {
+    if (input.find(key) != std::string_view::npos) return;
+  }
+  try {
+    const World world(config::decode_text(input, "fuzz.yaml"));
+  } catch (const config::Error& error) {
+    insist(std::string_view(error.what()).find(".yaml:") != std::string_view::npos, "errors name their place");
+  } catch (const schema::LoadError& error) {
+    insist(input.find("envelope") != std::string_view::npos, error.what());
+  }
+}
+
+// The whole of a session, with every filter that reads frames.
+void fuzz_session(std::string_view input) {
+  static World world(R"(validation: {shadow: true}
+pools: [{name: main, backends: 'a:1', max_check_names: 2}, {name: other, backends: 'b:1'}]
+routes: [{suffix: example, pool: other}]
+filters: [normalise_names, contact, enum, idn, tag_transactions, unhandled_namespaces, {add_extension: {sub_product: x, match: {suffixes: test}}},
+          {rule: {remove: 'domain:contact', set: {path: 'domain:period/@unit', value: y}}}, {rule: {at: reply, remove: msgQ}}])");
+  static std::shared_ptr<Remote> client;
+  if (!client || client->dropped) client = world.session();
+  if (!input.empty())
+    insist(xml::parse_tree(world.ask(*client, input).frame).has_value(), "every frame gets a well-formed reply");
+  world.seen.clear();
+}
+
+}  // namespace
+
+const std::map<std::string, FuzzTarget>& fuzz_targets() {
+  static const std::map<std::string, FuzzTarget> targets = [] {
+    const std::vector<std::string> frames = own_samples();
+    std::string stream;
+    for (const char* each : {"<a/>", "<epp><hello/></epp>"}) epp::append_frame(stream, each);
+    std::vector<std::string> old{replaced(object_command("e164", "update",
+                                                         "<~dn>1.e164.arpa</~dn><~add><~naptr><~svc>sip+E2U</~svc></"
+                                                         "~naptr></~add><~chg><~authInfo>a</~authInfo></~chg>"),
+                                          "ietf:params", "iana"),
+                                 replaced(command("<creds><clID>abc</clID></creds><login><svcs><c:svc "
+                                                  "xmlns:c='urn:iana:xml:ns:contact-1.0'/></svcs></login><unspec/>"),
+                                          "ietf:params", "iana"),
+                                 check_reply("a.test"), frames[6], frames[7]};
+    const std::string schema =
+        R"(<schema xmlns="http://www.w3.org/2001/XMLSchema" xmlns:t="urn:t" targetNamespace="urn:t" elementFormDefault="qualified">
+      <element name="epp"><complexType mixed="true"><complexContent><extension base="t:c"><choice maxOccurs="2"><group ref="t:g"/><any namespace="##other"/></choice></extension></complexContent></complexType>
+      <unique name="u"><selector xpath="t:a"/><field xpath="."/></unique></element><complexType name="c"><attribute name="a" type="t:s" use="required"/></complexType>
+      <group name="g"><sequence><element name="a" type="t:l" minOccurs="0"/><element name="b"><complexType><all><element ref="t:epp"/></all></complexType></element></sequence></group>
+      <simpleType name="l"><list itemType="t:s"/></simpleType><simpleType name="s"><union memberTypes="date"><simpleType><restriction base="int"><pattern value="\d+"/><maxInclusive value="5"/></restriction></simpleType></union></simpleType></schema>)";
+    std::vector<std::string> configurations{
+        "pools: [{name: a, backends: ['[::1]:7', {address: 'b:1', weight: 2}], timeout: 1.5s, max_reply: "
+        "1MiB}]\nroutes: [{number: '+44', pool: a}]",
+        "filters: [{rule: {match: {hours: '1:00-2:00', name: 'a.*'}, insert: {into: 'domain:create', xml: '<a/>'}}}]"};
+    for (const char* name : {"afnic", "dns-belgium", "ee"})
+      configurations.push_back(
+          config::read_text({fmt::format("{}/config/examples/policy-{}.yaml", EPPGATE_SOURCE_DIR, name), {}}));
+    const core::Peer peer;
+    return std::map<std::string, FuzzTarget>{
+        {"framer", {fuzz_framer, {stream}}},
+        {"scanner", {fuzz_scanner, frames}},
+        {"validator", {fuzz_validator, frames}},
+        {"xsd", {fuzz_xsd, {schema}}},
+        {"proxy", {fuzz_proxy, {net::write_proxy_header(&peer), "PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n"}}},
+        {"reply", {fuzz_reply, {frames[6], frames[7]}}},
+        {"merge", {fuzz_merge, {check_reply("a.test")}}},
+        {"mask", {fuzz_mask, frames}},
+        {"dialect", {fuzz_dialect, old}},
+        {"admin", {fuzz_admin, {"GET /metrics?a HTTP/1.1\r\nHost: a", "HEAD / HTTP/1.0"}}},
+        {"configuration", {fuzz_configuration, configurations}},
+        {"session", {fuzz_session, frames}},
+    };
+  }();
+  return targets;
+}
+
+}  // namespace eppgate::test
