@@ -19,15 +19,20 @@ endif()
 
 find_package(GTest REQUIRED)
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cc)
-list(FILTER unit_sources EXCLUDE REGEX "/allocation_test\\.cc$")
+list(FILTER unit_sources EXCLUDE REGEX "/(allocation|simulation)_test\\.cc$")
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE fuzz_targets GTest::gmock GTest::gtest_main)
 target_compile_options(unit_tests PRIVATE -O0 -Wno-dangling-else)
 add_test(NAME unit COMMAND unit_tests --gtest_brief=1)
 
+# Apart, because it would link to the unit tests' unoptimised copies of the standard library.
+add_executable(simulation_test unit/simulation_test.cc)
+target_link_libraries(simulation_test PRIVATE test_support GTest::gtest_main)
+add_test(NAME simulation COMMAND simulation_test --gtest_brief=1)
+
 if(EPPGATE_SANITIZE)
   # Unoptimised code under a sanitizer is some thirty times slower.
-  set_tests_properties(unit PROPERTIES ENVIRONMENT "EPPGATE_SEEDS=200;EPPGATE_MUTATIONS=4000")
+  set_tests_properties(unit simulation PROPERTIES ENVIRONMENT "EPPGATE_SEEDS=200;EPPGATE_MUTATIONS=4000")
 else()
   # It replaces operator new, as the sanitizers do.
   add_executable(allocation_test unit/allocation_test.cc)

@@ -43,8 +43,9 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
   if (slot.sent_transaction != slot.transaction) add(out, "sent_cltrid", slot.sent_transaction);
   if (!view.frames) return;
   const epp::Masking usual = view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data;
-  add(out, "command_frame",
-      epp::masked(slot.bytes, slot.passage.invalid || slot.passage.tolerated ? epp::Masking::everything : usual));
+  // Nobody knows what stands where in an invalid frame, and the clID of a stranger may be a misplaced password.
+  const bool doubtful = slot.passage.invalid || slot.passage.tolerated || !client.registrar;
+  add(out, "command_frame", epp::masked(slot.bytes, doubtful ? epp::Masking::everything : usual));
 }
 
 void add_backends(std::string& out, const Slot& slot) {

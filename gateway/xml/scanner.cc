@@ -30,7 +30,8 @@ void Scanner::reset(std::string_view document, const NamespaceTable& namespaces)
   ascii_ = classify(instruction_set_, document, blocks_.data());
 }
 
-Event Scanner::next() {
+// The usual tag is read with no call; what is rare is marked noinline to keep this small.
+[[gnu::flatten]] Event Scanner::next() {
   if (state_ == State::after_end) {
     binding_count_ = element().outer_bindings;
     if (--depth_ == 0) return scan_epilog() ? Event::done : Event::error;
@@ -80,7 +81,7 @@ inline bool Scanner::has_space(std::size_t from, std::size_t to) const {
 
 inline void Scanner::skip_space() { at_ = find<&Block::space, false>(at_); }
 
-[[gnu::cold]] bool Scanner::fail(std::string_view message, std::size_t offset) {
+[[gnu::cold, gnu::noinline]] bool Scanner::fail(std::string_view message, std::size_t offset) {
   error_ = {
       offset >= document_.size() ? "the document ends too early; is the frame's length counted in bytes?" : message,
       offset};
@@ -102,7 +103,7 @@ bool Scanner::check_characters() {
   return true;
 }
 
-bool Scanner::scan_prolog() {
+[[gnu::noinline]] bool Scanner::scan_prolog() {
   if (!ascii_ && !check_characters()) return false;
   const auto declaration = read_declaration(document_);
   if (!declaration) return fail(R"(malformed XML declaration; expected <?xml version="1.0" encoding="UTF-8"?>)", 0);
@@ -112,7 +113,7 @@ bool Scanner::scan_prolog() {
   return !rest().starts_with("<!DOCTYPE") || fail("a DOCTYPE is not allowed", at_);
 }
 
-bool Scanner::scan_epilog() {
+[[gnu::noinline]] bool Scanner::scan_epilog() {
   if (!skip_misc()) return false;
   return at_ == document_.size() || fail("only blank space and comments may follow the root element", at_);
 }
@@ -153,7 +154,7 @@ inline bool Scanner::scan_text() {
   return true;
 }
 
-bool Scanner::skip_markup_in_text() {
+[[gnu::noinline]] bool Scanner::skip_markup_in_text() {
   const std::string_view ahead = rest();
   if (ahead.size() < 2) return fail({}, document_.size());
   if (ahead[0] == '&') return skip_reference();
@@ -171,7 +172,7 @@ bool Scanner::skip_markup_in_text() {
   return true;
 }
 
-bool Scanner::skip_reference() {
+[[gnu::noinline]] bool Scanner::skip_reference() {
   const std::size_t bytes = read_reference(rest()).bytes;
   at_ += bytes;
   return bytes != 0 || fail("& must start a predefined entity or a character reference; write &amp; for &", at_);
@@ -201,10 +202,18 @@ bool Scanner::skip_processing_instruction() {
 
 // A name without a colon.
 inline bool Scanner::scan_name_part() {
-  const char first = peek(at_);
-  if (!is_letter(first) && !is_name_start(first_code_point(rest()).value)) {
-    return fail("expected a name; write &lt; for < in text", at_);
+  if (is_letter(peek(at_))) [[likely]] {
+    const std::size_t stop = find<&Block::name_stop>(at_);
+    if (xml::is_ascii(peek(stop))) [[likely]] {
+      at_ = stop;
+      return true;
+    }
   }
+  return scan_unusual_name_part();
+}
+
+[[gnu::noinline]] bool Scanner::scan_unusual_name_part() {
+  if (!is_name_start(first_code_point(rest()).value)) return fail("expected a name; write &lt; for < in text", at_);
   at_ = find<&Block::name_stop>(at_);
   while (!xml::is_ascii(peek(at_))) {
     const CodePoint code = first_code_point(rest());
@@ -241,7 +250,7 @@ inline bool Scanner::scan_start_tag() {
 }
 
 // Stops at the closing '>'.
-bool Scanner::scan_attributes() {
+[[gnu::noinline, gnu::flatten]] bool Scanner::scan_attributes() {
   for (;;) {
     const std::size_t before = at_;
     skip_space();
@@ -291,7 +300,7 @@ inline bool Scanner::scan_attribute_value(Text& value) {
   return true;
 }
 
-bool Scanner::bind(std::string_view prefix, const Text& value) {
+[[gnu::noinline]] bool Scanner::bind(std::string_view prefix, const Text& value) {
   const std::size_t offset = offset_of(value.raw);
   if (binding_count_ == kMaxNamespaces) return fail("more than 64 namespaces are declared at once", offset);
   if (value.raw.size() > kMaxNamespaceBytes) return fail("a namespace name is longer than 512 bytes", offset);

@@ -107,6 +107,7 @@ class Scanner {
   bool skip_comment();
   bool skip_processing_instruction();
   bool scan_name_part();
+  bool scan_unusual_name_part();
   bool scan_name(Name& name);
   bool scan_start_tag();
   bool scan_attributes();

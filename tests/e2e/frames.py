@@ -2,6 +2,7 @@
 import functools
 import itertools
 import os
+import re
 from xml.sax.saxutils import escape
 
 from lxml import etree
@@ -116,7 +117,8 @@ class Frame:
 
     @property
     def trid(self):
-        return self.one("//*[local-name()='command' or local-name()='trID']/*[local-name()='clTRID']")
+        text = self.one("//*[local-name()='command' or local-name()='trID']/*[local-name()='clTRID']")
+        return text and re.sub(r"[ \t\r\n]+", " ", text).strip(" ")
 
     @property
     def verb(self):

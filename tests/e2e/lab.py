@@ -104,6 +104,7 @@ class Gateway(Process):
         until(lambda: "admin: listening" in self.log or self.process.poll() is not None)
         assert self.process.poll() is None, self.log
         self.admin = "http://" + self.logged(r"admin: listening on ([^\s\"]+)")[1]
+        self.addresses = {}
         for listener in settings["listeners"]:
             self.address(listener["name"])
         if ready:
@@ -113,7 +114,9 @@ class Gateway(Process):
         self.file.write_text(yaml.safe_dump(self.settings, allow_unicode=True, sort_keys=False))
 
     def address(self, listener="main"):
-        return endpoint(self.logged(f"listener {listener}: listening on ([^\\s\"]+)")[1])
+        if listener not in self.addresses:
+            self.addresses[listener] = endpoint(self.logged(f"listener {listener}: listening on ([^\\s\"]+)")[1])
+        return self.addresses[listener]
 
     def connect(self, identity="ClientX", listener="main", version=None, **options):
         identity = self.lab.pki.clients[identity] if isinstance(identity, str) else identity

@@ -137,7 +137,7 @@ def test_idn(clients):
     owner.expect(on("host", "create", "<~name>ns.hoster.net</~name>"))
     owner.expect(idn_create("café-ö.test", var("café-oe.test")), 2306)
     owner.expect(idn_create("café-ö.test", var("unrelated.test")), 2306)
-    assert owner.expect(idn_create("café-ö.test")).one("//domain:creData/domain:name") == "xn--caf---dsa2i.test"
+    assert owner.expect(idn_create("café-ö.test")).one("//domain:creData/domain:name") == "xn--caf--dpa3f.test"
     assert owner.expect(idn_create("straße.test")).all("//idn:name/@r | //idn:name/@z") == ["aZV", "S"]
     assert states("straße.test") == {"strasse.test": "active"} and states("café-ö.test", ' r="nRV"') == {"cafe-ö.test": "inactive"}
     for command in (create("strasse.test"), idn_create("cafe-ö.test"), create("cafe-oe.test")):

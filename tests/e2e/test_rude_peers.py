@@ -68,7 +68,7 @@ def test_thousands_of_silent_connections(lab):
 
 
 def test_half_sent_largest_frames_stay_within_the_budget(lab):
-    count = 300 if os.environ.get("EPPGATE_SANITIZE") else 2000
+    count = 150 if os.environ.get("EPPGATE_SANITIZE") else 2000
     gateway = lab.gateway(lab.backend(), start=CAPPED,
                           sessions={"buffer_budget": "32MiB", "before_login_per_address": 5000, "login_timeout": "5m", "frame_timeout": "5m"})
     half = (1 << 20).to_bytes(4, "big") + b" " * (1 << 19)

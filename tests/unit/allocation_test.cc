@@ -59,9 +59,9 @@ filters: [{{rate_limit: {{rate: 1000000/s}}}}, {{rate_limit: {{match: {{suffixes
       {{folder.path / "ca.crt", {}}, {folder.path / "client.crt", {}}, {folder.path / "client.key", {}}});
   auto client = std::make_unique<cli::Client>(address.value_or(config::Endpoint{}), &tls);
   client->log_in("ClientX", "right-pass1");
-  const auto allocations_after = [&](int rounds) {
+  const auto allocations_after = [&](int rounds, const std::string& transaction) {
     for (int i = 0; i < rounds; ++i) {
-      for (const std::string& frame : {check({"A.test", "b&#46;test"}, "a-clTRID-that-is-longer-than-a-short-string"),
+      for (const std::string& frame : {check({"A.test", "b&#46;test"}, transaction),
                                        create(), object_command("domain", "delete", "<~name>a.test</~name>")}) {
         EXPECT_EQ(epp::read_reply_head(client->exchange(frame)).code, epp::Code::ok);
       }
@@ -70,9 +70,10 @@ filters: [{{rate_limit: {{rate: 1000000/s}}}}, {{rate_limit: {{match: {{suffixes
     gateway->workers()[0]->post([&](server::Worker&) { count.set_value(allocations); });
     return count.get_future().get();
   };
-  const std::size_t warm = allocations_after(20);
+  // Buffers grow to the largest frame so far, and the registry's svTRIDs get longer.
+  const std::size_t warm = allocations_after(20, std::string(64, 'w'));
   EXPECT_GT(warm, 0U) << "the count does not work";
-  EXPECT_EQ(allocations_after(1000), warm);
+  EXPECT_EQ(allocations_after(1000, std::string(40, 't')), warm);
 
   client.reset();
   for (net::Loop* each : {&gateway->loop(), &loop}) each->post([each] { each->stop(); });
