@@ -46,7 +46,6 @@ eppgate_embed(server gateway/server/admin.h "gateway/server/status_page/*" serve
 
 add_executable(eppgate cli/main.cc)
 target_link_libraries(eppgate PRIVATE cli CLI11::CLI11)
-
 target_compile_definitions(cli PUBLIC EPPGATE_VERSION="${PROJECT_VERSION}")
 
 if(EPPGATE_TESTS OR EPPGATE_FUZZERS)

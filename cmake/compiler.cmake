@@ -4,7 +4,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized -Wno-stringop-overread -Wno-subobject-linkage
                       -fno-semantic-interposition)
 else()
-  add_compile_options(-Wno-sign-conversion)
+  # libstdc++ 12's own stable_sort uses what it deprecates.
+  add_compile_options(-Wno-sign-conversion -Wno-deprecated-declarations)
 endif()
 if(EPPGATE_WERROR)
   add_compile_options(-Werror)

@@ -7,8 +7,6 @@ function(eppgate_part name folder)
   target_link_libraries(${name} PUBLIC ${ARGN})
 endfunction()
 
-
-
 # Defines `std::span<const EmbeddedFile> FUNCTION()`, which HEADER declares, with the files that PATTERN finds.
 function(eppgate_embed target header pattern namespace function)
   file(GLOB files CONFIGURE_DEPENDS ${pattern})

@@ -99,8 +99,8 @@ Spending Fleet::spend(const std::shared_ptr<Account>& account, const Window& win
   }
   if (denied && cost - lease.tokens >= lease.denied_amount)
     return {Spending::Kind::denied, lease.denied_until - clock.now()};
-  lease.waiting.push_back(task.waker());
-  lease.wanted += cost;
+  std::erase_if(lease.waiting, [&](const auto& waiter) { return waiter.task == &task; });
+  lease.waiting.push_back({&task, task.waker(), cost});
   if (!lease.asking) ask_for_tokens(account, window, cost - lease.tokens, clock);
   return {Spending::Kind::pending};
 }
@@ -110,7 +110,7 @@ void Fleet::ask_for_tokens(const std::shared_ptr<Account>& account, const Window
                            const core::Scheduler& clock) {
   Account::Lease& lease = account->lease;
   lease.asking = true;
-  const std::int64_t most = std::max({least, std::exchange(lease.wanted, 0) - lease.tokens, batch_of(window)});
+  const std::int64_t most = std::max({least, std::exchange(lease.wanted, 0), batch_of(window)});
   core::WallTime valid_until = window.kind == Kind::bucket ? core::WallTime::max() : clock.wall() + window.period;
   if (window.kind == Kind::day || window.kind == Kind::month) valid_until = window.end(clock.wall());
   count(*account, window, clock.wall(), least, most, false,
@@ -118,9 +118,14 @@ void Fleet::ask_for_tokens(const std::shared_ptr<Account>& account, const Window
           const std::scoped_lock lock(account->mutex);
           Account::Lease& answered = account->lease;
           answered.asking = false;
-          for (const core::Waker& waker : std::exchange(answered.waiting, {})) waker.wake();
+          std::int64_t wanted = 0;
+          for (const auto& waiter : std::exchange(answered.waiting, {})) {
+            wanted += waiter.cost;
+            waiter.waker.wake();
+          }
           if (!reply) return;
           answered.tokens += number_in((*reply)[0]);
+          answered.wanted = number_in((*reply)[0]) == 0 ? 0 : wanted - answered.tokens;
           answered.valid_until = valid_until;
           answered.denied_until = now() + microseconds(number_in((*reply)[1]));
           answered.denied_amount = number_in((*reply)[0]) == 0 ? least : INT64_MAX;

@@ -43,13 +43,18 @@ struct Account {
   // This gateway's part of a fleet-wide quota.
   struct Lease {
     std::int64_t tokens = 0;
-    std::int64_t wanted = 0;  // by those who wait
+    std::int64_t wanted = 0;  // by those whom the last answer left waiting
     std::int64_t fleet_used = 0;
     core::WallTime valid_until;
     core::Time denied_until;
     std::int64_t denied_amount = 0;  // less may still be had
     bool asking = false;
-    std::vector<core::Waker> waiting;
+    struct Waiter {
+      const core::Task* task;  // only compared: one that is woken early asks again
+      core::Waker waker;
+      std::int64_t cost;
+    };
+    std::vector<Waiter> waiting;
   };
   std::mutex mutex;  // for the lease and the window
   Lease lease;
