@@ -59,9 +59,17 @@ class Comparison:
         """`ours` and `peer` are costs. With `more_is_better` the target is for peer / ours."""
         value = peer / ours if more_is_better else ours / peer
         met = value >= target if more_is_better else value <= target
-        self.ratios.append((work, f"{ours:,.3g} {unit}" if ours < 1000 else f"{ours:,.0f} {unit}",
-                            f"{peer:,.3g} {unit}" if peer < 1000 else f"{peer:,.0f} {unit}", value,
-                            f"{target} or {'more' if more_is_better else 'less'}", "met" if met else "**missed**", ours / peer))
+        self.ratios.append(
+            (
+                work,
+                f"{ours:,.3g} {unit}" if ours < 1000 else f"{ours:,.0f} {unit}",
+                f"{peer:,.3g} {unit}" if peer < 1000 else f"{peer:,.0f} {unit}",
+                value,
+                f"{target} or {'more' if more_is_better else 'less'}",
+                "met" if met else "**missed**",
+                ours / peer,
+            )
+        )
 
     def lockstep(self):
         results = self.against_peers("256 lockstep sessions", {"eppgate": {}, "eppgate, shared links": SHARED}, sessions=256)
@@ -70,8 +78,12 @@ class Comparison:
         self.ratio("The same on shared, pipelined links", results["eppgate, shared links"]["cpu_us"], peer, "µs", 1.5, True)
 
     def pipelined(self):
-        results = self.against_peers("64 sessions, 16 deep", {"eppgate": {"pipeline": 32}, "eppgate, shared links": {**SHARED, "pipeline": 1024}},
-                                     sessions=64, depth=16)
+        results = self.against_peers(
+            "64 sessions, 16 deep",
+            {"eppgate": {"pipeline": 32}, "eppgate, shared links": {**SHARED, "pipeline": 1024}},
+            sessions=64,
+            depth=16,
+        )
         peer = min(results[name]["cpu_us"] for name in PEERS)
         self.ratio("64 sessions pipelining 16 deep: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 0.85, True)
 
@@ -81,9 +93,19 @@ class Comparison:
 
     def validation(self):
         progress("scan and validation")
-        output = subprocess.run([*pinned(PROXY_CORE), BUILD / "bench_validation", "--benchmark_format=json", "--benchmark_min_time=0.2",
-                                 f"--benchmark_repetitions={self.options.rounds}", "--benchmark_enable_random_interleaving=true"],
-                                check=True, capture_output=True, text=True).stdout
+        output = subprocess.run(
+            [
+                *pinned(PROXY_CORE),
+                BUILD / "bench_validation",
+                "--benchmark_format=json",
+                "--benchmark_min_time=0.2",
+                f"--benchmark_repetitions={self.options.rounds}",
+                "--benchmark_enable_random_interleaving=true",
+            ],
+            check=True,
+            capture_output=True,
+            text=True,
+        ).stdout
         samples = {}
         for run in json.loads(output)["benchmarks"]:
             assert not run.get("error_occurred"), run
@@ -91,13 +113,23 @@ class Comparison:
                 samples.setdefault(run["name"], []).append(run["cpu_time"])
         times = {name: statistics.median(each) for name, each in samples.items()}
         if "corpus/eppgate" in times:
-            self.ratio(f"Scan and validation, against libxml2 (RapidXML's bare parse: {times['corpus/rapidxml'] / 1000:.2f} µs)",
-                       times["corpus/eppgate"] / 1000, times["corpus/libxml2"] / 1000, "µs", 15, True)
+            self.ratio(
+                f"Scan and validation, against libxml2 (RapidXML's bare parse: {times['corpus/rapidxml'] / 1000:.2f} µs)",
+                times["corpus/eppgate"] / 1000,
+                times["corpus/libxml2"] / 1000,
+                "µs",
+                15,
+                True,
+            )
         else:
             progress("EPPGATE_CORPUS is not set, so the comparison with libxml2 is skipped")
         for shape in sorted({name.split("/")[1] for name in times if name.startswith("growth/")}):
-            self.growth.append((f"Validating a frame full of {shape}, ns a byte",
-                                {"100 kB": times[f"growth/{shape}/100000"], "1 MB": times[f"growth/{shape}/1000000"]}))
+            self.growth.append(
+                (
+                    f"Validating a frame full of {shape}, ns a byte",
+                    {"100 kB": times[f"growth/{shape}/100000"], "1 MB": times[f"growth/{shape}/1000000"]},
+                )
+            )
 
     def sessions(self):
         cpu, memory = {}, {}
@@ -114,15 +146,31 @@ class Comparison:
                     memory.setdefault(name, []).append((proxy.resident_bytes() - before[1]) / 4000 / 1024)
         cpu, memory = ({name: statistics.median(each) for name, each in table.items()} for table in (cpu, memory))
         self.ratio("A new session (full handshake and login): CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 0.85)
-        self.ratio(f"Memory an idle session, at 4,000, against HAProxy (nginx: {memory['nginx']:.0f} KiB)", memory["eppgate"], memory["haproxy"],
-                   "KiB", 1.0)
+        self.ratio(
+            f"Memory an idle session, at 4,000, against HAProxy (nginx: {memory['nginx']:.0f} KiB)",
+            memory["eppgate"],
+            memory["haproxy"],
+            "KiB",
+            1.0,
+        )
 
     def slow_backend(self):
         pool = {"sessions": "shared", "links": 20, "balance": "latency"}
-        results = self.against_peers("One slow backend of three", {"eppgate, shared links": pool}, ["haproxy"], delays=(2, 2, 40), sessions=60,
-                                     interval_ms=50)
-        self.ratio("One of three backends 20 times slower, against HAProxy: p90", results["eppgate, shared links"]["p90_us"] / 1000,
-                   results["haproxy"]["p90_us"] / 1000, "ms", 0.2)
+        results = self.against_peers(
+            "One slow backend of three",
+            {"eppgate, shared links": pool},
+            ["haproxy"],
+            delays=(2, 2, 40),
+            sessions=60,
+            interval_ms=50,
+        )
+        self.ratio(
+            "One of three backends 20 times slower, against HAProxy: p90",
+            results["eppgate, shared links"]["p90_us"] / 1000,
+            results["haproxy"]["p90_us"] / 1000,
+            "ms",
+            0.2,
+        )
 
     def storm(self):
         tails = {"eppgate": [], "haproxy": []}
@@ -135,11 +183,18 @@ class Comparison:
                     steady.begin(4)
                     Load(rig, proxy, sessions=1000, at_once=1000)
                     samples.append(steady.result()["p99_us"] / 1000)
-        self.ratio("1,000 clients reconnect at once, against HAProxy: p99 of the others", *map(statistics.median, tails.values()), "ms", 0.2)
+        self.ratio(
+            "1,000 clients reconnect at once, against HAProxy: p99 of the others",
+            *map(statistics.median, tails.values()),
+            "ms",
+            0.2,
+        )
 
     def grow(self, title, variants, key="cpu_us", **load):
         """`variants` maps a label to settings and load options."""
-        results = self.interleaved(title, {label: ("eppgate", *variant) for label, variant in variants.items()}, **{"sessions": 256, **load})
+        results = self.interleaved(
+            title, {label: ("eppgate", *variant) for label, variant in variants.items()}, **{"sessions": 256, **load}
+        )
         self.growth.append((title, {label: figures[key] for label, figures in results.items()}))
 
     def scaling(self):
@@ -148,7 +203,11 @@ class Comparison:
             for count in (100, 1000, 9000):
                 costs[f"{count:,}"] = self.interleaved(f"{count} sessions", {name: (name, {})}, sessions=count)[name]["cpu_us"]
             self.growth.append((f"Busy sessions{', nginx for scale' * (name == 'nginx')}, µs a command", costs))
-        self.grow("Registrars over 3,000 sessions, µs a command", {f"{n:,}": ({"registrars": n}, {"registrars": n}) for n in (10, 3000)}, sessions=3000)
+        self.grow(
+            "Registrars over 3,000 sessions, µs a command",
+            {f"{n:,}": ({"registrars": n}, {"registrars": n}) for n in (10, 3000)},
+            sessions=3000,
+        )
         routes, reserved = {}, {}
         for count in (10, 100000):
             routes[f"{count:,}"] = ({"routes": [{"suffix": [f"zone-{n}.test" for n in range(count)], "pool": "main"}]},)
@@ -167,7 +226,9 @@ class Comparison:
         if self.details:
             print("\n| Load | Proxy | Commands/s | CPU µs a command | p50 µs | p99 µs |\n|---|---|--:|--:|--:|--:|")
         for title, label, each in self.details:
-            print(f"| {title} | {label} | {each['per_second']:,.0f} | {each['cpu_us']:.2f} | {each['p50_us']:,.0f} | {each['p99_us']:,.0f} |")
+            print(
+                f"| {title} | {label} | {each['per_second']:,.0f} | {each['cpu_us']:.2f} | {each['p50_us']:,.0f} | {each['p99_us']:,.0f} |"
+            )
         if self.growth:
             print("\n| What grows | Cost |\n|---|---|")
         for title, costs in self.growth:

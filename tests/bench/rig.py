@@ -35,8 +35,13 @@ class Load:
     def __init__(self, rig, proxy, wait=True, **options):
         client = rig.pki.clients["ClientX"]
         options.update(port=proxy.port, ca=rig.pki.ca.crt, certificate=client.crt, key=client.key_file)
-        self.process = subprocess.Popen([*pinned(LOAD_CORE), BUILD / "bench_load", *[f"{key}={value}" for key, value in options.items()]],
-                                        stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
+        self.process = subprocess.Popen(
+            [*pinned(LOAD_CORE), BUILD / "bench_load", *[f"{key}={value}" for key, value in options.items()]],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            bufsize=1,
+        )
         self.proxy = proxy
         rig.closers.append(self.end)
         if wait:
@@ -66,7 +71,9 @@ class Load:
 class Rig(Lab):
     def backends(self, *delays_ms):
         process = Process(self, [*pinned(LOAD_CORE), BUILD / "bench_canned_backend", *map(str, delays_ms or [0])])
-        return until(lambda: (found := re.findall(r"listening on (\S+)\n", process.log)) and len(found) == len(delays_ms or [0]) and found)
+        return until(
+            lambda: (found := re.findall(r"listening on (\S+)\n", process.log)) and len(found) == len(delays_ms or [0]) and found
+        )
 
     def eppgate(self, backends, pool=None, workers=1, registrars=1, **more):
         """Validation, a rate limit and metrics are always on."""
@@ -85,7 +92,8 @@ class Rig(Lab):
             f"global\n nbthread 1\n maxconn 9500\n ssl-default-bind-ciphersuites {CIPHER}\n"
             "listen epp\n mode tcp\n balance leastconn\n timeout connect 60s\n timeout client 10m\n timeout server 10m\n"
             f" bind 127.0.0.1:{port} ssl crt {self.folder}/haproxy.pem ca-file {self.pki.ca.crt} verify required\n"
-            + "".join(f" server s{n} {each}\n" for n, each in enumerate(backends)))
+            + "".join(f" server s{n} {each}\n" for n, each in enumerate(backends))
+        )
         return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/haproxy", "-db", "-f", self.folder / "haproxy.cfg"]), port)
 
     def nginx(self, backends, **_):
@@ -94,10 +102,14 @@ class Rig(Lab):
             f"load_module /usr/lib/nginx/modules/ngx_stream_module.so; daemon off; master_process off; pid {self.folder}/nginx.pid;"
             "worker_rlimit_nofile 20000; events { worker_connections 19000; }"
             f"stream {{ upstream epp {{ least_conn; {''.join(f'server {each};' for each in backends)} }} server {{"
-            f"listen 127.0.0.1:{port} ssl backlog=4096; proxy_pass epp; ssl_protocols TLSv1.2 TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"
+            f"listen 127.0.0.1:{port} ssl backlog=4096; proxy_pass epp; "
+            f"ssl_protocols TLSv1.2 TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"
             f"ssl_certificate {server.crt}; ssl_certificate_key {server.key_file}; ssl_client_certificate {self.pki.ca.crt};"
-            "ssl_verify_client on; } }")
-        return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/nginx", "-e", "stderr", "-c", self.folder / "nginx.conf"]), port)
+            "ssl_verify_client on; } }"
+        )
+        return Proxy(
+            Process(self, [*pinned(PROXY_CORE), "/usr/sbin/nginx", "-e", "stderr", "-c", self.folder / "nginx.conf"]), port
+        )
 
 
 @contextlib.contextmanager

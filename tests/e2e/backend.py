@@ -17,25 +17,37 @@ _numbers = itertools.count(1)
 
 def greeting(objects=frames.OBJECTS, extensions=(), languages=("en",), envelope=NS["epp"]):
     listed = "".join(f"<extURI>{uri}</extURI>" for uri in extensions)
-    return (f'<epp xmlns="{envelope}"><greeting><svID>Scripted registry</svID><svDate>2001-01-01T00:00:00Z</svDate>'
-            "<svcMenu><version>1.0</version>" + "".join(f"<lang>{each}</lang>" for each in languages)
-            + "".join(f"<objURI>{uri}</objURI>" for uri in objects) + (f"<svcExtension>{listed}</svcExtension>" if listed else "")
-            + "</svcMenu><dcp><access><personal/></access><statement><purpose><prov/></purpose><recipient><ours/></recipient>"
-            "<retention><legal/></retention></statement></dcp></greeting></epp>")
+    return (
+        f'<epp xmlns="{envelope}"><greeting><svID>Scripted registry</svID><svDate>2001-01-01T00:00:00Z</svDate>'
+        "<svcMenu><version>1.0</version>"
+        + "".join(f"<lang>{each}</lang>" for each in languages)
+        + "".join(f"<objURI>{uri}</objURI>" for uri in objects)
+        + (f"<svcExtension>{listed}</svcExtension>" if listed else "")
+        + "</svcMenu><dcp><access><personal/></access><statement><purpose><prov/></purpose><recipient><ours/></recipient>"
+        "<retention><legal/></retention></statement></dcp></greeting></epp>"
+    )
 
 
 def response(command, code=1000, data="", extension="", queue="", svtrid=None, envelope=NS["epp"]):
-    return (f'<epp xmlns="{envelope}"><response><result code="{code}"><msg>Scripted</msg></result>{queue}'
-            + (f"<resData>{data}</resData>" if data else "") + (f"<extension>{extension}</extension>" if extension else "")
-            + "<trID>" + (f"<clTRID>{escape(command.trid)}</clTRID>" if command.trid else "")
-            + f"<svTRID>{svtrid or f'backend-{next(_numbers)}'}</svTRID></trID></response></epp>")
+    return (
+        f'<epp xmlns="{envelope}"><response><result code="{code}"><msg>Scripted</msg></result>{queue}'
+        + (f"<resData>{data}</resData>" if data else "")
+        + (f"<extension>{extension}</extension>" if extension else "")
+        + "<trID>"
+        + (f"<clTRID>{escape(command.trid)}</clTRID>" if command.trid else "")
+        + f"<svTRID>{svtrid or f'backend-{next(_numbers)}'}</svTRID></trID></response></epp>"
+    )
 
 
 def check_data(names):
     """A name that starts with "taken" is taken."""
-    return frames.element("domain:chkData", "".join(
-        f'<domain:cd><domain:name avail="{"false" if name.startswith("taken") else "true"}">{escape(name)}</domain:name></domain:cd>'
-        for name in names))
+    return frames.element(
+        "domain:chkData",
+        "".join(
+            f'<domain:cd><domain:name avail="{"false" if name.startswith("taken") else "true"}">{escape(name)}</domain:name></domain:cd>'
+            for name in names
+        ),
+    )
 
 
 class Link:
@@ -62,14 +74,20 @@ class Backend:
         self.greeting = greeting(**menu)
         self.links, self.commands = [], []
         self.most_sessions = 0
-        self.listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024)
+        self.listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
+        )
         self.port = self.listener.getsockname()[1]
         self.address = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
         threading.Thread(target=self._accept, daemon=True).start()
 
     def seen(self, *verbs):
         """Everything but hello, login and logout, unless verbs are named."""
-        return [each for each in list(self.commands) if (each.verb in verbs if verbs else each.verb not in ("hello", "login", "logout"))]
+        return [
+            each
+            for each in list(self.commands)
+            if (each.verb in verbs if verbs else each.verb not in ("hello", "login", "logout"))
+        ]
 
     def sessions(self):
         return [link for link in list(self.links) if link.open and link.registrar]
@@ -94,9 +112,12 @@ class Backend:
             return response(command, 1500)
         if not link.registrar:
             return response(command, 2002)
-        return response(command, 1300 if command.one("//epp:poll/@op") == "req" else 1000,
-                        check_data(command.names) if command.verb == "check" else "",
-                        svtrid=f"{self.name}-{link.registrar}-{next(_numbers)}")
+        return response(
+            command,
+            1300 if command.one("//epp:poll/@op") == "req" else 1000,
+            check_data(command.names) if command.verb == "check" else "",
+            svtrid=f"{self.name}-{link.registrar}-{next(_numbers)}",
+        )
 
     def _log_in(self, link, command):
         clid = command.named("clID")
@@ -143,6 +164,7 @@ class Backend:
 
 def main(ledger_path, port):
     with open(ledger_path, "ab", buffering=0) as ledger:
+
         def record(_, command):
             if command.verb == "create":
                 ledger.write(command.names[0].encode() + b"\n")

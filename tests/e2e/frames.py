@@ -8,11 +8,21 @@ from xml.sax.saxutils import escape
 from lxml import etree
 
 IETF = "urn:ietf:params:xml:ns:"
-NS = {"epp": IETF + "epp-1.0", "domain": IETF + "domain-1.0", "host": IETF + "host-1.0", "contact": IETF + "contact-1.0",
-      "secDNS": IETF + "secDNS-1.1", "fee": IETF + "epp:fee-1.0", "launch": IETF + "launch-1.0",
-      "e164": IETF + "e164epp-1.0", "idn": IETF + "idn-1.0", "loginSec": IETF + "epp:loginSec-1.0",
-      "allocationToken": IETF + "allocationToken-1.0", "rgp": IETF + "rgp-1.0",
-      "namestoreExt": "http://www.verisign-grs.com/epp/namestoreExt-1.1"}
+NS = {
+    "epp": IETF + "epp-1.0",
+    "domain": IETF + "domain-1.0",
+    "host": IETF + "host-1.0",
+    "contact": IETF + "contact-1.0",
+    "secDNS": IETF + "secDNS-1.1",
+    "fee": IETF + "epp:fee-1.0",
+    "launch": IETF + "launch-1.0",
+    "e164": IETF + "e164epp-1.0",
+    "idn": IETF + "idn-1.0",
+    "loginSec": IETF + "epp:loginSec-1.0",
+    "allocationToken": IETF + "allocationToken-1.0",
+    "rgp": IETF + "rgp-1.0",
+    "namestoreExt": "http://www.verisign-grs.com/epp/namestoreExt-1.1",
+}
 OBJECTS = [NS["domain"], NS["contact"], NS["host"]]
 PASSWORD = "right-pass1"
 HELLO = f'<epp xmlns="{NS["epp"]}"><hello/></epp>'
@@ -27,9 +37,12 @@ def element(name, inside="", attributes=""):
 
 def command(verb_markup, extension="", trid=None):
     trid = f"test-{next(_numbers)}" if trid is None else trid
-    return (f'<?xml version="1.0" encoding="UTF-8"?><epp xmlns="{NS["epp"]}"><command>{verb_markup}'
-            + (f"<extension>{extension}</extension>" if extension else "")
-            + (f"<clTRID>{trid}</clTRID>" if trid else "") + "</command></epp>")
+    return (
+        f'<?xml version="1.0" encoding="UTF-8"?><epp xmlns="{NS["epp"]}"><command>{verb_markup}'
+        + (f"<extension>{extension}</extension>" if extension else "")
+        + (f"<clTRID>{trid}</clTRID>" if trid else "")
+        + "</command></epp>"
+    )
 
 
 def on(prefix, verb, inside, op=None, **options):
@@ -40,10 +53,15 @@ def on(prefix, verb, inside, op=None, **options):
 
 def login(clid="ClientX", password=PASSWORD, new=None, objects=OBJECTS, extensions=(), lang="en", **options):
     listed = "".join(f"<extURI>{uri}</extURI>" for uri in extensions)
-    return command(f"<login><clID>{escape(clid)}</clID><pw>{escape(password)}</pw>" + (f"<newPW>{new}</newPW>" if new else "")
-                   + f"<options><version>1.0</version><lang>{lang}</lang></options><svcs>"
-                   + "".join(f"<objURI>{uri}</objURI>" for uri in objects)
-                   + (f"<svcExtension>{listed}</svcExtension>" if listed else "") + "</svcs></login>", **options)
+    return command(
+        f"<login><clID>{escape(clid)}</clID><pw>{escape(password)}</pw>"
+        + (f"<newPW>{new}</newPW>" if new else "")
+        + f"<options><version>1.0</version><lang>{lang}</lang></options><svcs>"
+        + "".join(f"<objURI>{uri}</objURI>" for uri in objects)
+        + (f"<svcExtension>{listed}</svcExtension>" if listed else "")
+        + "</svcs></login>",
+        **options,
+    )
 
 
 def auth(password="auth-info-1"):
@@ -63,12 +81,16 @@ def create(name="a.test", more="", **options):
 
 
 def postal(kind="int", name="Test Holder", country="NL"):
-    return (f'<~postalInfo type="{kind}"><~name>{name}</~name><~addr><~street>1 Main Street</~street><~city>Utrecht</~city>'
-            f"<~cc>{country}</~cc></~addr></~postalInfo>")
+    return (
+        f'<~postalInfo type="{kind}"><~name>{name}</~name><~addr><~street>1 Main Street</~street><~city>Utrecht</~city>'
+        f"<~cc>{country}</~cc></~addr></~postalInfo>"
+    )
 
 
 def create_contact(identifier="holder-1", details=None, email="holder@a.test", tail="", **options):
-    return on("contact", "create", f"<~id>{identifier}</~id>{details or postal()}<~email>{email}</~email>{auth()}{tail}", **options)
+    return on(
+        "contact", "create", f"<~id>{identifier}</~id>{details or postal()}<~email>{email}</~email>{auth()}{tail}", **options
+    )
 
 
 def poll(message=None, **options):

@@ -106,8 +106,16 @@ class Nomulus(HttpBackend):
 
     def read(self, request):
         headers, command = request.headers, Frame(request.body)
-        request.only_headers("user-agent", "authorization", "accept", "x-ssl-certificate", "nomulus-client-address",
-                             "x-forwarded-for", "nomulus-registrar-id", "cookie")
+        request.only_headers(
+            "user-agent",
+            "authorization",
+            "accept",
+            "x-ssl-certificate",
+            "nomulus-client-address",
+            "x-forwarded-for",
+            "nomulus-registrar-id",
+            "cookie",
+        )
         assert (request.command, request.path, headers["User-Agent"]) == ("POST", "/_dr/epp", "Proxy")
         assert headers["Content-Type"] == headers["Accept"] == "application/epp+xml"
         assert headers["Authorization"] == "Bearer " + self.token
@@ -124,9 +132,15 @@ class Nomulus(HttpBackend):
         return list(self.sessions)[int(number)], command
 
     def write(self, request, session, command, reply):
-        clid = command.named("clID") if command.verb == "login" and reply.code == 1000 else request.headers.get("Nomulus-Registrar-Id", "null")
+        clid = (
+            command.named("clID")
+            if command.verb == "login" and reply.code == 1000
+            else request.headers.get("Nomulus-Registrar-Id", "null")
+        )
         state = base64.urlsafe_b64encode(f"clientId={clid}, session={list(self.sessions).index(session)}".encode()).decode()
-        request.respond(200, reply.raw, [("Set-Cookie", f"SESSION_INFO={state}; Path=/")] + [("Epp-Session", "close")] * (reply.code == 1500))
+        request.respond(
+            200, reply.raw, [("Set-Cookie", f"SESSION_INFO={state}; Path=/")] + [("Epp-Session", "close")] * (reply.code == 1500)
+        )
 
 
 class EppProxy(HttpBackend):
@@ -140,7 +154,9 @@ class EppProxy(HttpBackend):
             return session, Frame(frames.HELLO.encode())
         fields = request.form(b"--")
         command = Frame(fields[0][1])
-        assert fields == [("raw_frame", command.raw), ("frame", command.raw)] + ([("clTRID", command.trid.encode())] if command.trid else [])
+        assert fields == [("raw_frame", command.raw), ("frame", command.raw)] + (
+            [("clTRID", command.trid.encode())] if command.trid else []
+        )
         assert request.path == self.path_of(command)
         assert headers["SSL-CLIENT-CERT"].strip() == ssl.DER_cert_to_PEM_cert(self.certificate.der).replace("\n", " ").strip()
         assert (headers["SSL-CLIENT-S-DN-CN"], headers["X-Forwarded-for"]) == ("ClientX", "127.0.0.1")

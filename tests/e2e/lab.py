@@ -87,7 +87,9 @@ class Process:
         return self.log_path.read_text(errors="replace")
 
     def logged(self, pattern):
-        return until(lambda: re.search(pattern, self.log) or (self.process.poll() is not None and re.search(pattern, self.log).group()))
+        return until(
+            lambda: re.search(pattern, self.log) or (self.process.poll() is not None and re.search(pattern, self.log).group())
+        )
 
     def end(self):
         self.process.kill()
@@ -115,7 +117,7 @@ class Gateway(Process):
 
     def address(self, listener="main"):
         if listener not in self.addresses:
-            self.addresses[listener] = endpoint(self.logged(f"listener {listener}: listening on ([^\\s\"]+)")[1])
+            self.addresses[listener] = endpoint(self.logged(f'listener {listener}: listening on ([^\\s"]+)')[1])
         return self.addresses[listener]
 
     def connect(self, identity="ClientX", listener="main", version=None, **options):
@@ -156,7 +158,9 @@ class Gateway(Process):
                 self.process.wait(PATIENCE)
             finally:
                 super().end()
-        assert self.process.returncode in (0, -9, -15) and "Sanitizer" not in self.log and "runtime error" not in self.log, self.log
+        assert (
+            self.process.returncode in (0, -9, -15) and "Sanitizer" not in self.log and "runtime error" not in self.log
+        ), self.log
 
 
 class Lab:
@@ -189,8 +193,22 @@ class Lab:
 
     def redis(self, *arguments, port=None, file=None):
         port = port or self.free_port()
-        process = Process(self, ["redis-server", *([file] if file else []), "--bind", "127.0.0.1", "--port", str(port), "--save", "",
-                                 "--dir", str(self.folder), *arguments])
+        process = Process(
+            self,
+            [
+                "redis-server",
+                *([file] if file else []),
+                "--bind",
+                "127.0.0.1",
+                "--port",
+                str(port),
+                "--save",
+                "",
+                "--dir",
+                str(self.folder),
+                *arguments,
+            ],
+        )
         process.port, process.address = port, f"127.0.0.1:{port}"
         until(lambda: accepts(("127.0.0.1", port)))
         return process
@@ -215,8 +233,13 @@ class Lab:
         return {"name": name, "backends": [getattr(each, "address", each) for each in backends], **more}
 
     def settings(self, *backends, pool=None, **settings):
-        return {"workers": 2, "listeners": [self.listener()], "pools": [self.pool(*backends, **(pool or {}))],
-                "registrars": [self.registrar("ClientX"), self.registrar("ClientY")], **settings}
+        return {
+            "workers": 2,
+            "listeners": [self.listener()],
+            "pools": [self.pool(*backends, **(pool or {}))],
+            "registrars": [self.registrar("ClientX"), self.registrar("ClientY")],
+            **settings,
+        }
 
     def gateway(self, *backends, ready=True, start=None, **settings):
         return Gateway(self, self.settings(*backends, **settings), ready, **(start or {}))

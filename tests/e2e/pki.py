@@ -11,23 +11,42 @@ from cryptography.x509.oid import NameOID
 
 PEM = serialization.Encoding.PEM
 DAY = datetime.timedelta(days=1)
-LOCAL_NAMES = [x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1")),
-               x509.IPAddress(ipaddress.ip_address("::1"))]
+LOCAL_NAMES = [
+    x509.DNSName("localhost"),
+    x509.IPAddress(ipaddress.ip_address("127.0.0.1")),
+    x509.IPAddress(ipaddress.ip_address("::1")),
+]
 
 
 class Identity:
-    def __init__(self, folder, name, issuer=None, *, ca=False, names=(), lifetime=30 * DAY, organisation=None,
-                 use_rsa=False, common_name=None):
+    def __init__(
+        self,
+        folder,
+        name,
+        issuer=None,
+        *,
+        ca=False,
+        names=(),
+        lifetime=30 * DAY,
+        organisation=None,
+        use_rsa=False,
+        common_name=None,
+    ):
         self.folder = folder
         self.key = rsa.generate_private_key(65537, 2048) if use_rsa else ec.generate_private_key(ec.SECP256R1())
         parts = [x509.NameAttribute(NameOID.ORGANIZATION_NAME, organisation)] if organisation else []
         subject = x509.Name(parts + [x509.NameAttribute(NameOID.COMMON_NAME, common_name or name)])
         now = datetime.datetime.utcnow()
-        builder = (x509.CertificateBuilder().subject_name(subject).public_key(self.key.public_key())
-                   .issuer_name(issuer.certificate.subject if issuer else subject)
-                   .serial_number(x509.random_serial_number())
-                   .not_valid_before(now - 10 * DAY).not_valid_after(now + lifetime)
-                   .add_extension(x509.BasicConstraints(ca, None), True))
+        builder = (
+            x509.CertificateBuilder()
+            .subject_name(subject)
+            .public_key(self.key.public_key())
+            .issuer_name(issuer.certificate.subject if issuer else subject)
+            .serial_number(x509.random_serial_number())
+            .not_valid_before(now - 10 * DAY)
+            .not_valid_after(now + lifetime)
+            .add_extension(x509.BasicConstraints(ca, None), True)
+        )
         if names:
             builder = builder.add_extension(x509.SubjectAlternativeName(names), False)
         self.certificate = builder.sign((issuer or self).key, hashes.SHA256())
@@ -38,19 +57,27 @@ class Identity:
         self.crt, self.key_file = f"{stem}.crt", f"{stem}.key"
         pathlib.Path(self.crt).write_bytes(self.chain or self.certificate.public_bytes(PEM))
         pathlib.Path(self.key_file).write_bytes(
-            self.key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+            self.key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        )
 
     def issue(self, name, **options):
         return Identity(self.folder, name, self, **options)
 
     def revocation_list(self, *revoked):
         now = datetime.datetime.utcnow()
-        builder = (x509.CertificateRevocationListBuilder().issuer_name(self.certificate.subject)
-                   .last_update(now - DAY).next_update(now + DAY))
+        builder = (
+            x509.CertificateRevocationListBuilder()
+            .issuer_name(self.certificate.subject)
+            .last_update(now - DAY)
+            .next_update(now + DAY)
+        )
         for identity in revoked:
             builder = builder.add_revoked_certificate(
-                x509.RevokedCertificateBuilder().serial_number(identity.certificate.serial_number)
-                .revocation_date(now - DAY).build())
+                x509.RevokedCertificateBuilder()
+                .serial_number(identity.certificate.serial_number)
+                .revocation_date(now - DAY)
+                .build()
+            )
         return builder.sign(self.key, hashes.SHA256()).public_bytes(PEM)
 
 

@@ -43,7 +43,9 @@ def test_net_epp_runs_a_full_session_over_verified_tls(lab, http, flavour):
     run_full_session(gateway)
     assert len({id(each) for each in backend.requests}) <= 3, "connections are kept alive"
     gateway.connect().expect(login(password="wrong-pass"), 2200).valid()
-    lab.gateway(backend, pool=settings_of(flavour, tls={"ca": lab.pki.ca.crt, "server_name": "other.test"}), ready=False).logged("other.test")
+    lab.gateway(backend, pool=settings_of(flavour, tls={"ca": lab.pki.ca.crt, "server_name": "other.test"}), ready=False).logged(
+        "other.test"
+    )
 
 
 def test_a_create_on_a_connection_that_dies_is_seen_exactly_once(lab, http, flavour):
@@ -60,7 +62,11 @@ def test_a_create_on_a_connection_that_dies_is_seen_exactly_once(lab, http, flav
     assert (len(backend.seen("check")), len(backend.seen("create")), gateway.metric("unknown_outcomes_total")) == (2, 1, 1)
 
 
-@pytest.mark.parametrize("status, body", [(200, b"<html>Sorry</html>"), (503, None), (302, None), (200, b"x" * 5000)], ids=["html", "5xx", "redirect", "huge"])
+@pytest.mark.parametrize(
+    "status, body",
+    [(200, b"<html>Sorry</html>"), (503, None), (302, None), (200, b"x" * 5000)],
+    ids=["html", "5xx", "redirect", "huge"],
+)
 def test_an_error_page_is_never_relayed(lab, http, flavour, status, body):
     def script(request, command):
         if command.names:
@@ -109,7 +115,10 @@ def test_the_token_is_read_again_when_it_changes(lab, http):
 
 
 def test_throttling_by_the_ee_registry_does_not_end_the_session(lab, http):
-    backend = http("epp_proxy", script=lambda request, command: command.verb == "check" and not request.respond(200, response(command, 2502).encode()))
+    backend = http(
+        "epp_proxy",
+        script=lambda request, command: command.verb == "check" and not request.respond(200, response(command, 2502).encode()),
+    )
     client = lab.gateway(backend, pool=settings_of("epp_proxy")).session()
     client.expect(check(), 2502)
     client.expect(create())
@@ -119,8 +128,12 @@ def test_throttling_by_the_ee_registry_does_not_end_the_session(lab, http):
 def test_one_session_over_tcp_and_every_http_flavour(lab, http):
     pools = [lab.pool(lab.backend())] + [lab.pool(http(name), name=name, **settings_of(name)) for name in FLAVOURS]
     pools[-1]["sessions"] = "shared"
-    gateway = lab.gateway(pools=pools, routes=[{"suffix": f"zone{n}", "pool": name} for n, name in enumerate(FLAVOURS)], audit={"path": "audit.log"},
-                          filters=["normalise_names"])
+    gateway = lab.gateway(
+        pools=pools,
+        routes=[{"suffix": f"zone{n}", "pool": name} for n, name in enumerate(FLAVOURS)],
+        audit={"path": "audit.log"},
+        filters=["normalise_names"],
+    )
     client = gateway.session()
     client.expect(create("A.zone1"))
     names = ["a.zone2", "a.zone1", "taken.test", "a.zone0"]

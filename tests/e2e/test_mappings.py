@@ -7,20 +7,29 @@ from test_filters import naptr, update_contact
 
 NUMBER = "4.3.2.1.6.4.e164.arpa"
 OLD = {"epp": "urn:iana:xml:ns:epp-1.0", "contact": "urn:iana:xml:ns:contact-1.0", "e164": "urn:iana:xml:ns:e164-1.0"}
-OLD_RECORD = r"<~naptr><~order>10</~order><~pref>100</~pref><~flags>u</~flags><~svc>sip+E2U</~svc><~regex>!^\+46(.*)$!sip:\1@b.test!</~regex></~naptr>"
+OLD_RECORD = (
+    r"<~naptr><~order>10</~order><~pref>100</~pref><~flags>u</~flags><~svc>sip+E2U</~svc>"
+    r"<~regex>!^\+46(.*)$!sip:\1@b.test!</~regex></~naptr>"
+)
 OLD_ADDRESS = "<~name>Test Holder</~name><~addr><~street>1 Main Street</~street><~city>Lund</~city><~cc>SE</~cc></~addr>"
 OLD_SECRET = '<~authInfo type="pw">auth-info-1</~authInfo>'
 
 
 @pytest.fixture
 def gateway(lab):
-    return lab.gateway(pools=[lab.pool(lab.sandbox())], listeners=[lab.listener(), lab.listener("old", dialect="draft-2001")],
-                       filters=["contact", "enum", "idn"], validation={"mode": "strict"})
+    return lab.gateway(
+        pools=[lab.pool(lab.sandbox())],
+        listeners=[lab.listener(), lab.listener("old", dialect="draft-2001")],
+        filters=["contact", "enum", "idn"],
+        validation={"mode": "strict"},
+    )
 
 
 @pytest.fixture
 def clients(gateway):
-    return [gateway.session(clid, objects=[*frames.OBJECTS, NS["idn"]], extensions=[NS["e164"]]) for clid in ("ClientX", "ClientY")]
+    return [
+        gateway.session(clid, objects=[*frames.OBJECTS, NS["idn"]], extensions=[NS["e164"]]) for clid in ("ClientX", "ClientY")
+    ]
 
 
 def statuses(reply):
@@ -30,27 +39,50 @@ def statuses(reply):
 def walk_transfers(owner, other, transfer):
     """`transfer(op, secret)` makes the command."""
     other.expect(transfer("request", "wrong"), 2202)
-    for ender, op, status in ((other, "cancel", "clientCancelled"), (owner, "reject", "clientRejected"), (owner, "approve", "clientApproved")):
+    for ender, op, status in (
+        (other, "cancel", "clientCancelled"),
+        (owner, "reject", "clientRejected"),
+        (owner, "approve", "clientApproved"),
+    ):
         assert other.ask(transfer("request", "auth-info-1")).named("trStatus") == "pending"
         other.expect(transfer("request", "auth-info-1"), 2300)
         (owner if ender is other else other).expect(transfer(op, None), 2201)
-        assert ender.expect(transfer(op, None)).named("trStatus") == other.expect(transfer("query", None)).named("trStatus") == status
+        assert (
+            ender.expect(transfer(op, None)).named("trStatus")
+            == other.expect(transfer("query", None)).named("trStatus")
+            == status
+        )
     other.expect(transfer("approve", None), 2301)
 
 
 def test_contact(clients):
     owner, other = clients
     key = "<~id>holder-1</~id>"
-    owner.expect(create_contact(details=postal() + postal("loc", "Zoë") + "<~voice x='1'>+31.301234567</~voice>",
-                                tail='<~disclose flag="0"><~voice/></~disclose>')).valid()
+    owner.expect(
+        create_contact(
+            details=postal() + postal("loc", "Zoë") + "<~voice x='1'>+31.301234567</~voice>",
+            tail='<~disclose flag="0"><~voice/></~disclose>',
+        )
+    ).valid()
     other.expect(create_contact(), 2302)
-    assert other.expect(on("contact", "check", key + "<~id>free-1</~id>")).valid().availability == [("holder-1", "0"), ("free-1", "1")]
-    own, foreign, proven = (client.expect(on("contact", "info", key + more)).valid() for client, more in ((owner, ""), (other, ""), (other, auth())))
+    assert other.expect(on("contact", "check", key + "<~id>free-1</~id>")).valid().availability == [
+        ("holder-1", "0"),
+        ("free-1", "1"),
+    ]
+    own, foreign, proven = (
+        client.expect(on("contact", "info", key + more)).valid() for client, more in ((owner, ""), (other, ""), (other, auth()))
+    )
     assert own.all("//contact:postalInfo/contact:name") == ["Test Holder", "Zoë"] and statuses(own) == ["ok"]
     assert [(each.named("pw"), each.named("voice")) for each in (own, foreign, proven)] == [
-        ("auth-info-1", "+31.301234567"), (None, ""), (None, "+31.301234567")]
+        ("auth-info-1", "+31.301234567"),
+        (None, ""),
+        (None, "+31.301234567"),
+    ]
 
-    lock, change = '<~status s="clientUpdateProhibited">audit</~status>', '<~chg><~postalInfo type="int"><~org>Org</~org></~postalInfo><~voice/></~chg>'
+    lock, change = (
+        '<~status s="clientUpdateProhibited">audit</~status>',
+        '<~chg><~postalInfo type="int"><~org>Org</~org></~postalInfo><~voice/></~chg>',
+    )
     other.expect(update_contact(change), 2201)
     owner.expect(update_contact(f"<~add>{lock}</~add>"))
     owner.expect(update_contact(change), 2304)
@@ -59,7 +91,11 @@ def test_contact(clients):
     owner.expect(update_contact(f"<~rem>{lock}</~rem>{change}"))
     changed = owner.expect(on("contact", "info", key))
     assert (statuses(changed), changed.named("org"), changed.named("city"), changed.all("//contact:infData/contact:voice")) == (
-        ["linked", "ok"], "Org", "Utrecht", [])
+        ["linked", "ok"],
+        "Org",
+        "Utrecht",
+        [],
+    )
 
     walk_transfers(owner, other, lambda op, secret: on("contact", "transfer", key + (auth(secret) if secret else ""), op))
     messages = []
@@ -80,7 +116,9 @@ def test_domain_and_host(clients):
     other.expect(on("host", "create", host), 2201)
     owner.expect(on("host", "create", host + "<~addr>192.0.2.1</~addr>")).valid()
     owner.expect(on("domain", "update", key + "<~add><~ns><~hostObj>ns.a.test</~hostObj></~ns></~add>"))
-    owner.expect(on("host", "update", host + '<~add><~addr ip="v6">2001:db8::1</~addr></~add><~chg><~name>ns2.a.test</~name></~chg>'))
+    owner.expect(
+        on("host", "update", host + '<~add><~addr ip="v6">2001:db8::1</~addr></~add><~chg><~name>ns2.a.test</~name></~chg>')
+    )
     assert owner.expect(on("host", "check", host)).valid().availability == [("ns.a.test", "1")]
     assert owner.expect(info()).valid().all("//domain:hostObj | //domain:host") == ["ns2.a.test"] * 2
     owner.expect(on("domain", "renew", key + "<~curExpDate>2001-01-01</~curExpDate>"), 2306)
@@ -88,7 +126,11 @@ def test_domain_and_host(clients):
     assert int(renewed.named("exDate")[:4]) == int(expiry[:4]) + 1
     walk_transfers(owner, other, lambda op, secret: on("domain", "transfer", key + (auth(secret) if secret else ""), op))
     host = "<~name>ns2.a.test</~name>"
-    assert other.expect(on("host", "info", host)).valid().all("//host:addr | //host:clID") == ["192.0.2.1", "2001:db8::1", "ClientY"]
+    assert other.expect(on("host", "info", host)).valid().all("//host:addr | //host:clID") == [
+        "192.0.2.1",
+        "2001:db8::1",
+        "ClientY",
+    ]
     other.expect(on("host", "delete", host), 2305)
     other.expect(on("domain", "update", key + "<~rem><~ns><~hostObj>ns2.a.test</~hostObj></~ns></~rem>"))
     other.expect(on("host", "delete", host))
@@ -102,7 +144,9 @@ def test_enum(clients):
     mail = naptr(service="E2U+email:mailto", regex="!^.*$!mailto:a@b.test!")
     expiry = owner.expect(create(NUMBER, extension=element("e164:create", naptr(regex=regex) + mail))).named("exDate")
     assert owner.expect(check(NUMBER)).availability == [(NUMBER, "0")]
-    change = element("e164:update", f"<e164:add>{naptr('', regex='', replacement='next.test')}</e164:add><e164:rem>{mail}</e164:rem>")
+    change = element(
+        "e164:update", f"<e164:add>{naptr('', regex='', replacement='next.test')}</e164:add><e164:rem>{mail}</e164:rem>"
+    )
     owner.expect(on("domain", "update", key, extension=change))
     assert owner.expect(info(NUMBER)).valid().all("//e164:regex | //e164:repl") == [regex, "next.test"]
     owner.expect(on("domain", "renew", key + f"<~curExpDate>{expiry[:10]}</~curExpDate>"))
@@ -133,13 +177,19 @@ def test_idn(clients):
         owner.expect(on("idn", "update", "<~primary>café-ö.test</~primary>" + inside), code)
 
     reply = owner.expect(on("idn", "check", '<~primary><~name>café-ö.test</~name><~lang l="fra"/></~primary>'))
-    assert dict(zip(reply.all("//idn:name"), reply.all("//idn:name/@r"))) == {"cafe-ö.test": "nRV", "café-oe.test": "rRV", "cafe-oe.test": "rRV"}
+    assert dict(zip(reply.all("//idn:name"), reply.all("//idn:name/@r"))) == {
+        "cafe-ö.test": "nRV",
+        "café-oe.test": "rRV",
+        "cafe-oe.test": "rRV",
+    }
     owner.expect(on("host", "create", "<~name>ns.hoster.net</~name>"))
     owner.expect(idn_create("café-ö.test", var("café-oe.test")), 2306)
     owner.expect(idn_create("café-ö.test", var("unrelated.test")), 2306)
     assert owner.expect(idn_create("café-ö.test")).one("//domain:creData/domain:name") == "xn--caf--dpa3f.test"
     assert owner.expect(idn_create("straße.test")).all("//idn:name/@r | //idn:name/@z") == ["aZV", "S"]
-    assert states("straße.test") == {"strasse.test": "active"} and states("café-ö.test", ' r="nRV"') == {"cafe-ö.test": "inactive"}
+    assert states("straße.test") == {"strasse.test": "active"} and states("café-ö.test", ' r="nRV"') == {
+        "cafe-ö.test": "inactive"
+    }
     for command in (create("strasse.test"), idn_create("cafe-ö.test"), create("cafe-oe.test")):
         other.expect(command, 2302)
 
@@ -156,8 +206,12 @@ def test_idn(clients):
 
 
 def test_idn_commands_route_and_split_by_primary_name(lab):
-    gateway = lab.gateway(pools=[lab.pool(lab.sandbox()), lab.pool(lab.sandbox(), name="second")], routes=[{"suffix": "example", "pool": "second"}],
-                          listeners=[lab.listener(), lab.listener("second", pool="second")], validation={"replies": "shadow"})
+    gateway = lab.gateway(
+        pools=[lab.pool(lab.sandbox()), lab.pool(lab.sandbox(), name="second")],
+        routes=[{"suffix": "example", "pool": "second"}],
+        listeners=[lab.listener(), lab.listener("second", pool="second")],
+        validation={"replies": "shadow"},
+    )
     client = gateway.session()
     client.expect(idn_create("中国.example"))
     assert client.expect(on("idn", "info", "<~primary>中国.example</~primary>")).all("//idn:name") == ["中國.example"]
@@ -177,7 +231,10 @@ class OldClient:
         self.lines = self.connection.socket.makefile("rb")
         gateway.lab.closers.append(self.lines.close)
         self.greeting = self.read()
-        self.credentials = (f"<creds><clID>{clid}</clID><pw>{frames.PASSWORD}</pw><options><version>1.0</version><lang>en</lang></options></creds>")
+        self.credentials = (
+            f"<creds><clID>{clid}</clID><pw>{frames.PASSWORD}</pw><options>"
+            "<version>1.0</version><lang>en</lang></options></creds>"
+        )
 
     def read(self):
         text = b""
@@ -187,7 +244,9 @@ class OldClient:
         return frames.Frame(text)
 
     def ask(self, inside):
-        self.connection.socket.sendall(f'<epp xmlns="{OLD["epp"]}"><command>{inside}<unspec/><clTRID>old-1</clTRID></command></epp>\r\n'.encode())
+        self.connection.socket.sendall(
+            f'<epp xmlns="{OLD["epp"]}"><command>{inside}<unspec/><clTRID>old-1</clTRID></command></epp>\r\n'.encode()
+        )
         return self.read()
 
     def expect(self, inside, code=1000):
@@ -196,13 +255,18 @@ class OldClient:
         return reply
 
     def log_in(self):
-        self.expect(self.credentials + f'<login><svcs><c:svc xmlns:c="{OLD["contact"]}"/><e:svc xmlns:e="{OLD["e164"]}"/></svcs></login>')
+        self.expect(
+            self.credentials + f'<login><svcs><c:svc xmlns:c="{OLD["contact"]}"/><e:svc xmlns:e="{OLD["e164"]}"/></svcs></login>'
+        )
         return self
 
 
 def old(prefix, verb, inside, op=None):
     attribute = f' op="{op}"' if op else ""
-    return f'<{verb}{attribute}><{prefix}:{verb} xmlns:{prefix}="{OLD[prefix]}">{inside.replace("~", prefix + ":")}</{prefix}:{verb}></{verb}>'
+    return (
+        f'<{verb}{attribute}><{prefix}:{verb} xmlns:{prefix}="{OLD[prefix]}">'
+        f'{inside.replace("~", prefix + ":")}</{prefix}:{verb}></{verb}>'
+    )
 
 
 def old_transfer(prefix, key):
@@ -233,12 +297,26 @@ def test_a_session_of_2001(gateway):
 def test_contact_02(gateway, clients):
     owner, other = OldClient(gateway).log_in(), OldClient(gateway, "ClientY").log_in()
     key = "<~id>holder-1</~id>"
-    details = f"<~ascii>{OLD_ADDRESS}</~ascii><~i15d>{OLD_ADDRESS.replace('Lund', 'Malmö')}</~i15d><~fax>+46.1</~fax><~email>a@b.test</~email>"
+    details = (
+        f"<~ascii>{OLD_ADDRESS}</~ascii><~i15d>{OLD_ADDRESS.replace('Lund', 'Malmö')}</~i15d>"
+        "<~fax>+46.1</~fax><~email>a@b.test</~email>"
+    )
     assert "crDate" not in owner.expect(old("contact", "create", key + details + OLD_SECRET)).text
     assert owner.expect(old("contact", "check", key + "<~id>free-1</~id>")).all("//@x") == ["+", "-"]
-    owner.expect(old("contact", "update", key + "<~chg><~fax/><~ascii><~org>Org</~org></~ascii></~chg><~add><~status s='clientDeleteProhibited'/></~add>"))
+    owner.expect(
+        old(
+            "contact",
+            "update",
+            key + "<~chg><~fax/><~ascii><~org>Org</~org></~ascii></~chg><~add><~status s='clientDeleteProhibited'/></~add>",
+        )
+    )
     read = owner.expect(old("contact", "info", key))
-    assert (read.named("org"), read.named("fax"), read.named("authInfo"), read.all("//@s")) == ("Org", None, "auth-info-1", ["clientDeleteProhibited"])
+    assert (read.named("org"), read.named("fax"), read.named("authInfo"), read.all("//@s")) == (
+        "Org",
+        None,
+        "auth-info-1",
+        ["clientDeleteProhibited"],
+    )
     assert clients[0].expect(on("contact", "info", key)).valid().one("//contact:postalInfo[@type='loc']//contact:city") == "Malmö"
 
     walk_transfers(owner, other, old_transfer("contact", key))

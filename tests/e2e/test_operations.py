@@ -56,7 +56,9 @@ def test_a_hundred_reloads_and_an_upgrade_under_load_lose_no_reply(lab, mode):
     def operate():
         for number in range(100):
             pools = [lab.pool(*[backends, backends[:1], backends[1:]][number % 3], sessions=mode, pipeline=1 + number % 4)]
-            assert gateway.reload(pools=pools, filters=[{"rate_limit": {"rate": f"{100000 + number}/s"}}])["revision"] == number + 2
+            assert (
+                gateway.reload(pools=pools, filters=[{"rate_limit": {"rate": f"{100000 + number}/s"}}])["revision"] == number + 2
+            )
         upgrading.set()
         gateway.ctl("upgrade")
         successor = gateway.ctl("status")["pid"]
@@ -79,9 +81,12 @@ def test_a_bad_reload_changes_nothing(lab):
     gateway = lab.gateway(backend, filters=[{"rate_limit": {"match": {"commands": "check"}, "limit": 2, "window": "1h"}}])
     client, good = gateway.session(), dict(gateway.settings)
     client.expect(check())
-    for change, reason in [({"filters": [{"rule": {}}]}, r"\.yaml:\d+:\d+: a rule needs"), ({"workers": 3}, "cannot change in a reload"),
-                           ({"listeners": [lab.listener(), lab.listener("busy", listen=backend.address)]}, "already in use"),
-                           ({"listeners": [lab.listener(tls={"key": lab.pki.ca.key_file})]}, "is not the key")]:
+    for change, reason in [
+        ({"filters": [{"rule": {}}]}, r"\.yaml:\d+:\d+: a rule needs"),
+        ({"workers": 3}, "cannot change in a reload"),
+        ({"listeners": [lab.listener(), lab.listener("busy", listen=backend.address)]}, "already in use"),
+        ({"listeners": [lab.listener(tls={"key": lab.pki.ca.key_file})]}, "is not the key"),
+    ]:
         gateway.settings = {**good, "registrars": [lab.registrar("ClientY")], **change}
         gateway.write()
         result = eppgate("ctl", "-c", gateway.file, "reload")
@@ -97,12 +102,19 @@ def test_a_reload_closes_the_sessions_that_lost_their_access(lab, loss):
     (lab.folder / "cas.crt").write_text(pathlib.Path(lab.pki.ca.crt).read_text() + pathlib.Path(other_ca.crt).read_text())
     (lab.folder / "list.crl").write_bytes(other_ca.revocation_list(own))
     entry = {"id": "ClientY", "certificates": [own.fingerprint]}
-    gateway = lab.gateway(lab.backend(), listeners=[lab.listener(tls={"client_ca": "cas.crt"})], registrars=[lab.registrar(), entry])
+    gateway = lab.gateway(
+        lab.backend(), listeners=[lab.listener(tls={"client_ca": "cas.crt"})], registrars=[lab.registrar(), entry]
+    )
     stays, goes = gateway.session(), gateway.connect(own).log_in("ClientY")
-    gateway.settings.update({
-        "registrar": {"registrars": [lab.registrar()]}, "certificate": {"registrars": [lab.registrar(), lab.registrar("ClientY")]},
-        "revoked": {"listeners": [lab.listener(tls={"client_ca": "cas.crt", "crl": "list.crl"})]}, "authority": {"listeners": [lab.listener()]},
-        "network": {"registrars": [lab.registrar(), {**entry, "networks": "192.0.2.0/24"}]}}[loss])
+    gateway.settings.update(
+        {
+            "registrar": {"registrars": [lab.registrar()]},
+            "certificate": {"registrars": [lab.registrar(), lab.registrar("ClientY")]},
+            "revoked": {"listeners": [lab.listener(tls={"client_ca": "cas.crt", "crl": "list.crl"})]},
+            "authority": {"listeners": [lab.listener()]},
+            "network": {"registrars": [lab.registrar(), {**entry, "networks": "192.0.2.0/24"}]},
+        }[loss]
+    )
     gateway.write()
     gateway.process.send_signal(signal.SIGHUP)
     assert goes.is_closed()
@@ -112,8 +124,11 @@ def test_a_reload_closes_the_sessions_that_lost_their_access(lab, loss):
 def test_a_reload_brings_new_certificates_listeners_and_pools(lab):
     gateway = lab.gateway(lab.backend())
     client, second, renewed = gateway.session(), lab.backend(), lab.pki.ca.issue("renewed")
-    gateway.reload(listeners=[lab.listener(tls={"certificate": renewed.crt, "key": renewed.key_file}), lab.listener("new")],
-                   pools=gateway.settings["pools"] + [lab.pool(second, name="second")], routes=[{"suffix": "example", "pool": "second"}])
+    gateway.reload(
+        listeners=[lab.listener(tls={"certificate": renewed.crt, "key": renewed.key_file}), lab.listener("new")],
+        pools=gateway.settings["pools"] + [lab.pool(second, name="second")],
+        routes=[{"suffix": "example", "pool": "second"}],
+    )
     client.expect(create("a.example"))
     assert len(second.seen()) == 1 and gateway.connect().socket.getpeercert(True) == renewed.der
     leaving, address = gateway.session(listener="new"), gateway.address("new")
@@ -176,10 +191,16 @@ def test_systemd_passes_sockets_and_hears_of_the_state(lab):
     with socket.create_server(("127.0.0.1", 0)) as passed, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0eppgate-test-{passed.getsockname()[1]}")
         manager.settimeout(30)
-        activate = f"import os, sys; os.dup2({passed.fileno()}, 3); os.environ['LISTEN_PID'] = str(os.getpid()); os.execv(sys.argv[1], sys.argv[1:])"
+        activate = (
+            f"import os, sys; os.dup2({passed.fileno()}, 3); os.environ['LISTEN_PID'] = str(os.getpid()); "
+            "os.execv(sys.argv[1], sys.argv[1:])"
+        )
         environment = {**os.environ, "LISTEN_FDS": "1", "NOTIFY_SOCKET": "@" + manager.getsockname()[1:].decode()}
-        gateway = lab.gateway(lab.backend(), listeners=[lab.listener(listen="127.0.0.1:%d" % passed.getsockname()[1])],
-                              start={"wrapper": [sys.executable, "-c", activate], "env": environment, "pass_fds": [passed.fileno()]})
+        gateway = lab.gateway(
+            lab.backend(),
+            listeners=[lab.listener(listen="127.0.0.1:%d" % passed.getsockname()[1])],
+            start={"wrapper": [sys.executable, "-c", activate], "env": environment, "pass_fds": [passed.fileno()]},
+        )
         assert manager.recv(100) == b"READY=1"
         gateway.session().close()
         gateway.process.terminate()
@@ -188,13 +209,18 @@ def test_systemd_passes_sockets_and_hears_of_the_state(lab):
 
 def test_ctl_reports_and_kicks(lab):
     backend = lab.backend()
-    gateway = lab.gateway(backend, filters=[{"rate_limit": {"name": "daily", "match": {"commands": "check"}, "limit": 2, "window": "day", "block": {}}}])
+    gateway = lab.gateway(
+        backend,
+        filters=[{"rate_limit": {"name": "daily", "match": {"commands": "check"}, "limit": 2, "window": "day", "block": {}}}],
+    )
     first, second, other = gateway.session(), gateway.session(), gateway.session("ClientY")
     assert [first.ask(check()).code for _ in range(3)] == [1000, 1000, 2308]
     assert stat.S_IMODE(next(lab.folder.glob("*.sock")).stat().st_mode) == 0o600
     assert {key: gateway.ctl("status")[key] for key in ("ready", "sessions")} == {"ready": True, "sessions": 3}
     assert [(row["health"], row["links"]) for row in gateway.ctl("backends")] == [("up", 3)]
-    assert [(row["limit"], row["used"], row["of"], bool(row["blocked_until"])) for row in gateway.ctl("quota", "ClientX")] == [("daily", 2, 2, True)]
+    assert [(row["limit"], row["used"], row["of"], bool(row["blocked_until"])) for row in gateway.ctl("quota", "ClientX")] == [
+        ("daily", 2, 2, True)
+    ]
     table = eppgate("ctl", "-c", gateway.file, "sessions").stdout.splitlines()
     assert table[0].split()[:2] == ["id", "registrar"] and len(table) == 4 and "main/" + backend.address in table[1]
     gateway.ctl("unblock", "ClientX")
@@ -203,7 +229,12 @@ def test_ctl_reports_and_kicks(lab):
     assert first.is_closed() and second.ask(check()).code == 1000
     gateway.ctl("kick", "registrar=ClientY")
     assert other.is_closed()
-    for words, message in ((["stauts"], "did you mean 'status'"), (["kick", "99"], "no such session"), (["drain", "x"], "no backend"), (["pause"], "arguments")):
+    for words, message in (
+        (["stauts"], "did you mean 'status'"),
+        (["kick", "99"], "no such session"),
+        (["drain", "x"], "no backend"),
+        (["pause"], "arguments"),
+    ):
         result = eppgate("ctl", "-c", gateway.file, *words)
         assert result.returncode == 1 and message in result.stderr
 
@@ -245,7 +276,9 @@ def records(lab, name="audit.log"):
 
 def test_the_audit_log_has_a_line_for_each_command(lab):
     backend = lab.backend(lambda _, command: DROP if command.names == ["lost.test"] else None)
-    gateway = lab.gateway(backend, audit={"path": "audit.log"}, filters=[{"read_only": {"name": "frozen", "match": {"commands": "delete"}}}])
+    gateway = lab.gateway(
+        backend, audit={"path": "audit.log"}, filters=[{"read_only": {"name": "frozen", "match": {"commands": "delete"}}}]
+    )
     client = gateway.session()
     svtrid = client.expect(check("a.test", '"\\.test', trid="mine")).named("svTRID")
     client.expect(frames.on("domain", "delete", "<~name>a.test</~name>"), 2400)
@@ -257,9 +290,23 @@ def test_the_audit_log_has_a_line_for_each_command(lab):
     client.send(create("lost.test"))
     (lost,), (_, checked, refused) = until(lambda: records(lab)), records(lab, "audit.log.1")
     assert {key: checked.pop(key) and True for key in ("time", "id", "session", "duration_us", "backend_us")} and checked == {
-        "v": 1, "type": "result", "registrar": "ClientX", "listener": "main", "address": "127.0.0.1", "certificate": lab.pki.clients["ClientX"].fingerprint,
-        "command": "check", "object": "domain", "class": "query", "names": ["a.test", '"\\.test'], "cltrid": "mine", "outcome": "success", "code": 1000,
-        "svtrid": svtrid, "delivered": True, "backends": ["main/" + backend.address]}
+        "v": 1,
+        "type": "result",
+        "registrar": "ClientX",
+        "listener": "main",
+        "address": "127.0.0.1",
+        "certificate": lab.pki.clients["ClientX"].fingerprint,
+        "command": "check",
+        "object": "domain",
+        "class": "query",
+        "names": ["a.test", '"\\.test'],
+        "cltrid": "mine",
+        "outcome": "success",
+        "code": 1000,
+        "svtrid": svtrid,
+        "delivered": True,
+        "backends": ["main/" + backend.address],
+    }
     assert (refused["filter"], refused["outcome"], refused["backends"]) == ("frozen", "failure", [])
     assert (lost["outcome"], lost["delivered"], "code" in lost) == ("unknown", False, False)
 
@@ -305,8 +352,11 @@ def test_a_stalled_disk_stalls_no_session(lab):
 def test_no_secret_reaches_any_output(lab):
     def script(_, command):
         if command.verb == "info":
-            return response(command, data=element("domain:infData", frames.auth("SECRET-in-reply").replace("~", "domain:")),
-                            queue='<msgQ count="1" id="1"><msg>SECRET-in-message</msg></msgQ>')
+            return response(
+                command,
+                data=element("domain:infData", frames.auth("SECRET-in-reply").replace("~", "domain:")),
+                queue='<msgQ count="1" id="1"><msg>SECRET-in-message</msg></msgQ>',
+            )
         if command.verb == "transfer":
             return response(command, 2202).replace("Scripted</msg>", "Not SECRET-echoed</msg><value><x>SECRET-echoed</x></value>")
         if command.verb == "renew":
@@ -315,34 +365,64 @@ def test_no_secret_reaches_any_output(lab):
 
     (lab.folder / "mapped").write_text("SECRET-mapped")
     passwords = {"ClientX": "SECRET-password"}
-    gateway = lab.gateway(pools=[lab.pool(lab.backend(script, passwords=passwords)), lab.pool(lab.backend(), name="second")],
-                          routes=[{"suffix": "example", "pool": "second"}], log={"level": "debug", "format": "json"},
-                          registrars=[lab.registrar(credentials={"second": {"password_file": "mapped"}})],
-                          audit={"path": "audit.log", "frames": True, "strict": True}, validation={"replies": "shadow"})
+    gateway = lab.gateway(
+        pools=[lab.pool(lab.backend(script, passwords=passwords)), lab.pool(lab.backend(), name="second")],
+        routes=[{"suffix": "example", "pool": "second"}],
+        log={"level": "debug", "format": "json"},
+        registrars=[lab.registrar(credentials={"second": {"password_file": "mapped"}})],
+        audit={"path": "audit.log", "frames": True, "strict": True},
+        validation={"replies": "shadow"},
+    )
     follower = Process(lab, [PROGRAM, "ctl", "-c", gateway.file, "follow", "ClientX"])
     follower.logged("following")
-    secured = element("loginSec:loginSec", "<loginSec:pw>SECRET-password</loginSec:pw><loginSec:newPW>SECRET-new-and-long</loginSec:newPW>")
-    replies = [gateway.connect().ask(each) for each in (
-        login(password="SECRET-wrong"), login("SECRET-as-clid"), login(password="SECRET-far-too-long-for-epp"), login(password="SECRET-x").replace("-x", "&x"),
-        login(password="SECRET-tag").replace("pw>", "passwort>"), login(password="SECRET-pair").replace("</pw>", "</pw>SECRET-between<!--SECRET-comment-->"),
-        login(password="SECRET-password", extension='<x:otp xmlns:x="urn:example:x" value="SECRET-otp">SECRET-otp</x:otp>'))]
+    secured = element(
+        "loginSec:loginSec", "<loginSec:pw>SECRET-password</loginSec:pw><loginSec:newPW>SECRET-new-and-long</loginSec:newPW>"
+    )
+    replies = [
+        gateway.connect().ask(each)
+        for each in (
+            login(password="SECRET-wrong"),
+            login("SECRET-as-clid"),
+            login(password="SECRET-far-too-long-for-epp"),
+            login(password="SECRET-x").replace("-x", "&x"),
+            login(password="SECRET-tag").replace("pw>", "passwort>"),
+            login(password="SECRET-pair").replace("</pw>", "</pw>SECRET-between<!--SECRET-comment-->"),
+            login(password="SECRET-password", extension='<x:otp xmlns:x="urn:example:x" value="SECRET-otp">SECRET-otp</x:otp>'),
+        )
+    ]
     client = gateway.connect().log_in(password="[LOGIN-SECURITY]", new="[LOGIN-SECURITY]", extension=secured)
     mark = '<s:encodedSignedMark xmlns:s="urn:ietf:params:xml:ns:signedMark-1.0">SECRET-mark</s:encodedSignedMark>'
     for command in (
-            create().replace("auth-info-1", "<![CDATA[SECRET-auth]]>"), create("a.example"),
-            create(extension=element("allocationToken:allocationToken", "SECRET-token")),
-            create(extension=element("launch:create", "<launch:phase>sunrise</launch:phase>" + mark)),
-            create(extension=element("launch:create", "<launch:phase>open</launch:phase><launch:codeMark><launch:code>SECRET-code</launch:code></launch:codeMark>")),
-            frames.create_contact(details=frames.postal(name="SECRET Person"), email="SECRET@a.test")):
+        create().replace("auth-info-1", "<![CDATA[SECRET-auth]]>"),
+        create("a.example"),
+        create(extension=element("allocationToken:allocationToken", "SECRET-token")),
+        create(extension=element("launch:create", "<launch:phase>sunrise</launch:phase>" + mark)),
+        create(
+            extension=element(
+                "launch:create",
+                "<launch:phase>open</launch:phase><launch:codeMark><launch:code>SECRET-code</launch:code></launch:codeMark>",
+            )
+        ),
+        frames.create_contact(details=frames.postal(name="SECRET Person"), email="SECRET@a.test"),
+    ):
         replies.append(client.ask(command))
-    for command in (frames.info(), frames.on("domain", "transfer", "<~name>a.test</~name>" + frames.auth("SECRET-echoed"), "request"),
-                    frames.on("domain", "renew", "<~name>a.test</~name><~curExpDate>2030-01-01</~curExpDate>")):
+    for command in (
+        frames.info(),
+        frames.on("domain", "transfer", "<~name>a.test</~name>" + frames.auth("SECRET-echoed"), "request"),
+        frames.on("domain", "renew", "<~name>a.test</~name><~curExpDate>2030-01-01</~curExpDate>"),
+    ):
         client.send(command)
         client.read()
     follower.logged("renew")
     until(lambda: records(lab)[-1]["type"] == "result" and records(lab)[-1]["command"] == "renew")
-    outputs = [gateway.log, follower.log, (lab.folder / "audit.log").read_text(), *[gateway.get(path)[1] for path in ("/", "/metrics")],
-               *[str(gateway.ctl(*words)) for words in (["status"], ["sessions"], ["backends"], ["quota", "ClientX"])], *[each.text for each in replies]]
+    outputs = [
+        gateway.log,
+        follower.log,
+        (lab.folder / "audit.log").read_text(),
+        *[gateway.get(path)[1] for path in ("/", "/metrics")],
+        *[str(gateway.ctl(*words)) for words in (["status"], ["sessions"], ["backends"], ["quota", "ClientX"])],
+        *[each.text for each in replies],
+    ]
     assert [line for text in outputs for line in text.splitlines() if "SECRET" in line] == []
     assert "<domain:name>a.test<" in follower.log and all(json.loads(line)["level"] for line in gateway.log.splitlines())
 
@@ -358,10 +438,25 @@ def test_init_sandbox_serve_and_send_work_together(lab):
     assert eppgate("init", folder).returncode == 0 and "nothing was written" in eppgate("init", folder).stderr
     assert eppgate("check", "-c", folder / "eppgate.yaml").stdout.endswith(": ok\n")
     text = (folder / "eppgate.yaml").read_text().replace(":9700", ":0").replace(":7000", ":0")
-    (folder / "eppgate.yaml").write_bytes(re.sub(r'"127.0.0.1:7001".*"', f'"{lab.sandbox().address}"', text).replace("\n", "\r\n").encode("utf-16"))
+    (folder / "eppgate.yaml").write_bytes(
+        re.sub(r'"127.0.0.1:7001".*"', f'"{lab.sandbox().address}"', text).replace("\n", "\r\n").encode("utf-16")
+    )
     address = Process(lab, [PROGRAM, "serve", "-c", folder / "eppgate.yaml"]).logged(r"main: listening on (\S+)")[1]
     (folder / "bad.xml").write_text("<epp")
-    options = ["--server", address, "--ca", "ca.crt", "--certificate", "client.crt", "--key", "client.key", "--id", "ClientX", "--password-file", "password"]
+    options = [
+        "--server",
+        address,
+        "--ca",
+        "ca.crt",
+        "--certificate",
+        "client.crt",
+        "--key",
+        "client.key",
+        "--id",
+        "ClientX",
+        "--password-file",
+        "password",
+    ]
     good, bad = (eppgate("send", *options, name, cwd=folder) for name in ("check.xml", "bad.xml"))
     assert (good.returncode, bad.returncode) == (0, 1) and 'avail="1">first.test' in good.stdout and 'code="2001"' in bad.stdout
     assert eppgate("send", "--unheard").returncode == 2
@@ -369,13 +464,19 @@ def test_init_sandbox_serve_and_send_work_together(lab):
 
 def test_the_demo_runs():
     result = eppgate("demo")
-    assert result.returncode == 0 and "after the failover" in result.stdout and "eppgate_commands_total" in result.stdout, result.stderr
+    assert (
+        result.returncode == 0 and "after the failover" in result.stdout and "eppgate_commands_total" in result.stdout
+    ), result.stderr
 
 
 def test_the_admin_address_only_reads(lab):
     gateway = lab.gateway(lab.backend())
     assert gateway.get("/absent")[0] == 404
-    for request, answer in ((b"POST /metrics HTTP/1.1\r\n\r\n", b"HTTP/1.1 405"), (b"\x16\x03\r\n\r\n", b"HTTP/1.1 400"), (b"G" * 20000, b"")):
+    for request, answer in (
+        (b"POST /metrics HTTP/1.1\r\n\r\n", b"HTTP/1.1 405"),
+        (b"\x16\x03\r\n\r\n", b"HTTP/1.1 400"),
+        (b"G" * 20000, b""),
+    ):
         with socket.create_connection(("127.0.0.1", int(gateway.admin.rsplit(":")[-1])), 30) as connection:
             connection.sendall(request)
             assert connection.recv(12) == answer

@@ -37,8 +37,12 @@ def test_a_rate_limit_is_exact_across_workers(lab):
 
 def test_caps_on_connections(lab):
     backend = lab.backend()
-    gateway = lab.gateway(backend, sessions={"before_login_per_address": 2, "total": 5},
-                          listeners=[lab.listener(), lab.listener("drop", max_sessions=1)], registrars=[lab.registrar(max_sessions=2)])
+    gateway = lab.gateway(
+        backend,
+        sessions={"before_login_per_address": 2, "total": 5},
+        listeners=[lab.listener(), lab.listener("drop", max_sessions=1)],
+        registrars=[lab.registrar(max_sessions=2)],
+    )
     first, _ = gateway.connect(), gateway.connect(listener="drop")
     for options in ({}, {"listener": "drop", "source": "127.0.0.2"}):
         with pytest.raises(REFUSED):
@@ -51,7 +55,11 @@ def test_caps_on_connections(lab):
     gateway.connect(source="127.0.0.3"), gateway.connect(source="127.0.0.4")
     with pytest.raises(REFUSED):
         gateway.connect(source="127.0.0.5")
-    assert [gateway.metric("refused_connections_total", cause=each) for each in ("before_login", "listener_full", "total")] == [1, 1, 1]
+    assert [gateway.metric("refused_connections_total", cause=each) for each in ("before_login", "listener_full", "total")] == [
+        1,
+        1,
+        1,
+    ]
 
 
 def test_the_connection_rate_applies_before_the_handshake(lab):
@@ -121,7 +129,9 @@ def test_the_line_is_bounded_and_has_a_deadline(lab):
 
 def fleet(lab, redis, count=3, cluster=None, script=None, **settings):
     backend = lab.backend(script)
-    gateways = [lab.gateway(backend, cluster={"timeout": "2s", **(cluster or {"redis": redis.address})}, **settings) for _ in range(count)]
+    gateways = [
+        lab.gateway(backend, cluster={"timeout": "2s", **(cluster or {"redis": redis.address})}, **settings) for _ in range(count)
+    ]
     await_redis(gateways, 1)
     return gateways
 
@@ -131,7 +141,9 @@ def await_redis(gateways, state):
 
 
 def redis_cli(redis, *words):
-    return subprocess.run(["redis-cli", "-p", str(redis.port), *words], capture_output=True, text=True, check=True).stdout.split("\n")[:-1]
+    return subprocess.run(["redis-cli", "-p", str(redis.port), *words], capture_output=True, text=True, check=True).stdout.split(
+        "\n"
+    )[:-1]
 
 
 def test_three_gateways_keep_a_rate(lab):
@@ -180,7 +192,16 @@ def test_three_gateways_keep_a_session_cap_exactly(lab):
 def test_counts_penalties_and_locks_hold_across_gateways_and_restarts(lab, window):
     redis = lab.redis()
     filters = limit(limit=5, window=window) + [
-        {"rate_limit": {"name": "points", "match": {"commands": "create", "codes": 2302}, "limit": 3, "window": window, "block": {"for": "1h"}}}]
+        {
+            "rate_limit": {
+                "name": "points",
+                "match": {"commands": "create", "codes": 2302},
+                "limit": 3,
+                "window": window,
+                "block": {"for": "1h"},
+            }
+        }
+    ]
     settings = {"script": taken, "filters": filters, "sessions": {"lock": {"after": 2}}}
     gateways = fleet(lab, redis, 2, **settings)
     clients = [each.session() for each in gateways]
@@ -205,8 +226,13 @@ def test_counts_penalties_and_locks_hold_across_gateways_and_restarts(lab, windo
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_losing_redis_under_load_drops_no_session(lab, blow):
     redis = lab.redis()
-    gateways = fleet(lab, redis, cluster={"redis": redis.address, "timeout": "500ms"}, filters=limit(rate="100000/s", burst=100000),
-                     sessions={"per_registrar": 7})
+    gateways = fleet(
+        lab,
+        redis,
+        cluster={"redis": redis.address, "timeout": "500ms"},
+        filters=limit(rate="100000/s", burst=100000),
+        sessions={"per_registrar": 7},
+    )
     clients, recovered = [each.session() for each in gateways for _ in range(2)], threading.Event()
 
     def work(client):
@@ -245,7 +271,9 @@ def test_sentinel_leads_to_the_new_master(lab):
     master = lab.redis("--repl-diskless-sync-delay", "0")
     replica = lab.redis("--replicaof", "127.0.0.1", str(master.port))
     until(lambda: "master_link_status:up" in str(redis_cli(replica, "info", "replication")))
-    (lab.folder / "sentinel.conf").write_text(f"sentinel monitor limits 127.0.0.1 {master.port} 1\nsentinel down-after-milliseconds limits 500\n")
+    (lab.folder / "sentinel.conf").write_text(
+        f"sentinel monitor limits 127.0.0.1 {master.port} 1\nsentinel down-after-milliseconds limits 500\n"
+    )
     sentinel = lab.redis("--sentinel", file=lab.folder / "sentinel.conf")
     until(lambda: "ok" in redis_cli(sentinel, "sentinel", "replicas", "limits"))
     cluster = {"sentinels": [f"127.0.0.1:{lab.free_port()}", sentinel.address], "master": "limits"}
@@ -266,7 +294,9 @@ def test_state_in_format_1_is_read(lab):
     redis_cli(redis, "hset", "eppgate:v1:count:rolling:rolling:ClientX", str(now_us + 3600 * 10**6), "9")
     redis_cli(redis, "set", "eppgate:v1:count:bucket:bucket:ClientY", f"{now_us + 9 * 3600 * 10**6}.0")
     redis_cli(redis, "zadd", "eppgate:v1:blocks", str(now_us // 1000 + 3600000), "(login)\tClientX\t127.0.0.9")
-    (gateway,) = fleet(lab, redis, 1, filters=limit(name="rolling", limit=10, window="2h") + limit(name="bucket", rate="1/h", burst=9))
+    (gateway,) = fleet(
+        lab, redis, 1, filters=limit(name="rolling", limit=10, window="2h") + limit(name="bucket", rate="1/h", burst=9)
+    )
     client = gateway.session()
     assert [client.ask(check()).code for _ in range(2)] == [1000, 2308]
     assert "bucket" in gateway.session("ClientY").expect(check(), 2308).reason

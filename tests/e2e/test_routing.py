@@ -23,13 +23,27 @@ def pool_of(reply):
 
 
 def test_routes(lab):
-    routes = [{"suffix": "example", "pool": "example"}, {"suffix": ["Deep.Example", "бг"], "pool": "invalid"},
-              {"suffix": "example", "registrar": "ClientY", "pool": "test"}, {"number": "+44 20", "pool": "invalid"},
-              {"object": "contact", "listener": "main", "pool": "example"}, {"sub_product": "dotCOM", "pool": "invalid"}]
+    routes = [
+        {"suffix": "example", "pool": "example"},
+        {"suffix": ["Deep.Example", "бг"], "pool": "invalid"},
+        {"suffix": "example", "registrar": "ClientY", "pool": "test"},
+        {"number": "+44 20", "pool": "invalid"},
+        {"object": "contact", "listener": "main", "pool": "example"},
+        {"sub_product": "dotCOM", "pool": "invalid"},
+    ]
     gateway, _ = three_pools(lab, "dedicated", routes=routes, listeners=[lab.listener(), lab.listener("other", pool="invalid")])
     client = gateway.session()
-    for name, pool in [("a.test", "test"), ("A.EXAMPLE.", "example"), ("a.deep.example", "invalid"), ("a.notexample", "test"), ("a.БГ", "invalid"),
-                       ("a.xn--90ae", "invalid"), ("a.ex<!---->&#97;mple", "example"), ("1.0.2.4.4.e164.arpa", "invalid"), ("1.2.4.4.e164.arpa", "test")]:
+    for name, pool in [
+        ("a.test", "test"),
+        ("A.EXAMPLE.", "example"),
+        ("a.deep.example", "invalid"),
+        ("a.notexample", "test"),
+        ("a.БГ", "invalid"),
+        ("a.xn--90ae", "invalid"),
+        ("a.ex<!---->&#97;mple", "example"),
+        ("1.0.2.4.4.e164.arpa", "invalid"),
+        ("1.2.4.4.e164.arpa", "test"),
+    ]:
         assert pool_of(client.expect(info(name))) == pool, name
     assert pool_of(client.expect(frames.on("host", "info", "<~name>ns.a.example</~name>"))) == "example"
     assert pool_of(client.expect(frames.create_contact())) == "example"
@@ -40,8 +54,11 @@ def test_routes(lab):
 
 
 def test_a_domain_in_a_second_pool_gets_its_contacts_and_hosts_through_a_listener(lab):
-    gateway = lab.gateway(pools=[lab.pool(lab.sandbox()), lab.pool(lab.sandbox(), name="second")], routes=[{"suffix": "example", "pool": "second"}],
-                          listeners=[lab.listener(), lab.listener("second", pool="second")])
+    gateway = lab.gateway(
+        pools=[lab.pool(lab.sandbox()), lab.pool(lab.sandbox(), name="second")],
+        routes=[{"suffix": "example", "pool": "second"}],
+        listeners=[lab.listener(), lab.listener("second", pool="second")],
+    )
     usual, second = gateway.session(), gateway.session(listener="second")
     domain = create("a.example", "<~ns><~hostObj>ns.hoster.net</~hostObj></~ns><~registrant>holder-1</~registrant>")
     for client, code in ((usual, 2303), (second, 1000)):
@@ -52,7 +69,10 @@ def test_a_domain_in_a_second_pool_gets_its_contacts_and_hosts_through_a_listene
 
 def test_queries_go_to_a_replica_while_it_is_up(lab, mode):
     primary, replica = lab.backend(name="primary"), lab.backend(name="replica")
-    pools = [lab.pool(primary, sessions=mode), lab.pool(replica, name="copy", replica_of="main", sessions=mode, health={"interval": "50ms"})]
+    pools = [
+        lab.pool(primary, sessions=mode),
+        lab.pool(replica, name="copy", replica_of="main", sessions=mode, health={"interval": "50ms"}),
+    ]
     gateway = lab.gateway(pools=pools, routes=[{"class": "query", "pool": "copy"}])
     client = gateway.session()
     assert [pool_of(client.ask(each)) for each in (check(), create(), poll())] == ["replica", "primary", "primary"]
@@ -62,14 +82,24 @@ def test_queries_go_to_a_replica_while_it_is_up(lab, mode):
 
 
 def test_icann_epp_02_the_greeting_joins_what_whole_pools_offer(lab):
-    first = [lab.backend(extensions=[NS["secDNS"], NS["rgp"]], languages=("de", "en")), lab.backend(extensions=[NS["secDNS"]], languages=("en", "de"))]
+    first = [
+        lab.backend(extensions=[NS["secDNS"], NS["rgp"]], languages=("de", "en")),
+        lab.backend(extensions=[NS["secDNS"]], languages=("en", "de")),
+    ]
     second = lab.backend(objects=[NS["domain"]], extensions=[NS["fee"], NS["launch"]], languages=("fr", "en"))
-    gateway = lab.gateway(pools=[lab.pool(*first), lab.pool(second, name="second")], routes=[{"suffix": "example", "pool": "second"}],
-                          greeting={"server_id": "Test & Example", "hide": [NS["launch"]]})
+    gateway = lab.gateway(
+        pools=[lab.pool(*first), lab.pool(second, name="second")],
+        routes=[{"suffix": "example", "pool": "second"}],
+        greeting={"server_id": "Test & Example", "hide": [NS["launch"]]},
+    )
     until(lambda: gateway.metric("backend_up") == 3)
     client = gateway.connect()
     offer = client.greeting.valid()
-    assert (offer.named("svID"), offer.all("//epp:version"), offer.all("//epp:lang")) == ("Test & Example", ["1.0"], ["en", "de", "fr"])
+    assert (offer.named("svID"), offer.all("//epp:version"), offer.all("//epp:lang")) == (
+        "Test & Example",
+        ["1.0"],
+        ["en", "de", "fr"],
+    )
     assert offer.all("//epp:objURI | //epp:extURI") == frames.OBJECTS + [NS["secDNS"], NS["fee"]]
 
     client.log_in(extensions=[NS["secDNS"], NS["fee"], NS["launch"]], lang="de")
@@ -83,8 +113,12 @@ def test_credentials_can_be_mapped_for_a_pool(lab, mode, monkeypatch):
     (lab.folder / "secret").write_bytes("from-a-file\r\n".encode("utf-8-sig"))
     monkeypatch.setenv("THIRD_PASSWORD", "from-the-env")
     mapped = {"example": {"id": "Other-1", "password_file": "secret"}, "invalid": {"password_env": "THIRD_PASSWORD"}}
-    gateway, backends = three_pools(lab, mode, menus=({}, {"passwords": {"Other-1": "from-a-file"}}, {"passwords": {"ClientX": "from-the-env"}}),
-                                    registrars=[lab.registrar(credentials=mapped)])
+    gateway, backends = three_pools(
+        lab,
+        mode,
+        menus=({}, {"passwords": {"Other-1": "from-a-file"}}, {"passwords": {"ClientX": "from-the-env"}}),
+        registrars=[lab.registrar(credentials=mapped)],
+    )
     gateway.session().expect(check("a.example", "a.invalid"))
     assert [each.sessions()[0].registrar for each in backends] == ["ClientX", "Other-1", "ClientX"]
 
@@ -95,11 +129,17 @@ def test_fifty_names_over_three_pools_run_in_parallel_and_merge_in_order(lab, mo
     def script(_, command):
         if command.verb == "check":
             all_asked.wait()  # no part is answered until all three are out, so the whole takes as long as the slowest
-            return response(command, data=check_data(name.upper() if n % 2 else name for n, name in enumerate(reversed(command.names))))
+            return response(
+                command, data=check_data(name.upper() if n % 2 else name for n, name in enumerate(reversed(command.names)))
+            )
 
     gateway, backends = three_pools(lab, mode, script)
     names = [f"free-{n}.{backends[n % 3].name}" for n in range(48)] + ["FREE-1.example", "free-0.test"]
-    asked = check(*names, trid="fifty").replace(f' xmlns:domain="{NS["domain"]}"', "").replace("<epp ", f'<epp xmlns:domain="{NS["domain"]}" ')
+    asked = (
+        check(*names, trid="fifty")
+        .replace(f' xmlns:domain="{NS["domain"]}"', "")
+        .replace("<epp ", f'<epp xmlns:domain="{NS["domain"]}" ')
+    )
     reply = gateway.session().expect(asked).valid()
     assert reply.availability == [(name, "1") for name in names] and reply.trid == "fifty" and "<domain:chkData" in reply.text
     assert [each.seen()[0].valid().names for each in backends] == [names[n:48:3] for n in range(3)]
@@ -116,10 +156,15 @@ def test_a_pools_limit_on_names_splits_a_check(lab, mode):
 def with_fees(currency_of):
     def script(_, command):
         if command.all("//fee:check"):
-            entries = "".join(f'<f:cd avail="true"><f:objID>{name}</f:objID><f:command name="create"><f:fee>{len(name)}</f:fee></f:command></f:cd>'
-                              for name in command.names)
+            entries = "".join(
+                f'<f:cd avail="true"><f:objID>{name}</f:objID><f:command name="create"><f:fee>{len(name)}</f:fee></f:command></f:cd>'
+                for name in command.names
+            )
             fees = f"<f:chkData><f:currency>{currency_of(command.names[0])}</f:currency>{entries}</f:chkData>"
-            return response(command, data=check_data(command.names), extension=fees).replace("<epp ", f'<epp xmlns:f="{NS["fee"]}" ')
+            return response(command, data=check_data(command.names), extension=fees).replace(
+                "<epp ", f'<epp xmlns:f="{NS["fee"]}" '
+            )
+
     return script
 
 
@@ -127,7 +172,11 @@ def test_fees_and_allocation_tokens_survive_a_split(lab, mode):
     offer = {"extensions": [NS["fee"], NS["allocationToken"]]}
     gateway, backends = three_pools(lab, mode, with_fees(lambda _: "EUR"), (offer, offer, {}))
     token = element("allocationToken:allocationToken", "token-1")
-    reply = gateway.session(extensions=offer["extensions"]).expect(check("a.example", "a.invalid", "a.test", extension=FEE_CHECK + token)).valid()
+    reply = (
+        gateway.session(extensions=offer["extensions"])
+        .expect(check("a.example", "a.invalid", "a.test", extension=FEE_CHECK + token))
+        .valid()
+    )
     assert reply.all("//fee:objID") == ["a.example", "a.invalid", "a.test"] and reply.all("//fee:fee") == ["9", "6"]
     assert reply.all("//fee:cd/@avail") == ["1", "0", "1"] and "<fee:currency>EUR<" in reply.text
     assert [each.seen()[0].valid().named("allocationToken") for each in backends] == ["token-1", "token-1", None]
@@ -135,18 +184,31 @@ def test_fees_and_allocation_tokens_survive_a_split(lab, mode):
 
 def test_launch_claims_merge_without_availability(lab, mode):
     def script(_, command):
-        entries = "".join(f'<launch:cd><launch:name exists="true">{name}</launch:name><launch:claimKey>{name}/1</launch:claimKey></launch:cd>'
-                          for name in command.names)
+        entries = "".join(
+            f'<launch:cd><launch:name exists="true">{name}</launch:name><launch:claimKey>{name}/1</launch:claimKey></launch:cd>'
+            for name in command.names
+        )
         return entries and response(command, extension=element("launch:chkData", "<launch:phase>claims</launch:phase>" + entries))
 
     gateway, _ = three_pools(lab, mode, script)
-    reply = gateway.session().expect(check("a.example", "a.test", extension=element("launch:check", "<launch:phase>claims</launch:phase>"))).valid()
+    reply = (
+        gateway.session()
+        .expect(check("a.example", "a.test", extension=element("launch:check", "<launch:phase>claims</launch:phase>")))
+        .valid()
+    )
     assert reply.all("//launch:claimKey") == ["a.example/1", "a.test/1"] and not reply.all("//epp:resData")
 
 
-@pytest.mark.parametrize("fault, code", [
-    (lambda asked: response(asked, 2201), 2201), (lambda asked: DROP, 2400), (lambda asked: response(asked, data=check_data(["other.example"])), 2400),
-    (lambda asked: response(asked), 2400), (lambda asked: response(asked, data="<undeclared:chkData/>"), 2400)])
+@pytest.mark.parametrize(
+    "fault, code",
+    [
+        (lambda asked: response(asked, 2201), 2201),
+        (lambda asked: DROP, 2400),
+        (lambda asked: response(asked, data=check_data(["other.example"])), 2400),
+        (lambda asked: response(asked), 2400),
+        (lambda asked: response(asked, data="<undeclared:chkData/>"), 2400),
+    ],
+)
 def test_if_a_part_fails_the_whole_check_fails(lab, fault, code):
     gateway, _ = three_pools(lab, "dedicated", lambda _, asked: fault(asked) if asked.names == ["a.example"] else None)
     client = gateway.session()
@@ -157,9 +219,13 @@ def test_if_a_part_fails_the_whole_check_fails(lab, fault, code):
 
 def test_what_cannot_be_merged_asks_for_separate_checks(lab):
     offer = {"extensions": [NS["fee"]]}
-    gateway, backends = three_pools(lab, "dedicated", with_fees(lambda name: "EUR" if name.endswith("test") else "USD"), (offer,) * 3)
+    gateway, backends = three_pools(
+        lab, "dedicated", with_fees(lambda name: "EUR" if name.endswith("test") else "USD"), (offer,) * 3
+    )
     client = gateway.session()
-    assert "separate checks" in client.expect(check("a.test", "a.example", extension='<x:y xmlns:x="urn:example:x"/>'), 2306).reason
+    assert (
+        "separate checks" in client.expect(check("a.test", "a.example", extension='<x:y xmlns:x="urn:example:x"/>'), 2306).reason
+    )
     assert not backends[0].seen()
     assert "currencies" in client.expect(check("a.test", "a.example", extension=FEE_CHECK), 2306).reason
 
@@ -189,14 +255,23 @@ def test_poll_joins_the_queues_and_an_ack_finds_its_pool_from_anywhere(lab, mode
     while (reply := client.ask(poll()).valid()).code == 1301:
         heads.append((reply.one("//epp:msgQ/@id"), reply.one("//epp:msgQ/@count"), reply.one("//epp:msgQ/epp:msg")))
         elsewhere.expect(poll(heads[-1][0]))
-    assert heads == [("example~7", "4", "example"), ("7", "3", "test"), ("invalid~it's", "2", "invalid"), ("test~example~7", "1", "test")]
+    assert heads == [
+        ("example~7", "4", "example"),
+        ("7", "3", "test"),
+        ("invalid~it's", "2", "invalid"),
+        ("test~example~7", "1", "test"),
+    ]
     assert reply.code == 1300
     client.expect(poll("nowhere~1"), 2303)
 
 
 def test_poll_skips_pools_without_an_account_but_not_those_that_are_down(lab, mode):
-    gateway, backends = three_pools(lab, mode, menus=({}, {"passwords": {"ClientX": "another-pass"}}, {}),
-                                    registrars=[lab.registrar(), lab.registrar("ClientY", pools=["test"])])
+    gateway, backends = three_pools(
+        lab,
+        mode,
+        menus=({}, {"passwords": {"ClientX": "another-pass"}}, {}),
+        registrars=[lab.registrar(), lab.registrar("ClientY", pools=["test"])],
+    )
     for _ in range(3):
         gateway.session().expect(poll(), 1300)
     assert len(backends[1].seen("login")) == 1
@@ -211,13 +286,26 @@ def test_poll_skips_pools_without_an_account_but_not_those_that_are_down(lab, mo
 @pytest.mark.parametrize("secured", [False, True])
 def test_a_password_change_reaches_only_pools_that_share_accounts(lab, mode, secured):
     accounts, offer = {}, [NS["loginSec"]]
-    home, sibling, foreign = lab.backend(passwords=accounts, extensions=offer), lab.backend(passwords=accounts, extensions=offer), lab.backend()
-    pools = [lab.pool(home, sessions=mode), lab.pool(sibling, name="sibling", accounts="main", sessions=mode), lab.pool(foreign, name="foreign", sessions=mode)]
-    gateway = lab.gateway(pools=pools, routes=[{"suffix": "example", "pool": "sibling"}, {"suffix": "invalid", "pool": "foreign"}])
+    home, sibling, foreign = (
+        lab.backend(passwords=accounts, extensions=offer),
+        lab.backend(passwords=accounts, extensions=offer),
+        lab.backend(),
+    )
+    pools = [
+        lab.pool(home, sessions=mode),
+        lab.pool(sibling, name="sibling", accounts="main", sessions=mode),
+        lab.pool(foreign, name="foreign", sessions=mode),
+    ]
+    gateway = lab.gateway(
+        pools=pools, routes=[{"suffix": "example", "pool": "sibling"}, {"suffix": "invalid", "pool": "foreign"}]
+    )
     earlier = [gateway.session(), gateway.session()]
     new = "a new password that is long" if secured else "new-pass-2"
-    changer = gateway.session(new="[LOGIN-SECURITY]" if secured else new, extensions=offer,
-                              extension=element("loginSec:loginSec", f"<loginSec:newPW>{new}</loginSec:newPW>") if secured else "")
+    changer = gateway.session(
+        new="[LOGIN-SECURITY]" if secured else new,
+        extensions=offer,
+        extension=element("loginSec:loginSec", f"<loginSec:newPW>{new}</loginSec:newPW>") if secured else "",
+    )
     home.drop_links()
     changer.expect(check("a.test", "a.example", "a.invalid"))
     for session, name in zip(earlier, ("a.test", "a.example")):

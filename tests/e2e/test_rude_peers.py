@@ -69,8 +69,11 @@ def test_thousands_of_silent_connections(lab):
 
 def test_half_sent_largest_frames_stay_within_the_budget(lab):
     count = 150 if os.environ.get("EPPGATE_SANITIZE") else 2000
-    gateway = lab.gateway(lab.backend(), start=CAPPED,
-                          sessions={"buffer_budget": "32MiB", "before_login_per_address": 5000, "login_timeout": "5m", "frame_timeout": "5m"})
+    gateway = lab.gateway(
+        lab.backend(),
+        start=CAPPED,
+        sessions={"buffer_budget": "32MiB", "before_login_per_address": 5000, "login_timeout": "5m", "frame_timeout": "5m"},
+    )
     half = (1 << 20).to_bytes(4, "big") + b" " * (1 << 19)
     with beside_a_good_session(gateway):
         for _ in range(count):
@@ -85,15 +88,22 @@ def test_frames_past_the_scanners_limits_get_a_clear_refusal(lab):
     backend = lab.backend()
     gateway = lab.gateway(backend, start=CAPPED)
     client = gateway.session()
-    for inside, reason in [("<a>" * 300000, "nested more than 64"), ("<a " + " ".join(f"a{n}=''" for n in range(50000)) + "/>", "32 attributes"),
-                           ("<a " + " ".join(f"xmlns:a{n}='a'" for n in range(50000)) + "/>", "64 namespaces"), ("<" + "a" * 900000, "256 bytes")]:
+    for inside, reason in [
+        ("<a>" * 300000, "nested more than 64"),
+        ("<a " + " ".join(f"a{n}=''" for n in range(50000)) + "/>", "32 attributes"),
+        ("<a " + " ".join(f"xmlns:a{n}='a'" for n in range(50000)) + "/>", "64 namespaces"),
+        ("<" + "a" * 900000, "256 bytes"),
+    ]:
         assert reason in client.expect(frames.command(f"<logout>{inside}</logout>"), 2001).reason
     bomb = '<!DOCTYPE epp [<!ENTITY a "aaaaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]>' + frames.HELLO
     assert "DOCTYPE" in client.expect(bomb, 2001).reason and not backend.seen()
 
 
-@pytest.mark.parametrize("flood", [b"\x7f\xff\xff\xff" + b"x" * 100000, framed("<epp><response><result code='1000'/></response></epp>") * 2000],
-                         ids=["one frame", "many frames"])
+@pytest.mark.parametrize(
+    "flood",
+    [b"\x7f\xff\xff\xff" + b"x" * 100000, framed("<epp><response><result code='1000'/></response></epp>") * 2000],
+    ids=["one frame", "many frames"],
+)
 def test_a_backend_that_floods_loses_its_link(lab, flood):
     def script(link, command):
         if command.trid == "flood":

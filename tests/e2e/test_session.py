@@ -52,11 +52,16 @@ def test_login_comes_first_and_once(gateway, backend):
 
 
 def test_bytes_pass_unchanged_both_ways(lab):
-    reply = b"<epp xmlns='urn:ietf:params:xml:ns:epp-1.0'><response><result code='1000'><msg>\x01 & <undeclared:x></msg></result></response></epp>"
+    reply = (
+        b"<epp xmlns='urn:ietf:params:xml:ns:epp-1.0'><response><result code='1000'>"
+        b"<msg>\x01 & <undeclared:x></msg></result></response></epp>"
+    )
     backend = lab.backend(lambda _, command: reply if command.verb == "check" else None)
-    command = (f"<?xml version='1.0'?>\r\n<!-- a note --><e:epp xmlns:e='{NS['epp']}' xmlns:d='{NS['domain']}' "
-               "xmlns:xsi='http://www.w3.org/2001/XMLSchema-instance' xsi:schemaLocation='urn:x http://unreachable.invalid/x.xsd'>"
-               "<e:command><e:check><d:check><d:name> a<!--b-->&#99;<![CDATA[.test]]></d:name></d:check></e:check></e:command></e:epp>\r\n")
+    command = (
+        f"<?xml version='1.0'?>\r\n<!-- a note --><e:epp xmlns:e='{NS['epp']}' xmlns:d='{NS['domain']}' "
+        "xmlns:xsi='http://www.w3.org/2001/XMLSchema-instance' xsi:schemaLocation='urn:x http://unreachable.invalid/x.xsd'>"
+        "<e:command><e:check><d:check><d:name> a<!--b-->&#99;<![CDATA[.test]]></d:name></d:check></e:check></e:command></e:epp>\r\n"
+    )
     assert lab.gateway(backend).session().ask(command).raw == reply
     assert [each.text for each in backend.seen()] == [command]
 
@@ -88,7 +93,7 @@ def test_frames_are_put_together_from_any_split(gateway, piece):
     names = [f"name-{number}.test" for number in range(40)]
     data = framed(check(*names)) + framed(check("last.test"))
     for start in range(0, len(data), piece):
-        client.socket.sendall(data[start:start + piece])
+        client.socket.sendall(data[start : start + piece])
     assert [name for name, _ in client.read().availability + client.read().availability] == names + ["last.test"]
 
 
@@ -102,7 +107,9 @@ def test_a_reply_is_one_record_with_nothing_after_its_root(gateway):
 
 def test_pipelined_replies_keep_their_order(gateway, backend):
     client = gateway.connect()
-    commands = [login(trid="n-0")] + [(check, create, lambda trid: create(more="<x/>", trid=trid))[n % 3](trid=f"n-{n}") for n in range(1, 200)]
+    commands = [login(trid="n-0")] + [
+        (check, create, lambda trid: create(more="<x/>", trid=trid))[n % 3](trid=f"n-{n}") for n in range(1, 200)
+    ]
     client.send(*commands, logout(trid="n-200"), check(trid="too-late"))
     replies = [client.read() for _ in range(201)]
     assert [each.trid for each in replies] == [f"n-{n}" for n in range(201)]
@@ -148,8 +155,16 @@ def test_a_length_that_counts_characters_is_never_forwarded(gateway, backend):
     assert not backend.seen()
 
 
-@pytest.mark.parametrize("data, cause", [(b"\0\0\0\0", "own four bytes"), (b"\xff\xff\xff\xff", "over the limit"), (b"\0\x10\0\1", "over the limit"),
-                                         (b"GET / HTTP/1.1\r\n", "HTTP request"), (HELLO.encode(), "four-byte length")])
+@pytest.mark.parametrize(
+    "data, cause",
+    [
+        (b"\0\0\0\0", "own four bytes"),
+        (b"\xff\xff\xff\xff", "over the limit"),
+        (b"\0\x10\0\1", "over the limit"),
+        (b"GET / HTTP/1.1\r\n", "HTTP request"),
+        (HELLO.encode(), "four-byte length"),
+    ],
+)
 def test_an_absurd_length_ends_only_its_session(gateway, backend, data, cause):
     bystander, client = gateway.session(), gateway.session()
     client.socket.sendall(framed(check()) + data + b"x" * 100000)

@@ -53,15 +53,22 @@ class Soak:
 
     def settings(self):
         common = {"timeout": "1s", "health": {"interval": "200ms", "slow_start": "0s"}, "link_age": "5s"}
-        return {"pools": [self.lab.pool(*self.backends[:2], name="test", pipeline=self.random.choice([1, 8]), **common),
-                          self.lab.pool(*self.backends[2:], name="example", sessions="shared", pipeline=16, max_in_flight=20, **common),
-                          self.lab.pool(self.http, name="invalid", protocol="mod_epp", sessions="shared", **common)],
-                "routes": [{"suffix": zone, "pool": zone} for zone in ZONES],
-                "filters": [{"rate_limit": {"rate": f"{self.random.randint(50000, 60000)}/s"}}, "tag_transactions"]}
+        return {
+            "pools": [
+                self.lab.pool(*self.backends[:2], name="test", pipeline=self.random.choice([1, 8]), **common),
+                self.lab.pool(*self.backends[2:], name="example", sessions="shared", pipeline=16, max_in_flight=20, **common),
+                self.lab.pool(self.http, name="invalid", protocol="mod_epp", sessions="shared", **common),
+            ],
+            "routes": [{"suffix": zone, "pool": zone} for zone in ZONES],
+            "filters": [{"rate_limit": {"rate": f"{self.random.randint(50000, 60000)}/s"}}, "tag_transactions"],
+        }
 
     def load(self, number):
         chance, clid = random.Random(number), ("ClientX", "ClientY")[number % 2]
-        names = (f"{clid}-{number}-{step}.{chance.choice(ZONES if clid == 'ClientX' else ZONES[:2])}".lower() for step in itertools.count())
+        names = (
+            f"{clid}-{number}-{step}.{chance.choice(ZONES if clid == 'ClientX' else ZONES[:2])}".lower()
+            for step in itertools.count()
+        )
         while not self.done.is_set():
             client = self.gateway.connect(clid)
             self.lab.closers.remove(client.close)
@@ -69,7 +76,11 @@ class Soak:
                 while client.ask(login(clid)).code != 1000:
                     self.done.wait(0.05)
                 for _ in range(chance.randint(1, 60)):
-                    self.exchange(client, clid, [[next(names) for _ in range(chance.choice([1, 1, 3]))] for _ in range(chance.choice([1, 4]))])
+                    self.exchange(
+                        client,
+                        clid,
+                        [[next(names) for _ in range(chance.choice([1, 1, 3]))] for _ in range(chance.choice([1, 4]))],
+                    )
             except (EOFError, ConnectionError):
                 self.counts["sessions closed by the gateway"] += 1
             client.close()
@@ -112,7 +123,9 @@ class Soak:
 
     def faults(self):
         end = time.monotonic() + SECONDS
-        for fault in itertools.cycle(["kill a backend", "reload", "freeze a backend", "kill Redis", "HTTP hang-up", "freeze Redis"]):
+        for fault in itertools.cycle(
+            ["kill a backend", "reload", "freeze a backend", "kill Redis", "HTTP hang-up", "freeze Redis"]
+        ):
             if self.done.wait(0.4) or time.monotonic() > end:
                 return
             self.strike(fault)
@@ -131,12 +144,19 @@ def test_ledgers_agree_and_nothing_grows(lab):
     until(lambda: soak.gateway.metric("connections") == 0 and soak.gateway.metric("backend_in_flight") == 0)
     recorded = collections.Counter([name for each in soak.ledgers for name in each.read_text().split()] + soak.http.created)
     assert [name for name, count in recorded.items() if count > 1] == [], "a transform arrived twice"
-    assert [name for name, code in soak.outcomes.items() if code == 1000 and name not in recorded] == [], "an acknowledged one is missing"
-    assert [name for name, code in soak.outcomes.items() if code == 2400 and name in recorded] == [], "one that arrived was called failed"
+    assert [
+        name for name, code in soak.outcomes.items() if code == 1000 and name not in recorded
+    ] == [], "an acknowledged one is missing"
+    assert [
+        name for name, code in soak.outcomes.items() if code == 2400 and name in recorded
+    ] == [], "one that arrived was called failed"
     assert soak.counts["create 1000"] > 100 and soak.http.created and not soak.http.breaches
     assert soak.gateway.metric("buffered_bytes") == soak.gateway.metric("queued_commands") == 0
 
     quarter = max(len(soak.samples) // 4, 1)
-    early, late = ([statistics.median(column) for column in zip(*part)] for part in (soak.samples[quarter:2 * quarter], soak.samples[-quarter:]))
+    early, late = (
+        [statistics.median(column) for column in zip(*part)]
+        for part in (soak.samples[quarter : 2 * quarter], soak.samples[-quarter:])
+    )
     print(f"\n{dict(soak.counts)}\nresident bytes and descriptors: {early} in the second quarter, {late} in the last")
     assert late[1] <= early[1] + 30 and (late[0] <= early[0] + (8 << 20) or os.environ.get("EPPGATE_SANITIZE"))

@@ -44,8 +44,24 @@ def test_an_address_as_sni_and_ipv6_work(lab):
 
 def s_client(gateway, *options):
     client = gateway.lab.pki.clients["ClientX"]
-    return subprocess.run(["openssl", "s_client", "-connect", "127.0.0.1:%d" % gateway.address()[1], "-cert", client.crt, "-key", client.key_file,
-                           *options], input="", capture_output=True, text=True, errors="replace", timeout=60).stdout
+    return subprocess.run(
+        [
+            "openssl",
+            "s_client",
+            "-connect",
+            "127.0.0.1:%d" % gateway.address()[1],
+            "-cert",
+            client.crt,
+            "-key",
+            client.key_file,
+            *options,
+        ],
+        input="",
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=60,
+    ).stdout
 
 
 def test_icann_epp_01_only_recommended_versions_and_ciphers(lab, backend):
@@ -73,18 +89,27 @@ def test_icann_epp_03_a_login_needs_the_right_certificate_and_password(lab, back
 def test_the_log_names_the_cause_of_a_failed_connection(lab, backend):
     gateway = lab.gateway(backend)
     foreign = Identity(lab.folder, "other-ca", ca=True).issue("foreign")
-    for identity, cause in ((None, "sent no certificate"), (foreign, "unknown CA"), (lab.pki.ca.issue("old", lifetime=-DAY), "has expired")):
+    for identity, cause in (
+        (None, "sent no certificate"),
+        (foreign, "unknown CA"),
+        (lab.pki.ca.issue("old", lifetime=-DAY), "has expired"),
+    ):
         with pytest.raises(REFUSED):
             gateway.connect(identity)
         gateway.logged(cause)
-    for data, cause in ((b"\0\0\0\x20<epp><hello/></epp>", "plain text came to the TLS port"), (b"GET / HTTP/1.0\r\n\r\n", "HTTP request")):
+    for data, cause in (
+        (b"\0\0\0\x20<epp><hello/></epp>", "plain text came to the TLS port"),
+        (b"GET / HTTP/1.0\r\n\r\n", "HTTP request"),
+    ):
         with socket.create_connection(gateway.address()) as plain:
             plain.sendall(data)
             gateway.logged(cause)
     assert gateway.metric("handshake_failures_total", cause="plain_text") == 2
 
 
-@pytest.mark.parametrize("data, cause", [(b"HTTP/1.1 400 Bad Request\r\n\r\n", "an HTTP reply"), (b"\x15\x03\x03\0\2\2\x28", "a TLS record")])
+@pytest.mark.parametrize(
+    "data, cause", [(b"HTTP/1.1 400 Bad Request\r\n\r\n", "an HTTP reply"), (b"\x15\x03\x03\0\2\2\x28", "a TLS record")]
+)
 def test_the_log_names_a_backend_that_is_not_epp(lab, data, cause):
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=lambda: server.accept()[0].sendall(data), daemon=True).start()
@@ -115,8 +140,12 @@ def test_a_backend_must_prove_its_name(lab):
 def test_fingerprints_may_be_written_in_every_usual_way(lab, backend):
     identities = [lab.pki.ca.issue(f"rollover-{n}") for n in range(4)]
     digests = [hashlib.sha256(each.der).digest() for each in identities]
-    spellings = [digests[0].hex().upper(), "SHA256:" + digests[1].hex(":"), base64.b64encode(digests[2]).decode(),
-                 "sha256:" + base64.b64encode(digests[3]).decode().rstrip("=")]
+    spellings = [
+        digests[0].hex().upper(),
+        "SHA256:" + digests[1].hex(":"),
+        base64.b64encode(digests[2]).decode(),
+        "sha256:" + base64.b64encode(digests[3]).decode().rstrip("="),
+    ]
     gateway = lab.gateway(backend, registrars=[{"id": "ClientX", "certificates": spellings}])
     for identity in identities:
         gateway.connect(identity).log_in()
@@ -124,15 +153,21 @@ def test_fingerprints_may_be_written_in_every_usual_way(lab, backend):
 
 
 def test_one_pattern_binds_many_registrars(lab, backend):
-    (lab.folder / "more.yaml").write_text('- {id: "*", subject: "CN = {id}, O = Registrars"}\n- {id: "*", san: "{id}.*.example"}\n', "utf-16")
+    (lab.folder / "more.yaml").write_text(
+        '- {id: "*", subject: "CN = {id}, O = Registrars"}\n- {id: "*", san: "{id}.*.example"}\n', "utf-16"
+    )
     gateway = lab.gateway(backend, registrars=[lab.registrar(), "more.yaml"])
     issue = lab.pki.ca.issue
     for identity, clid, code in [
-            (issue("Alpha", organisation="Registrars"), "Alpha", 1000), (issue("Alpha", organisation="Registrars"), "Bravo", 2200),
-            (issue("Alpha", organisation="Others"), "Alpha", 2200), (issue("forged", common_name="Alpha,O=Registrars"), "Alpha", 2200),
-            (issue("san", names=[x509.DNSName("bravo.eu.example")]), "bravo", 1000), (issue("san", names=[x509.DNSName("bravo.a.b.example")]), "bravo", 2200),
-            (issue("shadow", common_name="ClientX", organisation="Registrars"), "ClientX", 2200),
-            (issue("shadow", common_name="clientx", organisation="Registrars"), "clientx", 2200)]:
+        (issue("Alpha", organisation="Registrars"), "Alpha", 1000),
+        (issue("Alpha", organisation="Registrars"), "Bravo", 2200),
+        (issue("Alpha", organisation="Others"), "Alpha", 2200),
+        (issue("forged", common_name="Alpha,O=Registrars"), "Alpha", 2200),
+        (issue("san", names=[x509.DNSName("bravo.eu.example")]), "bravo", 1000),
+        (issue("san", names=[x509.DNSName("bravo.a.b.example")]), "bravo", 2200),
+        (issue("shadow", common_name="ClientX", organisation="Registrars"), "ClientX", 2200),
+        (issue("shadow", common_name="clientx", organisation="Registrars"), "clientx", 2200),
+    ]:
         gateway.connect(identity).expect(login(clid), code)
     assert [each.named("clID") for each in backend.seen("login")] == ["Alpha", "bravo"]
 
@@ -140,7 +175,9 @@ def test_one_pattern_binds_many_registrars(lab, backend):
 def test_a_pinned_self_signed_certificate_needs_no_ca_but_proves_no_name(lab, backend):
     own, expired = Identity(lab.folder, "own", common_name="Alpha"), Identity(lab.folder, "expired", lifetime=-DAY)
     registrars = [{"id": "ClientX", "certificates": [own.fingerprint, expired.fingerprint]}, {"id": "*", "common_name": "{id}"}]
-    gateway = lab.gateway(backend, registrars=registrars, listeners=[lab.listener(), lab.listener("pins", tls={"client_ca": None})])
+    gateway = lab.gateway(
+        backend, registrars=registrars, listeners=[lab.listener(), lab.listener("pins", tls={"client_ca": None})]
+    )
     for listener in ("main", "pins"):
         client = gateway.connect(own, listener)
         client.expect(login("Alpha"), 2200)
@@ -160,7 +197,9 @@ def test_revocation_and_expiry_are_checked_at_every_login(lab, backend):
     intermediate = lab.pki.ca.issue("intermediate", ca=True)
     below, brief = intermediate.issue("below"), lab.pki.ca.issue("brief", lifetime=datetime.timedelta(seconds=5))
     (lab.folder / "ca.crl").write_bytes(lab.pki.ca.revocation_list(lab.pki.clients["ClientY"], intermediate))
-    gateway = lab.gateway(backend, listeners=[lab.listener(tls={"crl": "ca.crl"})], registrars=[{"id": "*", "common_name": "{id}"}])
+    gateway = lab.gateway(
+        backend, listeners=[lab.listener(tls={"crl": "ca.crl"})], registrars=[{"id": "*", "common_name": "{id}"}]
+    )
     session = gateway.connect(brief).log_in("brief").socket.session
     for identity, clid in (("ClientY", "ClientY"), (below, "below")):
         client = gateway.connect(identity)
@@ -177,7 +216,9 @@ def test_revocation_and_expiry_are_checked_at_every_login(lab, backend):
 
 
 def test_networks_limit_listeners_and_registrars(lab, backend):
-    gateway = lab.gateway(backend, listeners=[lab.listener(networks=["127.0.0.0/30"])], registrars=[lab.registrar(networks="127.0.0.2")])
+    gateway = lab.gateway(
+        backend, listeners=[lab.listener(networks=["127.0.0.0/30"])], registrars=[lab.registrar(networks="127.0.0.2")]
+    )
     with pytest.raises(REFUSED):
         gateway.connect(source="127.0.0.9")
     gateway.connect().expect(login(), 2200)
@@ -188,16 +229,30 @@ def test_networks_limit_listeners_and_registrars(lab, backend):
 V2 = b"\r\n\r\n\0\r\nQUIT\n"
 
 
-@pytest.mark.parametrize("header", [b"PROXY TCP4 192.0.2.7 198.51.100.1 4000 700\r\n",
-                                    V2 + b"\x21\x11\0\x10" + bytes([192, 0, 2, 7, 198, 51, 100, 1]) + b"\x0f\xa0\x02\xbc\x04\0\1\0"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        b"PROXY TCP4 192.0.2.7 198.51.100.1 4000 700\r\n",
+        V2 + b"\x21\x11\0\x10" + bytes([192, 0, 2, 7, 198, 51, 100, 1]) + b"\x0f\xa0\x02\xbc\x04\0\1\0",
+    ],
+)
 def test_proxy_headers_count_from_trusted_sources_only(lab, header):
     backend = lab.backend(proxied=True)
-    gateway = lab.gateway(backend, pool={"send_proxy": True}, listeners=[lab.listener(proxy_from=["127.0.0.1"])],
-                          registrars=[lab.registrar(networks=["192.0.2.0/24"])])
+    gateway = lab.gateway(
+        backend,
+        pool={"send_proxy": True},
+        listeners=[lab.listener(proxy_from=["127.0.0.1"])],
+        registrars=[lab.registrar(networks=["192.0.2.0/24"])],
+    )
     gateway.connect(preamble=header).log_in()
     sent = backend.sessions()[0].preamble
     assert sent[:14] == V2 + b"\x21\x11" and sent[16:28] == bytes([192, 0, 2, 7, 198, 51, 100, 1]) + b"\x0f\xa0\x02\xbc"
-    assert sent[28] == 0x20 and sent[31:36] == b"\7\0\0\0\0" and b"\x22\0\7ClientX" in sent and sent.endswith(lab.pki.clients["ClientX"].der)
+    assert (
+        sent[28] == 0x20
+        and sent[31:36] == b"\7\0\0\0\0"
+        and b"\x22\0\7ClientX" in sent
+        and sent.endswith(lab.pki.clients["ClientX"].der)
+    )
     assert backend.links[0].preamble == V2 + b"\x20\0\0\0"
     for options in ({"preamble": header, "source": "127.0.0.2"}, {}):
         with pytest.raises(REFUSED):
