@@ -1,0 +1,163 @@
+"""Grafana's queries against a real Prometheus, the alert rules, and the status page in a browser."""
+import contextlib
+import itertools
+import json
+import os
+import re
+import subprocess
+import threading
+import urllib.parse
+
+import pytest
+import yaml
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+
+from frames import check, create, logout
+from lab import ROOT, Process, accepts, fetch, until
+
+DASHBOARDS = ROOT / "dashboards"
+VARIABLES = {"$__rate_interval": "20s", "$__range": "20s", "$instance": ".*", "$registrar": ".*", "$pool": ".*"}
+
+
+def promtool(*arguments, **options):
+    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@contextlib.contextmanager
+def traffic(gateway):
+    """Some of everything that a dashboard shows."""
+    done = threading.Event()
+
+    def work():
+        for number in itertools.takewhile(lambda _: not done.is_set(), itertools.count()):
+            client = gateway.session("ClientX" if number % 3 else "ClientY")
+            for command in (*[check()] * 20, create(), create("refused.test"), "<epp", logout()):
+                client.ask(command)
+            client.close()
+            accepts(gateway.address())
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def test_every_panel_and_recording_rule_has_data(lab):
+    gateway = lab.gateway(
+        lab.backend(),
+        lab.backend(),
+        audit={"path": "/dev/null"},
+        cluster={"redis": lab.redis().address},
+        filters=[{"rule": {"match": {"name": "refused.test"}, "reject": {"code": 2306}}}],
+    )
+    port = lab.free_port()
+    (lab.folder / "prometheus.yaml").write_text(
+        yaml.safe_dump(
+            {
+                "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+                "rule_files": [str(DASHBOARDS / "rules.yaml")],
+                "scrape_configs": [
+                    {"job_name": "eppgate", "static_configs": [{"targets": [gateway.admin.removeprefix("http://")]}]}
+                ],
+            }
+        )
+    )
+    Process(
+        lab,
+        ["prometheus", "--config.file=prometheus.yaml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"],
+        cwd=lab.folder,
+    ).logged("ready to receive")
+
+    def has_data(query):
+        query = re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], query)
+        status, text = fetch(f"http://127.0.0.1:{port}/api/v1/query?" + urllib.parse.urlencode({"query": query}))
+        assert status == 200, text
+        return any(each["value"][1] != "NaN" for each in json.loads(text)["data"]["result"])
+
+    rules = (DASHBOARDS / "rules.yaml").read_text()
+    empty = re.findall(r"record: (\S+)", rules)
+    for board in (json.loads(path.read_text()) for path in DASHBOARDS.glob("*.json")):
+        empty += [target["expr"] for panel in board["panels"] for target in panel["targets"]]
+        empty += [
+            '{}{{{}!=""}}'.format(*re.fullmatch(r"label_values\((\w+), (\w+)\)", each["query"]).groups())
+            for each in board["templating"]["list"]
+            if each["type"] == "query"
+        ]
+    assert len(empty) > 40
+
+    def all_have_data():
+        empty[:] = itertools.filterfalse(has_data, empty)
+        return not empty
+
+    gateway.session()
+    with traffic(gateway), contextlib.suppress(AssertionError):
+        until(lambda: has_data("up == 1") and all_have_data(), 60)
+    assert empty == []
+    metrics = gateway.get("/metrics")[1]
+    promtool("check", "metrics", input=metrics)
+    assert [name for name in re.findall(r"(?<![:\w])eppgate_\w+", rules) if name not in metrics] == []
+
+
+def test_each_alert_is_tested_and_has_a_runbook_entry():
+    promtool("test", "rules", DASHBOARDS / "rules_test.yaml")
+    alerts, tested, explained = (
+        set(re.findall(r"Eppgate[A-Z]\w+", path.read_text()))
+        for path in (DASHBOARDS / "rules.yaml", DASHBOARDS / "rules_test.yaml", ROOT / "docs" / "runbook.md")
+    )
+    assert alerts and alerts == tested == explained
+
+
+@pytest.fixture
+def browser(lab):
+    options = webdriver.ChromeOptions()
+    for argument in (
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--no-proxy-server",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--window-size=1160,900",
+        f"--user-data-dir={lab.folder / 'browser'}",
+    ):
+        options.add_argument(argument)
+    options.ignore_local_proxy_environment_variables()
+    with webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options) as driver:
+        yield driver
+
+
+def test_the_status_page_is_live_and_keeps_text_as_text(lab, browser):
+    backends = [lab.backend(), lab.backend()]
+    hostile = '<img src=x>"\\'
+    gateway = lab.gateway(
+        *backends,
+        pool={"health": {"interval": "100ms"}},
+        registrars=[lab.registrar(), lab.registrar("ClientY"), {**lab.registrar(), "id": hostile}],
+    )
+    gateway.connect().log_in(hostile.replace("<", "&lt;"))
+
+    def page(expression):
+        return browser.execute_script("return " + expression)
+
+    def text_of(name):
+        return page(f"document.getElementById('{name}').innerText")
+
+    browser.get(gateway.admin)
+    with traffic(gateway):
+        until(
+            lambda: page("document.querySelector('#traffic-plot polyline')?.points.length > 1")
+            and text_of("rate") not in ("-", "0")
+        )
+    assert text_of("state") == "ready" and hostile in text_of("registrars") and hostile in text_of("certificates")
+    assert page("document.images.length") == 0 and "down" not in text_of("backends")
+    backends[1].stop()
+    until(lambda: f"{backends[1].address}\tdown" in text_of("backends"))
+    assert all(name.startswith(gateway.admin) for name in page("performance.getEntriesByType('resource').map(each => each.name)"))
+    assert browser.get_log("browser") == []
+    os.kill(gateway.process.pid, 9)
+    until(lambda: "no answer" in text_of("state"))
