@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: eppgate, folder: eppgate, type: file, options: {path: /dashboards}}
