@@ -20,6 +20,11 @@ void check_depth(int depth, const Origin& origin) {
   if (depth > kMaxDerivationDepth) throw LoadError(origin, "this definition refers to itself, or is nested too deep");
 }
 
+bool is_simple(const TypeSource& source) {
+  using enum TypeSource::Kind;
+  return source.kind == restriction || source.kind == list || source.kind == union_of;
+}
+
 class Compiler {
  public:
   Compiler(const Model& built_in, const Model& loaded, Grammar& grammar) : built_in_(built_in), grammar_(grammar) {
@@ -129,8 +134,10 @@ class Compiler {
   }
 
   const SimpleType& value_named(const QName& name, const Origin& origin, int depth) {
-    const Type* type = type_named(name, origin, depth);
-    if (type->complex) throw LoadError(origin, name.local + " is not a simple type");
+    // A complex type is not even compiled here, since it may be the one whose attribute this is.
+    const bool complex = name.uri != kXsdUri && !is_simple(find(&Module::types, name, origin));
+    const Type* type = complex ? nullptr : type_named(name, origin, depth);
+    if (type == nullptr || type->complex) throw LoadError(origin, name.local + " is not a simple type");
     return *type->value;
   }
 

@@ -193,6 +193,7 @@ TEST(Xsd, WhatIsNotSupportedIsAnErrorWithItsPlace) {
        "subtraction"},
       {R"(<xs:complexType name="a"><xs:sequence><xs:element name="b" maxOccurs="9999999"/></xs:sequence></xs:complexType>)",
        "too large"},
+      {R"(<xs:complexType name="a"><xs:attribute name="b" type="t:a"/></xs:complexType>)", "not a simple type"},
       {R"(<xs:element name="a">)", "does not match"},
   };
   for (const auto& [inside, message] : cases) {
