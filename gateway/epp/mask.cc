@@ -26,7 +26,18 @@ bool may_echo(const xml::Node& node, const xml::Node& parent) {
   return node.name != "msg" || !node.children.empty() || node.token() != message_of(static_cast<Code>(code));
 }
 
-bool is_personal(const xml::Node& node) {
+// Such as urn:ietf:params:xml:ns:domain-1.0, but not a registry's own domain-ext-1.0.
+bool is_standard(std::string_view uri) {
+  if (!uri.starts_with("urn:ietf:params:xml:ns:")) return false;
+  const std::size_t dash = uri.find('-');
+  return dash != std::string_view::npos &&
+         (uri.find_first_not_of("-.0123456789", dash) == std::string_view::npos || uri.ends_with(":b-dn"));
+}
+
+bool is_personal(const xml::Node& node, std::string_view envelope) {
+  if (node.uri == envelope || node.uri == kNamestoreUri) return false;
+  // Nobody knows what a registry's own extension holds.
+  if (!is_standard(node.uri)) return true;
   const std::string_view prefix = usual_prefix(node.uri);
   if (prefix == "contact" || prefix == "org")
     return !is_among(node.name,
@@ -38,9 +49,8 @@ bool is_personal(const xml::Node& node) {
   if (prefix == "rgp") return node.name == "report";
   if (prefix == "e164") return is_among(node.name, {"regex", "repl", "replacement", "dn"});
   if (prefix == "changePoll") return node.name == "who";
-  // Nobody knows what a registry's own extension holds.
-  return !is_among(prefix, {"", "domain", "host", "secDNS", "launch", "fee", "idn", "ttl", "maintenance", "b", "orgext",
-                            "loginSec", "namestoreExt"});
+  return !is_among(
+      prefix, {"domain", "host", "secDNS", "launch", "fee", "idn", "ttl", "maintenance", "b", "orgext", "loginSec"});
 }
 
 void blank(xml::Node& node) {
@@ -49,10 +59,10 @@ void blank(xml::Node& node) {
   node.attributes.clear();
 }
 
-void mask_within(xml::Node& node, const xml::Node& parent, Masking masking, bool in_login) {
+void mask_within(xml::Node& node, const xml::Node& parent, Masking masking, std::string_view envelope, bool in_login) {
   const bool foreign_to_login = in_login && parent.name == "extension" && node.uri != kLoginSecUri;
   if (is_secret(node.name) || foreign_to_login || may_echo(node, parent) ||
-      (masking == Masking::personal_data && is_personal(node)))
+      (masking == Masking::personal_data && is_personal(node, envelope)))
     return blank(node);
   if (masking == Masking::everything && node.children.empty()) return blank(node);
   if (masking == Masking::everything) node.attributes.clear();
@@ -66,7 +76,7 @@ void mask_within(xml::Node& node, const xml::Node& parent, Masking masking, bool
   in_login = in_login || (node.name == "command" && node["login"].exists());
   for (xml::Node& child : node.children) {
     child.text_before.clear();
-    mask_within(child, node, masking, in_login);
+    mask_within(child, node, masking, envelope, in_login);
   }
 }
 
@@ -75,7 +85,7 @@ void mask_within(xml::Node& node, const xml::Node& parent, Masking masking, bool
 std::string masked(std::string_view frame, Masking masking) {
   auto root = xml::parse_tree(frame);
   if (!root) return "(" + std::to_string(frame.size()) + " bytes withheld: not well-formed)";
-  mask_within(*root, {}, masking, false);
+  mask_within(*root, {}, masking, root->uri, false);
   std::string text;
   xml::Writer(text).copy(*root, usual_prefix);
   return text;

@@ -177,6 +177,12 @@ TEST(Mask, HidesSecretsAlwaysAndPersonalDataByDefault) {
               AllOf(HasSubstr("holder-1"), Not(HasSubstr("Tromsø")), Not(HasSubstr("+47")), Not(HasSubstr("a@b"))));
   EXPECT_THAT(epp::masked(check({"4.3.2.1.4.4.e164.arpa"}), epp::Masking::personal_data), HasSubstr(">***.e164.arpa<"));
   EXPECT_THAT(epp::masked(login("ClientX", "a&hunter2"), epp::Masking::secrets), HasSubstr("withheld"));
+  for (const std::string uri : {"urn:example:domain-1.0", "urn:ietf:params:xml:ns:domain-ext-1.0", "urn:a:epp-1.0"}) {
+    const std::string extended = replaced(check({"a.test"}), "</check>",
+                                          "</check><extension><owner xmlns='" + uri + "'>Alice</owner></extension>");
+    EXPECT_THAT(epp::masked(extended, epp::Masking::personal_data),
+                AllOf(HasSubstr("a.test"), Not(HasSubstr("Alice"))));
+  }
   EXPECT_THAT(epp::masked(replaced(login(), "pw>", "passwd>"), epp::Masking::everything),
               Not(HasSubstr("right-pass1")));
 }
