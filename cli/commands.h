@@ -7,6 +7,8 @@
 
 namespace eppgate::cli {
 
+inline constexpr int kUsageError = 2;
+
 int serve(const std::string& configuration, std::vector<std::string> command_line);
 int check(const std::string& configuration);
 int init(const std::string& folder);

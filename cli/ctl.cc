@@ -96,7 +96,8 @@ int ctl(const CtlOptions& options) {
   const Json answer = Json::parse(*line);
   if (!answer.at("ok").get<bool>()) {
     if (options.json) fmt::print("{}\n", Json{{"error", answer.at("error")}}.dump());
-    throw std::runtime_error(answer.at("error").get<std::string>());
+    fmt::print(stderr, "{}\n", answer.at("error").get<std::string>());
+    return answer.value("usage", false) ? kUsageError : 1;
   }
   if (options.words[0] != "follow") {
     options.json ? fmt::print("{}\n", answer.at("result").dump()) : print(answer.at("result"));

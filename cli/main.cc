@@ -9,7 +9,6 @@ namespace {
 
 using namespace eppgate;  // NOLINT(google-build-using-namespace)
 
-constexpr int kUsageError = 2;
 constexpr const char* kCtlVerbs = R"(Verbs:
   status                  the process at a glance
   sessions [REGISTRAR]    open sessions
@@ -131,8 +130,11 @@ int main(int argc, char** argv) try {
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
-    if (argc == 1) static_cast<void>(std::fputs(app.help().c_str(), stderr));
-    return argc > 1 && app.exit(error) == 0 ? 0 : kUsageError;
+    if (error.get_exit_code() == 0 || !app.get_subcommands().empty())
+      return app.exit(error) == 0 ? 0 : cli::kUsageError;
+    if (argc > 1) static_cast<void>(std::fprintf(stderr, "unknown command '%s'\n", argv[1]));
+    static_cast<void>(std::fputs(app.help().c_str(), stderr));
+    return cli::kUsageError;
   }
   return status;
 } catch (const std::exception& error) {

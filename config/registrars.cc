@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <set>
 
 #include "config/sections.h"
@@ -32,6 +33,13 @@ void read_binding(const Node& node, Registrar& registrar) {
   }
 }
 
+bool is_always_home(const std::string& pool, const Registrar& registrar, const Settings& settings) {
+  const std::string& own = registrar.pool.empty() ? settings.pools[0].name : registrar.pool;
+  return std::ranges::all_of(settings.listeners, [&](const Listener& listener) {
+    return pool == (listener.pool.empty() ? own : listener.pool);
+  });
+}
+
 Registrar read_registrar(const Node& node, const Settings& settings) {
   node.only({"id", "certificates", "subject", "common_name", "san", "any_certificate", "networks", "max_sessions",
              "group", "tier", "weight", "pool", "pools", "credentials", "validation"});
@@ -52,7 +60,10 @@ Registrar read_registrar(const Node& node, const Settings& settings) {
     if (registrar.id == kAnyRegistrar) entry.fail("credentials under id \"*\" would give every registrar one account");
     Credentials credentials{entry["id"].text(""), read_secret(entry, "password_file", "password_env")};
     if (credentials.password.empty()) entry.fail("credentials need password_file or password_env");
-    registrar.credentials[primaries.refer_by_key(entry)] = std::move(credentials);
+    const std::string pool = primaries.refer_by_key(entry);
+    if (is_always_home(pool, registrar, settings))
+      entry.fail("this is the registrar's home pool, which checks the password that the registrar itself sends");
+    registrar.credentials[pool] = std::move(credentials);
   }
   node["validation"].only({"mode", "shadow"});
   registrar.strictness = read_strictness(node["validation"], settings.validation.strictness);

@@ -33,6 +33,11 @@ struct Call {
     if (const auto waiting = caller.lock()) waiting->finish(line_of({{"ok", false}, {"error", error}}));
   }
 
+  void misuse(const std::string& error) const {
+    if (const auto waiting = caller.lock())
+      waiting->finish(line_of({{"ok", false}, {"error", error}, {"usage", true}}));
+  }
+
   [[nodiscard]] core::Scheduler& clock() const { return gateway.loop().scheduler(); }
 };
 
@@ -206,6 +211,8 @@ void set_drained(const Call& call, bool drained) {
       found = true;
     }
   }
+  if (!found && call.gateway.snapshot()->rules->topology->find(call.arguments[0]) != nullptr)
+    return call.fail("'" + call.arguments[0] + "' is a pool; drain takes a backend, and pause a pool");
   if (!found)
     return call.fail("there is no backend or pool '" + call.arguments[0] + "'; eppgate ctl backends lists them");
   wake_channels_then_say(call, call.arguments[0] + (drained ? " is draining" : " takes commands again"));
@@ -295,10 +302,10 @@ void serve(Call call, std::string_view request) {
   if (verb == kVerbs.end()) {
     std::vector<std::string_view> names;
     std::ranges::transform(kVerbs, std::back_inserter(names), &ControlVerb::name);
-    return call.fail("unknown verb '" + name + "'" + config::suggestion(name, names));
+    return call.misuse("unknown verb '" + name + "'" + config::suggestion(name, names));
   }
   if (call.arguments.size() < verb->least || call.arguments.size() > verb->most)
-    return call.fail("wrong number of arguments for " + name + "; see eppgate ctl --help");
+    return call.misuse("wrong number of arguments for " + name + "; see eppgate ctl --help");
   try {
     verb->run(call);
   } catch (const std::system_error& error) {

@@ -23,6 +23,7 @@ TEST(Configuration, ErrorsGiveThePlaceAndTheRemedy) {
       {"sessions: {a", "not valid YAML"},
       {"validation: {mode: strikt}", "did you mean 'strict'?"},
       {"pools: [{name: a, backends: ['::1:700']}]", "a host and port"},
+      {"registrars: [{id: a, any_certificate: true, credentials: {main: {password_env: PATH}}}]", "home pool"},
       {"pools: [{name: a}]", "'backends' is missing"},
       {"pools: [{name: a, backends: 'b:1', protocol: nomulus, sessions: shared}]", "cannot be shared"},
       {"routes: [{suffix: a, pool: mian}]", "no pool named 'mian'; did you mean 'main'?"},
