@@ -81,7 +81,8 @@ struct HttpClient::Call::State {
 
   static std::size_t on_header(char* data, std::size_t /*one*/, std::size_t size, void* self) {
     auto& state = *static_cast<State*>(self);
-    if ((state.header_bytes += size) > kMaxHeaderBytes) return 0;
+    state.header_bytes += size;
+    if (state.header_bytes > kMaxHeaderBytes) return 0;
     const std::string_view line = std::string_view(data, size).substr(0, std::string_view(data, size).find('\r'));
     const std::size_t colon = line.find(':');
     if (colon == std::string_view::npos) return size;

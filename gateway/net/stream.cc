@@ -199,6 +199,7 @@ void Stream::receive() {
 // Whatever OpenSSL has read ahead must be taken now, since the socket will not say that it is there.
 void Stream::receive_tls() {
   const std::span<char> buffer = loop_.read_buffer();
+  if (ERR_peek_error() != 0) ERR_clear_error();  // left by other code; SSL_get_error would take it for ours
   std::size_t filled = 0;
   bool ok = true;
   do {

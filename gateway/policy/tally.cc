@@ -92,7 +92,8 @@ core::Duration Tally::locked_wait(const Window& window, std::int64_t cost, const
   if (excess <= 0) return {};
   if (window.kind != Kind::rolling) return period_end_ - clock.wall();
   for (const Slice& slice : slices_) {
-    if ((excess -= slice.count) <= 0) return slice.latest + window.period - clock.now();
+    excess -= slice.count;
+    if (excess <= 0) return slice.latest + window.period - clock.now();
   }
   return window.period;
 }

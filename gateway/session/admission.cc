@@ -36,6 +36,11 @@ bool Admission::advance(const epp::Command& login) {
         std::ranges::none_of(login.login.objects, [&](const epp::Field& uri) { return offer.offers(uri.value); })) {
       return refuse(epp::Code::unimplemented_object, "the login names no object that the greeting offers", "failed");
     }
+    const auto is_wanted = [&](const std::string& language) {
+      return xml::equal_ignoring_case(language, login.login.language.value);
+    };
+    if (login.login.language.present() && std::ranges::none_of(offer.languages, is_wanted))
+      return refuse(epp::Code::unimplemented_option, "the greeting does not offer the login's language", "failed");
     const auto own_cap = rules.listener(client_.listener)->per_registrar;
     const std::size_t cap = own_cap.value_or(registrar.max_sessions.value_or(rules.settings.sessions.per_registrar));
     seat = context_.commons.seats.take(
@@ -53,8 +58,8 @@ bool Admission::advance(const epp::Command& login) {
       break;
   }
   if (!attempt_)
-    attempt_.emplace(context_.hub, rules.home_of(registrar, client_.listener), client_.registrar, client_.peer,
-                     client_.task);
+    attempt_.emplace(context_.hub, context_.rules()->home_of(registrar, client_.listener), client_.registrar,
+                     client_.peer, client_.task);
   return attempt_->advance(login) && conclude();
 }
 
@@ -65,7 +70,7 @@ bool Admission::conclude() {
   slot_.login_backend = result.backend;
   slot_.backend_time = result.backend_time;
   access = attempt_->take_access();
-  const bool wrong = upstream::refuses_credentials(result.code);
+  const bool wrong = attempt_->had_wrong_password();
   if (access) {
     log::debug("{} logged in from {}", client_.registrar->id, client_.peer.address.text());
     context_.count(telemetry::kLogins, {"accepted"});

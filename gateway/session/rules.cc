@@ -54,7 +54,9 @@ const upstream::Pool& Rules::home_of(const config::Registrar& registrar, std::st
   // A listener that names a pool is that registry's endpoint, for everyone.
   const config::Listener* entrance = listener(listener_name);
   const std::string& name = entrance != nullptr && !entrance->pool.empty() ? entrance->pool : registrar.pool;
-  return name.empty() ? *topology->pools().front() : *topology->find(name);
+  // A registrar from after a reload may name a pool that these rules do not have.
+  const upstream::Pool* named = name.empty() ? nullptr : topology->find(name);
+  return named != nullptr ? *named : *topology->pools().front();
 }
 
 const upstream::Pool& Rules::registry_for(const upstream::Origin& origin, const epp::Command& command,

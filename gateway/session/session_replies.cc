@@ -102,7 +102,8 @@ bool Session::review(Slot& slot) {
         (slot.login_backend != nullptr || !slot.operation.parts().empty() || epp::is_success(slot.conclusion.code));
     const upstream::Conclusion before = slot.conclusion;
     const std::string server_transaction = epp::find_text(slot.reply, "svTRID");
-    const epp::Reply bare{.code = epp::message_of(before.code).empty() ? Code::failed : before.code,
+    const Code nearest = epp::is_success(before.code) ? Code::ok : Code::failed;  // for a code of the registry's own
+    const epp::Reply bare{.code = epp::message_of(before.code).empty() ? nearest : before.code,
                           .server_transaction = server_transaction};
     slot.conclusion = upstream::Voice{context_.responder, slot.options.envelope, slot.transaction}.say(
         slot.reply, stands ? bare : epp::Reply{.code = verdict.refusal.code, .reason = verdict.refusal.reason});

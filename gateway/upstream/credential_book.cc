@@ -70,6 +70,13 @@ CredentialBook::Credentials CredentialBook::recently_accepted(PoolId pool, const
   return entry && entry->accepted_at_ > since ? entry : nullptr;
 }
 
+bool CredentialBook::was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const {
+  const std::scoped_lock lock(mutex_);
+  const auto account = accounts_.find({pool, id});
+  const Credentials entry = account == accounts_.end() ? nullptr : account->second.find(password);
+  return entry && entry->acceptances_ > 0;
+}
+
 void CredentialBook::accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now) {
   const std::scoped_lock lock(mutex_);
   Account& account = accounts_[{credentials->pool_, credentials->id_}];

@@ -76,6 +76,8 @@ class CredentialBook {
   Credentials hold(PoolId pool, const std::string& id, std::string_view password);
   // Null unless the pool accepted these very credentials after `since`.
   Credentials recently_accepted(PoolId pool, const std::string& id, std::string_view password, core::Time since);
+  // Of the credentials that someone still holds.
+  [[nodiscard]] bool was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const;
   void accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now);
   // Suspends replays of these credentials, if anyone holds them.
   void refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code, core::Time now);

@@ -33,7 +33,7 @@ epp::Menu Handshake::offer() {
   return own;
 }
 
-void Handshake::send_login(core::Secret frame, epp::Class kind, std::string_view transaction) {
+void Handshake::send_login(const core::Secret& frame, epp::Class kind, std::string_view transaction) {
   login_.prepare({frame.view(), epp::Verb::login, kind, transaction});
   link_->send(login_);
   login_.message = {};

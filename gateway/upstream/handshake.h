@@ -32,7 +32,7 @@ class Handshake final : private LinkOwner {
   Status advance();
   // What the login may ask for.
   [[nodiscard]] epp::Menu offer();
-  void send_login(core::Secret frame, epp::Class kind, std::string_view transaction);
+  void send_login(const core::Secret& frame, epp::Class kind, std::string_view transaction);
 
   [[nodiscard]] Request& login() { return login_; }
   [[nodiscard]] LocalBackend& backend() const { return backend_; }

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "gateway/epp/reply_reader.h"
+#include "gateway/xml/text.h"
 
 namespace eppgate::upstream {
 namespace {
@@ -12,6 +13,24 @@ using Kind = epp::ReplyHead::Kind;
 
 std::size_t hash_of(std::string_view transaction) {
   return transaction.empty() ? 0 : std::hash<std::string_view>()(transaction) | 1;
+}
+
+// Of the value, as for a command. The reply has passed no scanner, so a bad reference stays as it is.
+std::size_t hash_of_written(std::string_view text) {
+  if (std::ranges::none_of(text, [](char c) { return c == '&' || xml::is_space(c); })) return hash_of(text);
+  thread_local std::string value;
+  value.clear();
+  while (!text.empty()) {
+    const xml::CodePoint reference = text[0] == '&' ? xml::read_reference(text) : xml::CodePoint{};
+    if (reference.bytes == 0) {
+      value += text[0];
+    } else {
+      xml::append_utf8(value, reference.value);
+    }
+    text.remove_prefix(std::max<std::size_t>(reference.bytes, 1));
+  }
+  xml::normalise(value, 0, xml::Spacing::collapse);
+  return hash_of(value);
 }
 
 bool fits(Kind kind, epp::Verb verb) {
@@ -121,7 +140,7 @@ core::Time Link::tend() {
 // A backend that skips or repeats a reply would hand every later one to the wrong command. Backends may omit or
 // alter a clTRID, so only that of a neighbouring command counts as proof.
 bool Link::answers_another(std::string_view frame) const {
-  const std::size_t echoed = hash_of(epp::find_echoed_transaction(frame));
+  const std::size_t echoed = hash_of_written(epp::find_echoed_transaction(frame));
   if (echoed == 0 || echoed == sent_.front().transaction) return false;
   return std::ranges::count(answered_, echoed) != 0 || std::ranges::count(sent_, echoed, &Sent::transaction) != 0;
 }

@@ -121,7 +121,11 @@ void LoginAttempt::conclude(Status status, const epp::Command& login) {
     result_.ends_session = sent.ends_session;
     result_.reply = std::move(sent.reply);
     if (status == Status::accepted) accept(login);
-    if (refuses_credentials(sent.code) && !changing)
+    // The .ee registry also answers 2501 to one session too many.
+    const bool only_full = sent.code == epp::Code::authentication_closing &&
+                           hub_.book.was_ever_accepted(pool_.pool().id(), registrar_->id, login.login.password.value);
+    wrong_password_ = refuses_credentials(sent.code) && !only_full;
+    if (wrong_password_ && !changing)
       hub_.book.refused(pool_.pool().id(), registrar_->id, login.login.password.value, sent.code, task_.now());
   } else if (changing && status == Status::lost) {
     result_.outcome = Outcome::unknown;
@@ -131,6 +135,7 @@ void LoginAttempt::conclude(Status status, const epp::Command& login) {
     result_.fail(epp::Code::failed, "the registry failed the login and closed its connection");
   }
   handshake_.reset();
+  deadline_ = task_.now() + pool_.settings().queue_timeout;  // the time that a backend took was not spent in line
 }
 
 void LoginAttempt::accept(const epp::Command& login) {

@@ -25,6 +25,7 @@ class LoginAttempt {
   bool advance(const epp::Command& login);
   [[nodiscard]] Request& result() { return result_; }
   [[nodiscard]] bool has_left() const { return handshake_ && handshake_->login().attempts > 0; }
+  [[nodiscard]] bool had_wrong_password() const { return wrong_password_; }
   // Null unless the login succeeded.
   std::unique_ptr<Access> take_access() { return std::move(access_); }
 
@@ -44,6 +45,7 @@ class LoginAttempt {
   Lender& lender_;
   bool checking_ = false;
   bool in_line_ = false;
+  bool wrong_password_ = false;
   core::Time deadline_;
   std::shared_ptr<const epp::LoginTerms> terms_;
   BackendList tried_;

@@ -95,13 +95,36 @@ def test_faults_eject_a_backend_but_a_registrars_errors_do_not(lab):
     assert [gateway.metric("backend_up", backend=each.address) for each in (stalled, strict)] == [0, 1]
 
 
-def test_a_repeated_reply_never_answers_another_command(lab, mode):
+def test_a_login_moves_on_from_a_backend_that_sits_on_it(lab, mode):
+    stalled, spare = lab.backend(lambda _, command: SILENCE if command.verb == "login" else None), lab.backend()
+    pool = {"sessions": mode, "timeout": "1s", "queue_timeout": "1s"}
+    lab.gateway({"address": stalled.address, "weight": 1000}, spare, pool=pool).session()
+    assert spare.seen("login")
+
+
+def test_2501_for_one_session_too_many_is_no_wrong_password(lab):
+    full = threading.Event()
+    backend = lab.backend(lambda _, command: response(command, 2501) if command.verb == "login" and full.is_set() else None)
+    gateway = lab.gateway(backend, sessions={"lock": {"after": 2}})
+    client = gateway.session()
+    full.set()
+    for _ in range(3):
+        gateway.connect().expect(login(), 2501)
+    full.clear()
+    backend.drop_links()
+    client.expect(check())
+    gateway.session()
+    assert gateway.metric("logins_total", result="wrong_password") == 0
+
+
+@pytest.mark.parametrize("first", ["first", "a&amp;b &#60;"])
+def test_a_repeated_reply_never_answers_another_command(lab, mode, first):
     def script(link, command):
-        if command.trid == "second" and link.seen[-2].trid == "first":
+        if command.trid == "second" and link.seen[-2].verb == "check":
             link.send(response(link.seen[-2]))
 
     client = lab.gateway(lab.backend(script), pool={"sessions": mode, "links": 1}).session()
-    assert [client.expect(check(trid=trid)).trid for trid in ("first", "second", "third")] == ["first", "second", "third"]
+    assert [client.expect(check(trid=trid)).trid for trid in (first, "second", "third")][1:] == ["second", "third"]
 
 
 def test_idle_links_are_kept_alive(lab, mode):

@@ -281,3 +281,9 @@ def test_explain_shows_filters_bytes_and_pools(lab):
     ]
     refused = explain(on("domain", "delete", "<~name>a.test</~name>"))
     assert refused.returncode == 1 and "refused: 2400" in refused.stdout
+
+
+def test_a_success_code_of_the_registrys_own_is_never_turned_into_a_failure(lab):
+    backend = lab.backend(lambda _, command: command.verb == "create" and response(command, 1002, data="<broken"))
+    client = lab.gateway(backend, filters=[{"rule": {"at": "reply", "remove": "domain:crDate"}}]).session()
+    client.expect(create(), 1000).valid()

@@ -229,14 +229,16 @@ def test_ctl_reports_and_kicks(lab):
     assert first.is_closed() and second.ask(check()).code == 1000
     gateway.ctl("kick", "registrar=ClientY")
     assert other.is_closed()
-    for words, message in (
-        (["stauts"], "did you mean 'status'"),
-        (["kick", "99"], "no such session"),
-        (["drain", "x"], "no backend"),
-        (["pause"], "arguments"),
+    assert "unknown command 'chekc'" in eppgate("chekc").stderr
+    for words, status, message in (
+        (["stauts"], 2, "did you mean 'status'"),
+        (["kick", "99"], 1, "no such session"),
+        (["drain", "x"], 1, "no backend"),
+        (["drain", "main"], 1, "is a pool"),
+        (["pause"], 2, "arguments"),
     ):
         result = eppgate("ctl", "-c", gateway.file, *words)
-        assert result.returncode == 1 and message in result.stderr
+        assert result.returncode == status and message in result.stderr
 
 
 def test_draining_a_backend_moves_sessions_between_commands(lab, mode):
@@ -482,3 +484,16 @@ def test_the_admin_address_only_reads(lab):
             assert connection.recv(12) == answer
     gateway.session().expect(check())
     assert subprocess.run(["promtool", "check", "metrics"], input=gateway.get("/metrics")[1], text=True).returncode == 0
+
+
+def test_a_login_that_waits_through_a_reload_goes_to_its_new_pool(lab):
+    old, new = lab.backend(), lab.backend()
+    slow = {"match": {"commands": "login"}, "rate": "1/h", "burst": 1, "over": "delay", "delay": "3s", "max_delay": "3s"}
+    gateway = lab.gateway(old, filters=[{"rate_limit": slow}])
+    gateway.session()
+    client = gateway.connect()
+    client.send(login())
+    until(lambda: gateway.metric("filter_hits_total") == 1)
+    gateway.reload(pools=[lab.pool(old), lab.pool(new, name="new")], registrars=[lab.registrar(pool="new")])
+    assert client.read().code == 1000 and client.ask(create()).code == 1000
+    assert len(old.seen("login") + new.seen("login")) == 2 and len(old.seen() + new.seen()) == 1

@@ -259,3 +259,46 @@ def test_a_backend_that_stops_reading_holds_the_client_back(lab):
             client.send(check().ljust(50000))
     assert gateway.metric("buffered_bytes") < 300000
     release.set()
+
+
+def test_a_login_needs_a_language_of_the_greeting(gateway, backend):
+    client = gateway.connect()
+    assert "language" in client.expect(login(lang="xx"), 2102).valid().reason and not backend.seen("login")
+    client.log_in(lang="EN")
+
+
+def test_a_logout_ends_with_close_notify(gateway):
+    client = gateway.session()
+    client.expect(logout(), 1500)
+    client.socket.suppress_ragged_eofs = False
+    client.socket.unwrap()
+
+
+def test_polling_as_a_keep_alive_acknowledges_nothing(lab):
+    backend = lab.backend(lambda _, command: command.verb == "poll" and response(command, 1301, queue='<msgQ count="1" id="7"/>'))
+    client = lab.gateway(backend).session()
+    assert [client.expect(frames.poll(), 1301).one("//epp:msgQ/@id") for _ in range(3)] == ["7"] * 3
+    assert [each.one("//epp:poll/@op") for each in backend.seen()] == ["req"] * 3
+
+
+def test_empty_elements_and_doubly_escaped_text_pass_as_they_are(lab):
+    data = frames.element("contact:infData", "<contact:org>A &amp;amp; B</contact:org><contact:pw/>")
+    backend = lab.backend(lambda _, command: command.verb == "create" and response(command, data=data))
+    command = frames.create_contact(details=frames.postal(name="A &amp;amp; B")).replace(">auth-info-1</contact:pw>", "/>")
+    assert data in lab.gateway(backend).session().expect(command).text
+    assert "<contact:pw/>" in command and backend.seen()[0].text == command
+
+
+def test_a_command_reaches_a_backend_as_one_record(lab):
+    records = []
+
+    def script(link, command):
+        if command.verb == "login":
+            link.send(backend.answer(link, command))
+            records.append(link.socket.recv(65536))
+            return SILENCE
+        return None
+
+    backend, command = lab.backend(script, tls=lab.server_tls()), check()
+    lab.gateway(backend, pool={"tls": {"ca": lab.pki.ca.crt}}).session().send(command)
+    assert until(lambda: records) == [framed(command)]
