@@ -139,7 +139,7 @@ def test_the_status_page_is_live_and_keeps_text_as_text(lab, browser):
         pool={"health": {"interval": "100ms"}},
         registrars=[lab.registrar(), lab.registrar("ClientY"), {**lab.registrar(), "id": hostile}],
     )
-    gateway.connect().log_in(hostile.replace("<", "&lt;"))
+    gateway.connect().log_in(hostile)
 
     def page(expression):
         return browser.execute_script("return " + expression)

@@ -61,8 +61,8 @@ filters: [{{rate_limit: {{rate: 1000000/s}}}}, {{rate_limit: {{match: {{suffixes
   client->log_in("ClientX", "right-pass1");
   const auto allocations_after = [&](int rounds, const std::string& transaction) {
     for (int i = 0; i < rounds; ++i) {
-      for (const std::string& frame : {check({"A.test", "b&#46;test"}, transaction),
-                                       create(), object_command("domain", "delete", "<~name>a.test</~name>")}) {
+      for (const std::string& frame : {check({"A.test", "b&#46;test"}, transaction), create(),
+                                       object_command("domain", "delete", "<~name>a.test</~name>")}) {
         EXPECT_EQ(epp::read_reply_head(client->exchange(frame)).code, epp::Code::ok);
       }
     }
