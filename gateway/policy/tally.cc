@@ -22,22 +22,30 @@ core::Duration bucket_wait(const Window& window, core::Time full_at, std::int64_
 
 }  // namespace
 
+// A worker reads its clock once a turn. By that of one which was held up, what others spent since lies in the future.
+core::Time Tally::latest_time(const core::Scheduler& clock) {
+  core::Time latest = latest_;
+  while (latest < clock.now() && !latest_.compare_exchange_weak(latest, clock.now())) {
+  }
+  return std::max(latest, clock.now());
+}
+
 Tally::Result Tally::spend(const Window& window, std::int64_t cost, const core::Scheduler& clock,
                            core::Duration patience) {
-  const core::Time now = clock.now();
   if (window.kind == Kind::bucket) {
-    core::Time full_at = full_at_.load(std::memory_order_relaxed);
+    core::Time full_at = full_at_;
     for (;;) {
+      const core::Time now = latest_time(clock);
       const core::Duration wait = bucket_wait(window, full_at, cost, now);
       if (wait > patience) return {false, wait};
       const core::Time next = std::min(std::max(full_at, now) + time_to_earn(window, cost), now + kFarthest);
-      if (full_at_.compare_exchange_weak(full_at, next, std::memory_order_relaxed)) return {true, wait};
+      if (full_at_.compare_exchange_weak(full_at, next)) return {true, wait};
     }
   }
   const std::scoped_lock lock(mutex_);
   expire(window, clock);
   const core::Duration wait = locked_wait(window, cost, clock);
-  if (wait == core::Duration()) locked_add(window, cost, now);
+  if (wait == core::Duration()) locked_add(window, cost, clock.now());
   return {wait == core::Duration(), wait};
 }
 
@@ -52,7 +60,10 @@ void Tally::add(const Window& window, std::int64_t cost, const core::Scheduler& 
 }
 
 core::Duration Tally::wait_for(const Window& window, std::int64_t cost, const core::Scheduler& clock) {
-  if (window.kind == Kind::bucket) return bucket_wait(window, full_at_, cost, clock.now());
+  if (window.kind == Kind::bucket) {
+    const core::Time full_at = full_at_;
+    return bucket_wait(window, full_at, cost, latest_time(clock));
+  }
   const std::scoped_lock lock(mutex_);
   expire(window, clock);
   return locked_wait(window, cost, clock);

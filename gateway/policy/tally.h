@@ -32,11 +32,13 @@ class Tally {
     std::int64_t count;
   };
 
+  core::Time latest_time(const core::Scheduler& clock);
   void expire(const Window& window, const core::Scheduler& clock);
   [[nodiscard]] core::Duration locked_wait(const Window& window, std::int64_t cost, const core::Scheduler& clock) const;
   void locked_add(const Window& window, std::int64_t cost, core::Time now);
 
   std::atomic<core::Time> full_at_{};  // when a bucket will have earned back all that was spent
+  std::atomic<core::Time> latest_{};
   std::mutex mutex_;
   std::vector<Slice> slices_;
   std::int64_t total_ = 0;

@@ -191,6 +191,17 @@ TEST(RateLimit, CountsSurviveAReloadAndKeysAreBounded) {
   EXPECT_EQ(run_of(world, *client, command("<poll op='req'/>"), 500), 199);
 }
 
+TEST(Tally, AWorkerThatWasHeldUpRefusesNothingForIt) {
+  const core::Scheduler stalled;
+  core::Scheduler running;
+  running.set_now(stalled.now() + 2s);
+  const policy::Window window{policy::Window::Kind::bucket, 2, 10ms};
+  policy::Tally tally;
+  EXPECT_TRUE(tally.spend(window, 1, running).spent);
+  EXPECT_TRUE(tally.spend(window, 1, stalled).spent);
+  EXPECT_EQ(tally.spend(window, 1, stalled).wait, 10ms);
+}
+
 TEST(Tally, IsExactAcrossThreads) {
   const core::Scheduler clock;
   for (const auto kind : {policy::Window::Kind::bucket, policy::Window::Kind::rolling, policy::Window::Kind::day}) {
