@@ -25,6 +25,7 @@ std::atomic<int> threshold{static_cast<int>(Level::info)};
 class Output {
  public:
   Output() { set_format(Format::text); }
+  ~Output() { thread_.reset(); }  // it writes what is queued while the logger is still ours
 
   void set_format(Format format) {
     const std::scoped_lock lock(mutex_);
