@@ -133,7 +133,7 @@ class Comparison:
 
     def sessions(self):
         cpu, memory = {}, {}
-        for number in range(min(self.options.rounds, 3)):
+        for number in range(self.options.slow_rounds):
             for name in ("eppgate", *PEERS):
                 progress(f"4,000 new sessions: {name}, round {number + 1}")
                 with self.rig() as rig:
@@ -174,7 +174,7 @@ class Comparison:
 
     def storm(self):
         tails = {"eppgate": [], "haproxy": []}
-        for number in range(self.options.rounds):
+        for number in range(self.options.slow_rounds):
             for name, samples in tails.items():
                 progress(f"1,000 reconnects: {name}, round {number + 1}")
                 with self.rig() as rig:
@@ -233,7 +233,7 @@ class Comparison:
             print("\n| What grows | Cost |\n|---|---|")
         for title, costs in self.growth:
             print(f"| {title} | {'; '.join(f'{label}: {cost:.2f}' for label, cost in costs.items())} |")
-        if self.options.plot:
+        if self.options.plot and self.ratios:
             self.options.plot.write_text(bar_chart([(row[0].split(" (")[0], row[-1]) for row in self.ratios]))
 
 
@@ -242,6 +242,7 @@ def main():
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--slow-rounds", type=int, default=3, help="for the rows that open thousands of sessions")
     parser.add_argument("--seconds", type=float, default=1, help="of each round")
     parser.add_argument("--plot", type=pathlib.Path, help="write the ratios as an SVG file")
     options = parser.parse_args()
@@ -250,9 +251,11 @@ def main():
         progress("with one core, the proxy shares it with the load")
     with tempfile.TemporaryDirectory() as folder:
         comparison = Comparison(pathlib.Path(folder), options)
-        for part in options.only:
-            getattr(comparison, part)()
-        comparison.report()
+        try:
+            for part in options.only:
+                getattr(comparison, part)()
+        finally:  # an interrupted run still shows what it measured
+            comparison.report()
 
 
 if __name__ == "__main__":
