@@ -36,6 +36,12 @@ def eppgate(*arguments, **options):
     return subprocess.run([PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
 
 
+def run(*arguments, **options):
+    result = subprocess.run(arguments, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
 def endpoint(text):
     host, port = text.rsplit(":", 1)
     return host.strip("[]"), int(port)
@@ -73,6 +79,19 @@ def in_threads(function, items):
     if errors:
         raise errors[0]
     return results
+
+
+@contextlib.contextmanager
+def meanwhile(work):
+    """Runs `work(done)` in a thread; `done` is set when the block ends."""
+    done = threading.Event()
+    thread = threading.Thread(target=work, args=(done,))
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 class Process:

@@ -4,8 +4,6 @@ import itertools
 import json
 import os
 import re
-import subprocess
-import threading
 import urllib.parse
 
 import pytest
@@ -14,23 +12,16 @@ from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
 from frames import check, create, logout
-from lab import ROOT, Process, accepts, fetch, until
+from lab import ROOT, Process, accepts, fetch, meanwhile, run, until
 
 DASHBOARDS = ROOT / "dashboards"
 VARIABLES = {"$__rate_interval": "20s", "$__range": "20s", "$instance": ".*", "$registrar": ".*", "$pool": ".*"}
 
 
-def promtool(*arguments, **options):
-    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **options)
-    assert result.returncode == 0, result.stdout + result.stderr
-
-
-@contextlib.contextmanager
 def traffic(gateway):
     """Some of everything that a dashboard shows."""
-    done = threading.Event()
 
-    def work():
+    def work(done):
         for number in itertools.takewhile(lambda _: not done.is_set(), itertools.count()):
             client = gateway.session("ClientX" if number % 3 else "ClientY")
             for command in (*[check()] * 20, create(), create("refused.test"), "<epp", logout()):
@@ -38,13 +29,7 @@ def traffic(gateway):
             client.close()
             accepts(gateway.address())
 
-    thread = threading.Thread(target=work)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+    return meanwhile(work)
 
 
 def test_every_panel_and_recording_rule_has_data(lab):
@@ -99,12 +84,12 @@ def test_every_panel_and_recording_rule_has_data(lab):
         until(lambda: has_data("up == 1") and all_have_data(), 60)
     assert empty == []
     metrics = gateway.get("/metrics")[1]
-    promtool("check", "metrics", input=metrics)
+    run("promtool", "check", "metrics", input=metrics)
     assert [name for name in re.findall(r"(?<![:\w])eppgate_\w+", rules) if name not in metrics] == []
 
 
 def test_each_alert_is_tested_and_has_a_runbook_entry():
-    promtool("test", "rules", DASHBOARDS / "rules_test.yaml")
+    run("promtool", "test", "rules", DASHBOARDS / "rules_test.yaml")
     alerts, tested, explained = (
         set(re.findall(r"Eppgate[A-Z]\w+", path.read_text()))
         for path in (DASHBOARDS / "rules.yaml", DASHBOARDS / "rules_test.yaml", ROOT / "docs" / "runbook.md")

@@ -2,21 +2,14 @@
 import os
 import pathlib
 import re
-import subprocess
 
 import pytest
 import yaml
 
-from lab import PROGRAM, ROOT, eppgate
+from lab import PROGRAM, ROOT, eppgate, run
 
 BUILD = pathlib.Path(PROGRAM).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def run(*arguments, **options):
-    result = subprocess.run(arguments, capture_output=True, text=True, **options)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
 
 
 def accepted_keys(*folders):

@@ -2,14 +2,13 @@
 import contextlib
 import os
 import socket
-import threading
 
 import pytest
 
 import frames
 from backend import SILENCE
 from frames import check, framed
-from lab import until
+from lab import meanwhile, until
 
 # A sanitizer maps terabytes.
 CAPPED = {"wrapper": [] if os.environ.get("EPPGATE_SANITIZE") else ["prlimit", "--data=%d" % (400 << 20)]}
@@ -17,19 +16,14 @@ CAPPED = {"wrapper": [] if os.environ.get("EPPGATE_SANITIZE") else ["prlimit", "
 
 @contextlib.contextmanager
 def beside_a_good_session(gateway):
-    client, done, codes = gateway.session("ClientY"), threading.Event(), []
+    client, codes = gateway.session("ClientY"), []
 
-    def work():
+    def work(done):
         while not done.wait(0.01):
             codes.append(client.ask(check()).code)
 
-    thread = threading.Thread(target=work)
-    thread.start()
-    try:
+    with meanwhile(work):
         yield
-    finally:
-        done.set()
-        thread.join()
     assert set(codes + [client.ask(check()).code]) == {1000}
 
 
