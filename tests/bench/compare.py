@@ -1,6 +1,7 @@
 """Measures eppgate against HAProxy, nginx and libxml2 in one run, and how its cost grows. Prints Markdown."""
 import argparse
 import json
+import math
 import os
 import pathlib
 import resource
@@ -98,7 +99,7 @@ class Comparison:
                 *pinned(PROXY_CORE),
                 BUILD / "bench_validation",
                 "--benchmark_format=json",
-                "--benchmark_min_time=0.2",
+                "--benchmark_min_time=0.05",
                 f"--benchmark_repetitions={self.options.rounds}",
                 "--benchmark_enable_random_interleaving=true",
             ],
@@ -132,19 +133,26 @@ class Comparison:
             )
 
     def sessions(self):
-        cpu, memory = {}, {}
-        for number in range(self.options.slow_rounds):
-            for name in ("eppgate", *PEERS):
-                progress(f"4,000 new sessions: {name}, round {number + 1}")
-                with self.rig() as rig:
-                    proxy = getattr(rig, name)(rig.backends())
-                    Load(rig, proxy, sessions=50).measure(0.05)
-                    before = proxy.cpu_seconds(), proxy.resident_bytes()
-                    load = Load(rig, proxy, sessions=4000, interval_ms=500)
-                    cpu.setdefault(name, []).append((proxy.cpu_seconds() - before[0]) / 4000 * 1e6)
-                    load.measure(0.5)
-                    memory.setdefault(name, []).append((proxy.resident_bytes() - before[1]) / 4000 / 1024)
-        cpu, memory = ({name: statistics.median(each) for name, each in table.items()} for table in (cpu, memory))
+        """4,000 sessions come in batches, to each proxy in turn."""
+        batch, batches = 200, 20
+        with self.rig() as rig:
+            backends = rig.backends()
+            proxies = {name: getattr(rig, name)(backends) for name in ("eppgate", *PEERS)}
+            for proxy in proxies.values():
+                Load(rig, proxy, sessions=50).measure(0.05)
+            at_first = {name: proxy.resident_bytes() for name, proxy in proxies.items()}
+            cpu = {name: [] for name in proxies}
+            for number in range(batches):
+                progress(f"new sessions: batch {number + 1} of {batches}")
+                for name, proxy in proxies.items():
+                    before = proxy.cpu_seconds()
+                    load = Load(rig, proxy, sessions=batch, interval_ms=50)
+                    cpu[name].append((proxy.cpu_seconds() - before) / batch * 1e6)
+                    load.measure(0.05)
+            memory = {
+                name: (proxy.resident_bytes() - at_first[name]) / (batch * batches) / 1024 for name, proxy in proxies.items()
+            }
+        cpu = {name: statistics.median(each) for name, each in cpu.items()}
         self.ratio("A new session (full handshake and login): CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 0.85)
         self.ratio(
             f"Memory an idle session, at 4,000, against HAProxy (nginx: {memory['nginx']:.0f} KiB)",
@@ -173,19 +181,22 @@ class Comparison:
         )
 
     def storm(self):
-        tails = {"eppgate": [], "haproxy": []}
-        for number in range(self.options.slow_rounds):
-            for name, samples in tails.items():
-                progress(f"1,000 reconnects: {name}, round {number + 1}")
+        samples = {name: [] for name in ("eppgate", *PEERS)}
+        for number in range(self.options.storms):
+            for name, own in samples.items():
+                progress(f"1,000 reconnects: {name}, round {number + 1} of {self.options.storms}")
                 with self.rig() as rig:
                     proxy = getattr(rig, name)(rig.backends())
                     steady = Load(rig, proxy, sessions=100, interval_ms=20)
-                    steady.begin(4)
-                    Load(rig, proxy, sessions=1000, at_once=1000)
-                    samples.append(steady.result()["p99_us"] / 1000)
+                    steady.begin(1.5)  # less than the storm lasts
+                    Load(rig, proxy, yielding=True, sessions=1000, at_once=1000)
+                    own.append({**steady.result(), "cpu_us": math.nan})
+        results = {name: medians(each) for name, each in samples.items()}
+        self.details += [("100 sessions while 1,000 reconnect", *each) for each in results.items()]
         self.ratio(
             "1,000 clients reconnect at once, against HAProxy: p99 of the others",
-            *map(statistics.median, tails.values()),
+            results["eppgate"]["p99_us"] / 1000,
+            results["haproxy"]["p99_us"] / 1000,
             "ms",
             0.2,
         )
@@ -199,9 +210,8 @@ class Comparison:
 
     def scaling(self):
         for name in ("eppgate", "nginx"):
-            costs = {}
-            for count in (100, 1000, 9000):
-                costs[f"{count:,}"] = self.interleaved(f"{count} sessions", {name: (name, {})}, sessions=count)[name]["cpu_us"]
+            results = self.interleaved(f"{name}'s sessions", {f"{n:,}": (name, {}, {"sessions": n}) for n in (100, 1000, 9000)})
+            costs = {label: figures["cpu_us"] for label, figures in results.items()}
             self.growth.append((f"Busy sessions{', nginx for scale' * (name == 'nginx')}, µs a command", costs))
         self.grow(
             "Registrars over 3,000 sessions, µs a command",
@@ -224,11 +234,11 @@ class Comparison:
         for work, ours, peer, value, target, verdict, _ in self.ratios:
             print(f"| {work} | {ours} | {peer} | {value:.2f} | {target} | {verdict} |")
         if self.details:
-            print("\n| Load | Proxy | Commands/s | CPU µs a command | p50 µs | p99 µs |\n|---|---|--:|--:|--:|--:|")
+            print("\n| Load | Proxy | Commands/s | CPU µs a command | p50 µs | p90 µs | p99 µs |\n|---|---|--:|--:|--:|--:|--:|")
         for title, label, each in self.details:
-            print(
-                f"| {title} | {label} | {each['per_second']:,.0f} | {each['cpu_us']:.2f} | {each['p50_us']:,.0f} | {each['p99_us']:,.0f} |"
-            )
+            cpu = "" if math.isnan(each["cpu_us"]) else f"{each['cpu_us']:.2f}"
+            latencies = " | ".join(f"{each[key]:,.0f}" for key in ("p50_us", "p90_us", "p99_us"))
+            print(f"| {title} | {label} | {each['per_second']:,.0f} | {cpu} | {latencies} |")
         if self.growth:
             print("\n| What grows | Cost |\n|---|---|")
         for title, costs in self.growth:
@@ -241,9 +251,9 @@ def main():
     parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "storm", "scaling"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--slow-rounds", type=int, default=3, help="for the rows that open thousands of sessions")
-    parser.add_argument("--seconds", type=float, default=1, help="of each round")
+    parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--storms", type=int, default=7, help="rounds of 1,000 reconnects")
+    parser.add_argument("--seconds", type=float, default=0.3, help="of each round")
     parser.add_argument("--plot", type=pathlib.Path, help="write the ratios as an SVG file")
     options = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)

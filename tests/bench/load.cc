@@ -49,7 +49,8 @@ class LoadSession final : public core::Task, private core::WireReader {
     wire_->set_reader(*this);
   }
 
-  // With an interval, commands fall due on a fixed schedule, and are timed from then however late they leave.
+  // With an interval, commands fall due on a fixed schedule. One that an earlier reply held up is timed from then;
+  // the lateness of our own timer is not the proxy's.
   void start(double phase) {
     due_ = now() + std::chrono::duration_cast<core::Duration>(interval_ * phase);
     ++load_.waiting;
@@ -71,6 +72,7 @@ class LoadSession final : public core::Task, private core::WireReader {
       } else {
         load_.latencies.push_back(now() - sent_.front());
         sent_.pop_front();
+        answered_at_ = now();
       }
     }
     framer_.keep();
@@ -84,7 +86,8 @@ class LoadSession final : public core::Task, private core::WireReader {
     const auto has_more = [&] { return (scheduled ? due_ : now()) < load_.until; };
     while (running_ && has_more() && sent_.size() < depth_ && (!scheduled || due_ <= now())) {
       wire_->output() += load_.frame;
-      sent_.push_back(scheduled ? std::exchange(due_, due_ + interval_) : now());
+      sent_.push_back(scheduled && due_ < answered_at_ ? due_ : now());
+      due_ += interval_;
     }
     if (running_ && scheduled && has_more() && sent_.size() < depth_) wake_by(due_);
     if (!running_ || has_more() || !sent_.empty()) return;
@@ -101,6 +104,7 @@ class LoadSession final : public core::Task, private core::WireReader {
   std::size_t frames_ = 0;
   std::deque<core::Time> sent_;
   core::Time due_;
+  core::Time answered_at_;
   bool running_ = false;
 };
 

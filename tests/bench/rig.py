@@ -11,6 +11,8 @@ from lab import PROGRAM, Gateway, Lab, Process, accepts, until
 BUILD = pathlib.Path(PROGRAM).parent
 PROXY_CORE, LOAD_CORE = (sorted(os.sched_getaffinity(0)) * 2)[:2]
 CIPHER = "TLS_AES_128_GCM_SHA256"
+# The client's first choice decides the key exchange, and P-384 costs more than all the rest of a handshake.
+CLIENT_TLS = "openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = tls\n[tls]\nGroups = {}\n"
 
 
 def pinned(core):
@@ -32,11 +34,19 @@ class Proxy:
 
 
 class Load:
-    def __init__(self, rig, proxy, wait=True, **options):
+    def __init__(self, rig, proxy, yielding=False, key_exchange="X25519", **options):
+        """A `yielding` client gets only the time that the others on its core leave."""
+        (rig.folder / "client.cnf").write_text(CLIENT_TLS.format(key_exchange))
         client = rig.pki.clients["ClientX"]
         options.update(port=proxy.port, ca=rig.pki.ca.crt, certificate=client.crt, key=client.key_file)
         self.process = subprocess.Popen(
-            [*pinned(LOAD_CORE), BUILD / "bench_load", *[f"{key}={value}" for key, value in options.items()]],
+            [
+                *pinned(LOAD_CORE),
+                *(["chrt", "--idle", "0"] if yielding else []),
+                BUILD / "bench_load",
+                *[f"{key}={value}" for key, value in options.items()],
+            ],
+            env={**os.environ, "OPENSSL_CONF": rig.folder / "client.cnf"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -44,10 +54,7 @@ class Load:
         )
         self.proxy = proxy
         rig.closers.append(self.end)
-        if wait:
-            self.await_ready()
 
-    def await_ready(self):
         assert self.process.stdout.readline() == "ready\n", "the load client failed"
 
     def begin(self, seconds):
