@@ -6,8 +6,6 @@
 #include <cstring>
 
 #include <arpa/inet.h>
-#include <fmt/core.h>
-#include <strings.h>
 
 namespace eppgate::config {
 namespace {
@@ -127,8 +125,13 @@ std::optional<Fingerprint> parse_fingerprint(std::string_view text) {
 }
 
 std::string text_of(const Fingerprint& fingerprint) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
   std::string text = "sha256:";
-  for (const std::uint8_t byte : fingerprint) text += fmt::format("{:02x}", byte);
+  text.reserve(text.size() + 2 * fingerprint.size());
+  for (const std::uint8_t byte : fingerprint) {
+    text += kDigits[byte >> 4];
+    text += kDigits[byte & 0xF];
+  }
   return text;
 }
 

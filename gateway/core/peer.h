@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <set>
 #include <string>
 #include <vector>
@@ -11,7 +12,8 @@ namespace eppgate::core {
 
 struct Certificate {
   config::Fingerprint fingerprint{};
-  std::string der;
+  // Written when asked for, since few backends want it and every session would hold a copy.
+  std::function<std::string()> der = [] { return std::string(); };
   std::string subject;  // as RFC 4514 writes it
   std::string common_name;
   std::vector<std::string> alternative_names;

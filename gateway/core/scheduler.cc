@@ -5,10 +5,14 @@
 namespace eppgate::core {
 
 void Mailbox::post(std::function<void()> job) {
-  const std::scoped_lock lock(mutex_);
+  std::unique_lock lock(mutex_);
   if (!notify_) return;
   jobs_.push_back(std::move(job));
-  if (jobs_.size() == 1) notify_();
+  if (jobs_.size() > 1) return;
+  // The thread that this wakes may take our core at once, and would find the lock held.
+  const std::function<void()> notify = notify_;
+  lock.unlock();
+  notify();
 }
 
 void Mailbox::set_notifier(std::function<void()> notify) {

@@ -25,7 +25,7 @@ class Task;
 class Mailbox {
  public:
   void post(std::function<void()> job);
-  // `notify` is called, on the posting thread, when a job arrives. Empty closes the mailbox.
+  // `notify` is called on the posting thread when a job arrives, and must own what it uses. Empty closes the mailbox.
   void set_notifier(std::function<void()> notify);
   void run_jobs();
 
@@ -60,7 +60,7 @@ class Scheduler {
 
   // Runs the tasks that are due or woken, and those that they wake, until none is left.
   void run();
-  [[nodiscard]] bool has_ready_tasks() const { return !ready_.empty(); }
+
   [[nodiscard]] Time next_alarm() const { return alarms_.empty() ? kNever : alarms_.begin()->first; }
   [[nodiscard]] const std::shared_ptr<Mailbox>& mailbox() const { return mailbox_; }
 

@@ -30,6 +30,8 @@ class Wire {
   virtual void set_reader(WireReader& reader) = 0;
   // What is appended leaves at the end of the loop's turn, in one write.
   virtual std::string& output() = 0;
+  // The output holds a secret.
+  virtual void wipe_once_sent() {}
   [[nodiscard]] virtual std::size_t backlog() const = 0;
   // Bytes that a translating wire has read but not yet passed on.
   [[nodiscard]] virtual std::size_t held_input() const { return 0; }

@@ -145,7 +145,10 @@ std::string find_text(std::string_view frame, std::string_view name) {
     if (tags.name() == name) last = tags;
   }
   if (!last || last->text().size() > kMaxSalvagedBytes) return {};
-  const auto element = xml::parse_tree("<t>" + std::string(last->text()) + "</t>");
+  std::string text(last->text());
+  const auto is_plain = [](char c) { return c > ' ' && c <= '~' && c != '&' && c != '<' && c != ']'; };
+  if (std::ranges::all_of(text, is_plain)) return text;
+  const auto element = xml::parse_tree("<t>" + text + "</t>");
   return element ? element->token() : "";
 }
 

@@ -4,15 +4,18 @@
 #include <stdexcept>
 #include <utility>
 
+#include <sys/eventfd.h>
+
 #include "gateway/net/stream.h"
 
 namespace eppgate::net {
+
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr core::Duration kLeastHandshakeBudget = 100us;
-constexpr core::Duration kMostHandshakeBudget = 2ms;
+constexpr std::size_t kMaxSpareBuffers = 1024;
+constexpr std::size_t kLargestSpareBuffer = std::size_t{32} * 1024;
 
 }  // namespace
 
@@ -27,24 +30,34 @@ Loop::UvLoop::~UvLoop() {
 }
 
 Loop::Loop()
-    : doorbell_(make_handle<uv_async_t>(uv(), this, uv_async_init,
-                                        [](uv_async_t* handle) {
-                                          auto& self = *static_cast<Loop*>(handle->data);
-                                          self.read_clock();
-                                          self.scheduler_.mailbox()->run_jobs();
-                                        })),
+    : doorbell_(std::make_shared<core::Descriptor>(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))),
       before_poll_(make_handle<uv_prepare_t>(uv(), this, uv_prepare_init)),
-      timer_(make_handle<uv_timer_t>(uv(), this, uv_timer_init)),
-      keep_awake_(make_handle<uv_idle_t>(uv(), this, uv_idle_init)) {
+      timer_(make_handle<uv_timer_t>(uv(), this, uv_timer_init)) {
   read_clock();
   scheduler_.set_wall(std::chrono::system_clock::now());
-  scheduler_.mailbox()->set_notifier([this] { uv_async_send(doorbell_.get()); });
+  if (!*doorbell_) throw std::runtime_error("cannot start an event loop: " + core::error_text());
+  doorbell_watch_ = std::make_unique<Watch>(*this, doorbell_->get(), [this](int /*events*/) { answer_doorbell(); });
+  doorbell_watch_->want(UV_READABLE);
+  scheduler_.mailbox()->set_notifier([doorbell = doorbell_] { eventfd_write(doorbell->get(), 1); });
   uv_prepare_start(before_poll_.get(), [](uv_prepare_t* handle) { static_cast<Loop*>(handle->data)->finish_turn(); });
 }
 
 Loop::~Loop() { scheduler_.mailbox()->set_notifier({}); }
 
 void Loop::run() { uv_run(uv(), UV_RUN_DEFAULT); }
+
+std::string Loop::take_output_buffer() {
+  if (spare_buffers_.empty()) return {};
+  std::string buffer = std::move(spare_buffers_.back());
+  spare_buffers_.pop_back();
+  return buffer;
+}
+
+void Loop::recycle_output_buffer(std::string buffer) {
+  buffer.clear();
+  if (spare_buffers_.size() < kMaxSpareBuffers && buffer.capacity() <= kLargestSpareBuffer)
+    spare_buffers_.push_back(std::move(buffer));
+}
 
 void Loop::adopt(std::unique_ptr<Stream> stream) {
   Stream* key = stream.get();
@@ -53,7 +66,11 @@ void Loop::adopt(std::unique_ptr<Stream> stream) {
 
 void Loop::drop(Stream& stream) { closing_.erase(&stream); }
 
-Loop::HandshakeLine::iterator Loop::line_up(Stream& stream) { return handshakes_.insert(handshakes_.end(), &stream); }
+void Loop::answer_doorbell() {
+  eventfd_t rings = 0;
+  eventfd_read(doorbell_->get(), &rings);
+  scheduler_.mailbox()->run_jobs();
+}
 
 void Loop::finish_turn() {
   read_clock();
@@ -62,7 +79,6 @@ void Loop::finish_turn() {
     wall_read_at_ = scheduler_.now();
   }
   scheduler_.run();
-  run_handshakes();
   const core::Time next = scheduler_.next_alarm();
   if (next >= timer_set_for_) return;
   timer_set_for_ = next;
@@ -72,27 +88,6 @@ void Loop::finish_turn() {
   uv_timer_start(
       timer_.get(), [](uv_timer_t* handle) { static_cast<Loop*>(handle->data)->timer_set_for_ = core::kNever; },
       static_cast<std::uint64_t>(delay.count()), 0);
-}
-
-// While handshakes wait, they get about a third of the time.
-void Loop::run_handshakes() {
-  const bool crowded = uv_is_active(reinterpret_cast<uv_handle_t*>(keep_awake_.get())) != 0;
-  handshake_budget_ = kLeastHandshakeBudget;
-  if (!handshakes_.empty() || crowded) {
-    read_clock();
-    if (crowded)
-      handshake_budget_ =
-          std::clamp((scheduler_.now() - turn_ended_at_) / 2, kLeastHandshakeBudget, kMostHandshakeBudget);
-    while (!handshakes_.empty() && handshake_time_ < handshake_budget_) handshakes_.front()->take_handshake_turn();
-    scheduler_.run();
-    turn_ended_at_ = scheduler_.now();
-    if (handshakes_.empty()) {
-      uv_idle_stop(keep_awake_.get());
-    } else {
-      uv_idle_start(keep_awake_.get(), [](uv_idle_t*) {});
-    }
-  }
-  handshake_time_ = {};
 }
 
 Watch::Watch(Loop& loop, int descriptor, std::function<void(int)> on_ready)

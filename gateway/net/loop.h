@@ -2,18 +2,22 @@
 
 #include <array>
 #include <functional>
-#include <list>
 #include <map>
 #include <memory>
 #include <span>
+#include <string>
+#include <vector>
 
 #include <uv.h>
 
+#include "gateway/core/descriptor.h"
 #include "gateway/core/scheduler.h"
+#include "gateway/net/handshaker.h"
 
 namespace eppgate::net {
 
 class Stream;
+class Watch;
 
 // libuv frees a handle only a turn after it is closed.
 struct HandleCloser {
@@ -51,21 +55,19 @@ class Loop {
   void post(std::function<void()> job) const { scheduler_.mailbox()->post(std::move(job)); }
 
   core::Scheduler& scheduler() { return scheduler_; }
+  Handshaker& handshaker() { return handshaker_; }
   uv_loop_t* uv() { return &uv_.loop; }
   void read_clock() { scheduler_.set_now(std::chrono::steady_clock::now()); }
   std::span<char> read_buffer() { return read_buffer_; }
+
+  // Streams hold an output buffer only while they have output, so an idle one costs none.
+  std::string take_output_buffer();
+  void recycle_output_buffer(std::string buffer);
 
   // Streams that are closing in an orderly way.
   void adopt(std::unique_ptr<Stream> stream);
   void drop(Stream& stream);
   [[nodiscard]] bool has_closing_streams() const { return !closing_.empty(); }
-
-  // A TLS handshake costs as much as a hundred commands, so a turn does only a few, and the rest wait in line.
-  using HandshakeLine = std::list<Stream*>;
-  HandshakeLine::iterator line_up(Stream& stream);
-  void leave_line(HandshakeLine::iterator place) { handshakes_.erase(place); }
-  [[nodiscard]] bool may_shake_hands() const { return handshakes_.empty() && handshake_time_ < handshake_budget_; }
-  void note_handshake_time(core::Duration spent) { handshake_time_ += spent; }
 
  private:
   struct UvLoop {
@@ -77,21 +79,20 @@ class Loop {
     uv_loop_t loop{};
   };
 
+  void answer_doorbell();
   void finish_turn();
-  void run_handshakes();
 
   UvLoop uv_;
   core::Scheduler scheduler_;
-  Handle<uv_async_t> doorbell_;
+  // Not a uv_async_t: its reader spins until the writer is done, which takes long if it has just displaced the writer.
+  std::shared_ptr<const core::Descriptor> doorbell_;
+  std::unique_ptr<Watch> doorbell_watch_;
   Handle<uv_prepare_t> before_poll_;
   Handle<uv_timer_t> timer_;
-  Handle<uv_idle_t> keep_awake_;
   core::Time timer_set_for_ = core::kNever;
   core::Time wall_read_at_;
-  HandshakeLine handshakes_;
-  core::Duration handshake_time_{};
-  core::Duration handshake_budget_{};
-  core::Time turn_ended_at_;
+  Handshaker handshaker_;
+  std::vector<std::string> spare_buffers_;
   std::map<Stream*, std::unique_ptr<Stream>> closing_;
   std::array<char, std::size_t{64} * 1024> read_buffer_;
 };

@@ -87,8 +87,11 @@ std::chrono::sys_seconds time_of(const ASN1_TIME* time) {
 
 core::Certificate describe(X509& certificate) {
   core::Certificate result;
-  result.der = written([&](BIO* out) { i2d_X509_bio(out, &certificate); });
-  SHA256(reinterpret_cast<const unsigned char*>(result.der.data()), result.der.size(), result.fingerprint.data());
+  X509_up_ref(&certificate);
+  result.der = [held = std::shared_ptr<X509>(&certificate, OpenSslFree())] {
+    return written([&](BIO* out) { i2d_X509_bio(out, held.get()); });
+  };
+  X509_digest(&certificate, EVP_sha256(), result.fingerprint.data(), nullptr);
   const X509_NAME* subject = X509_get_subject_name(&certificate);
   result.subject =
       written([&](BIO* out) { X509_NAME_print_ex(out, subject, 0, XN_FLAG_RFC2253 & ~ASN1_STRFLGS_ESC_MSB); });

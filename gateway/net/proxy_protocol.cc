@@ -99,7 +99,7 @@ std::string write_proxy_header(const core::Peer* client) {
   const core::Certificate& certificate = client->certificate;
   tls += tlv(0x21, client->tls_version) + tlv(0x22, std::string_view(certificate.common_name).substr(0, 256)) +
          tlv(0x23, client->cipher);
-  if (certificate.der.size() <= kLargestSentCertificate) tls += tlv(0x28, certificate.der);
+  if (const std::string der = certificate.der(); der.size() <= kLargestSentCertificate) tls += tlv(0x28, der);
   body += tlv(0x20, tls);
   return std::string(kSignature) + kProxy + (v4 ? kTcp4 : kTcp6) + u16(body.size()) + body;
 }

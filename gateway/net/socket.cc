@@ -15,6 +15,7 @@ namespace {
 
 constexpr int kBacklog = 4096;
 constexpr int kAcceptsPerTurn = 256;
+constexpr std::size_t kPreparedFiles = std::size_t{128} * 1024;  // 1 MiB of the kernel's memory
 
 struct NativeAddress {
   sockaddr_storage storage{};
@@ -139,12 +140,14 @@ config::SocketAddress peer_address_of(int socket) {
   return portable(address.get());
 }
 
-std::size_t raise_file_limit() {
+void raise_file_limit() {
   rlimit limit{};
   getrlimit(RLIMIT_NOFILE, &limit);
   limit.rlim_cur = limit.rlim_max;
   setrlimit(RLIMIT_NOFILE, &limit);
-  return file_limit();
+  // Each time the kernel doubles the table of descriptors, threads that open one stall for tens of milliseconds.
+  const auto highest = static_cast<int>(std::min(file_limit(), kPreparedFiles)) - 1;
+  const core::Descriptor forces_growth(fcntl(open_spare().get(), F_DUPFD_CLOEXEC, highest));
 }
 
 Acceptor::Acceptor(Loop& loop, int socket, std::function<void(core::Descriptor)> on_connection, bool keeps_reserve)

@@ -26,8 +26,8 @@ core::Descriptor start_connecting(const config::SocketAddress& address);
 config::SocketAddress local_address_of(int socket);
 config::SocketAddress peer_address_of(int socket);
 
-// Raises the limit on open files as far as it may go, and returns it.
-std::size_t raise_file_limit();
+// Raises the limit on open files as far as it may go, and has the kernel make room for them.
+void raise_file_limit();
 
 // Hands each connection to a function. Close to the limit on open files it turns them away, so that the
 // sessions there are can still reach a backend.

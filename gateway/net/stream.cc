@@ -5,6 +5,8 @@
 #include <openssl/err.h>
 #include <sys/socket.h>
 
+#include "gateway/core/secret.h"
+
 namespace eppgate::net {
 namespace {
 
@@ -12,7 +14,7 @@ using namespace std::chrono_literals;
 
 constexpr core::Duration kFlushTime = 10s;
 constexpr core::Duration kDiscardTime = 2s;
-constexpr std::size_t kIdleOutputCapacity = std::size_t{32} * 1024;
+constexpr std::size_t kNotableBacklog = std::size_t{32} * 1024;
 constexpr std::size_t kLargestRecord = std::size_t{16} * 1024;
 
 }  // namespace
@@ -34,8 +36,11 @@ class Stream::AsWire final : public core::Wire {
 
   std::string& output() override {
     stream_->wake();
+    if (stream_->output_.empty()) stream_->output_ = stream_->loop_.take_output_buffer();
     return stream_->output_;
   }
+
+  void wipe_once_sent() override { stream_->holds_secret_ = true; }
 
   [[nodiscard]] std::size_t backlog() const override { return stream_->output_.size() - stream_->sent_; }
 
@@ -91,10 +96,6 @@ Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tl
   }
 }
 
-Stream::~Stream() {
-  if (place_in_line_) loop_.leave_line(*place_in_line_);
-}
-
 void Stream::attach(core::Descriptor socket) {
   watch_.reset();
   socket_ = std::move(socket);
@@ -135,8 +136,8 @@ void Stream::finish_connecting() {
 void Stream::on_ready(int events) {
   if (state_ == State::connecting) return finish_connecting();
   if (state_ == State::handshaking) {
-    if (loop_.may_shake_hands()) return shake_hands();
-    place_in_line_ = loop_.line_up(*this);
+    handshake_step_ = std::make_unique<Handshaker::Step>(loop_.handshaker(), *tls_, waker());
+    update_watch();
   } else if (state_ != State::open) {
     blocked_ = false;
     wake();
@@ -148,37 +149,18 @@ void Stream::on_ready(int events) {
     // Nothing asked for writability, so the socket has an error, and libuv has stopped watching it.
     if (state_ == State::open && (!reading_ || input_ended_)) fail("the connection was reset");
   }
-  if (place_in_line_) update_watch();
 }
 
-void Stream::take_handshake_turn() {
-  if (place_in_line_) loop_.leave_line(*place_in_line_);
-  place_in_line_.reset();
-  shake_hands();
-}
-
-// Asks OpenSSL directly: SSL_get_error would be misled by errors that other code left on this thread.
-bool Stream::would_block() const {
-  return SSL_want(tls_.get()) != SSL_NOTHING && BIO_should_retry(SSL_get_rbio(tls_.get())) != 0;
-}
-
-void Stream::shake_hands() {
-  const core::Time began = now();
-  ERR_clear_error();
-  errno = 0;
-  const bool done = SSL_do_handshake(tls_.get()) == 1;
-  const int error = errno;
-  loop_.read_clock();
-  loop_.note_handshake_time(now() - began);
-  if (done) {
+void Stream::note_progress(const Handshaker::Progress& progress) {
+  handshake_step_.reset();
+  if (progress.finished) {
     state_ = State::open;
     has_read_ahead_ = SSL_has_pending(tls_.get()) == 1;
     wake();
     if (on_handshake_) std::exchange(on_handshake_, {})(nullptr);
-  } else if (!would_block() || ERR_peek_error() != 0) {
-    const TlsFailure failure = explain_failure(*tls_, error);
-    fail("TLS handshake failed: " + failure.text);
-    if (on_handshake_) std::exchange(on_handshake_, {})(&failure);
+  } else if (progress.failure) {
+    fail("TLS handshake failed: " + progress.failure->text);
+    if (on_handshake_) std::exchange(on_handshake_, {})(&*progress.failure);
   }
   update_watch();
 }
@@ -209,24 +191,25 @@ void Stream::receive_tls() {
   } while (ok && SSL_has_pending(tls_.get()) == 1 && buffer.size() - filled >= kLargestRecord);
   const bool ended = !ok && (SSL_get_shutdown(tls_.get()) & SSL_RECEIVED_SHUTDOWN) != 0 &&
                      SSL_get_error(tls_.get(), 0) == SSL_ERROR_ZERO_RETURN;
-  const std::string error = ok || ended || would_block() ? "" : explain_failure(*tls_, errno).text;
+  const std::string error = ok || ended || waits_for_socket(*tls_) ? "" : explain_failure(*tls_, errno).text;
   if (filled > 0) reader_->on_bytes({buffer.data(), filled});
   if (ended) end_input({});
   if (!error.empty()) fail(error);
   if (ok ? SSL_has_pending(tls_.get()) == 1 : SSL_want_write(tls_.get())) {
-    blocked_ = blocked_ || !ok;
+    read_must_write_ = !ok;
+    blocked_ = blocked_ || read_must_write_;
     has_read_ahead_ = true;
     wake();
   }
 }
 
 void Stream::send() {
-  const bool was_backed_up = sent_ > 0 || output_.size() > kIdleOutputCapacity || std::exchange(backed_up_, false);
+  const bool was_backed_up = sent_ > 0 || output_.size() > kNotableBacklog || std::exchange(backed_up_, false);
   while (sent_ < output_.size()) {
     std::size_t count = 0;
     if (tls_) {
       blocked_ = SSL_write_ex(tls_.get(), output_.data() + sent_, output_.size() - sent_, &count) != 1;
-      if (blocked_ && !would_block()) return fail_writing(explain_failure(*tls_, errno).text);
+      if (blocked_ && !waits_for_socket(*tls_)) return fail_writing(explain_failure(*tls_, errno).text);
     } else {
       const ssize_t result = ::send(socket_.get(), output_.data() + sent_, output_.size() - sent_, MSG_NOSIGNAL);
       if (result < 0 && errno != EAGAIN && errno != EINTR) return fail_writing(core::error_text());
@@ -240,8 +223,8 @@ void Stream::send() {
     return;
   }
   sent_ = 0;
-  output_.clear();
-  if (output_.capacity() > kIdleOutputCapacity) output_.shrink_to_fit();
+  if (std::exchange(holds_secret_, false)) core::wipe(output_);
+  loop_.recycle_output_buffer(std::exchange(output_, {}));
   if (was_backed_up && reader_ != nullptr) reader_->on_drained();
 }
 
@@ -254,10 +237,13 @@ void Stream::fail_writing(const std::string& error) {
 void Stream::run() {
   if (released_) return continue_closing();
   if (reader_ != nullptr && !unreported_error_.empty()) reader_->on_end(std::exchange(unreported_error_, {}));
+  if (const auto progress = handshake_step_ ? handshake_step_->progress() : std::nullopt)
+    return note_progress(*progress);
   if (state_ != State::open) return;
-  if (has_read_ahead_ && reader_ != nullptr && reading_ && !blocked_) {
+  // A full socket must not stop the reading: the peer may be finishing its own write before it reads.
+  if (has_read_ahead_ && reader_ != nullptr && reading_ && !(read_must_write_ && blocked_)) {
     has_read_ahead_ = false;
-    if (SSL_has_pending(tls_.get()) == 1 || SSL_want_write(tls_.get())) receive();
+    if (std::exchange(read_must_write_, false) || SSL_has_pending(tls_.get()) == 1) receive();
   }
   if (state_ == State::open && !blocked_ && !output_.empty()) send();
   update_watch();
@@ -274,7 +260,7 @@ void Stream::begin_closing() {
 void Stream::continue_closing() {
   if (state_ == State::flushing && !aborted_ && !blocked_) send();
   if (state_ == State::flushing && output_.empty() && !blocked_) {
-    blocked_ = tls_ && SSL_shutdown(tls_.get()) < 0 && would_block();
+    blocked_ = tls_ && SSL_shutdown(tls_.get()) < 0 && waits_for_socket(*tls_);
     ERR_clear_error();
     if (!blocked_) {
       shutdown(socket_.get(), SHUT_WR);
@@ -310,7 +296,7 @@ void Stream::update_watch() {
   if (!watch_) return;
   int events = 0;
   if (state_ == State::connecting) events = UV_WRITABLE;
-  if (state_ == State::handshaking && !place_in_line_) events = SSL_want_write(tls_.get()) ? UV_WRITABLE : UV_READABLE;
+  if (state_ == State::handshaking && !handshake_step_) events = SSL_want_write(tls_.get()) ? UV_WRITABLE : UV_READABLE;
   if (state_ == State::discarding || (state_ == State::open && reading_ && !input_ended_ && !has_read_ahead_))
     events = UV_READABLE;
   if ((state_ == State::open || state_ == State::flushing) && blocked_) events |= UV_WRITABLE;

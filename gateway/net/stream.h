@@ -22,13 +22,11 @@ class Stream final : public core::Task {
   Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls = nullptr, Handshaken on_handshake = {});
   // Resolves, connects, sends `preamble` in the clear, and shakes hands if there is a `tls`.
   Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble = {});
-  ~Stream() override;
 
   // Dropping the wire closes the stream in an orderly way.
   static std::unique_ptr<core::Wire> as_wire(std::unique_ptr<Stream> stream);
 
   [[nodiscard]] SSL& tls() const { return *tls_; }
-  void take_handshake_turn();
 
  private:
   class AsWire;
@@ -39,7 +37,7 @@ class Stream final : public core::Task {
   void attach(core::Descriptor socket);
   void connect_next(const std::string& last_error);
   void finish_connecting();
-  void shake_hands();
+  void note_progress(const Handshaker::Progress& progress);
   void receive();
   void receive_tls();
   void send();
@@ -49,7 +47,6 @@ class Stream final : public core::Task {
   void fail(const std::string& error);
   void fail_writing(const std::string& error);
   void update_watch();
-  [[nodiscard]] bool would_block() const;
 
   struct Dialling {
     std::uint16_t port = 0;
@@ -65,8 +62,10 @@ class Stream final : public core::Task {
   bool blocked_ = false;    // the socket's buffer is full
   bool backed_up_ = false;  // it has been, since the output was last empty
   bool has_read_ahead_ = false;
+  bool read_must_write_ = false;  // TLS has something to send before it can read on
   bool released_ = false;
   bool aborted_ = false;
+  bool holds_secret_ = false;
   core::WireReader* reader_ = nullptr;
   core::Descriptor socket_;
   Owned<SSL> tls_;
@@ -76,7 +75,7 @@ class Stream final : public core::Task {
   std::string unreported_error_;
   core::Time closing_deadline_;
   Handshaken on_handshake_;
-  std::optional<Loop::HandshakeLine::iterator> place_in_line_;
+  std::unique_ptr<Handshaker::Step> handshake_step_;  // has `tls_` and `socket_` to itself, so it is dropped first
   std::unique_ptr<Dialling> dialling_;
 };
 

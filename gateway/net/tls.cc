@@ -132,11 +132,15 @@ TlsFailure explain_failure(const SSL& connection, int system_error) {
   return {"closed", system_error != 0 ? core::error_text(system_error) : "the other side hung up"};
 }
 
+bool waits_for_socket(const SSL& connection) {
+  return SSL_want(&connection) != SSL_NOTHING && BIO_should_retry(SSL_get_rbio(&connection)) != 0;
+}
+
 ServerTls::ServerTls(const config::ListenerTls& settings, std::set<config::Fingerprint> pinned)
     : context_(new_context(TLS_server_method())), pinned_(std::move(pinned)) {
   SSL_CTX* context = context_.get();
   SSL_CTX_set_cipher_list(context, kTls12Ciphers);
-  SSL_CTX_set1_groups_list(context, "X25519:P-256:P-384");
+  SSL_CTX_set1_groups_list(context, "X25519:P-256:P-384:P-521");  // under TLS 1.2 also the curves of clients' keys
   SSL_CTX_set_options(context, SSL_OP_CIPHER_SERVER_PREFERENCE);
   expiry_ = use_identity(context, settings.certificate, settings.key);
   load_trust(settings);
@@ -250,6 +254,7 @@ void ServerTls::describe_client(SSL& connection, core::Peer& peer) {
   SSL_SESSION_get0_ticket_appdata(SSL_get_session(&connection), &data, &size);
   if (size == 0) return;
   std::istringstream summary(std::string(static_cast<const char*>(data), size));
+  SSL_SESSION_set1_ticket_appdata(SSL_get_session(&connection), nullptr, 0);  // the ticket has left
   std::int64_t expiry = 0;
   summary >> certificate.anchor >> expiry;
   certificate.not_after = std::chrono::sys_seconds(std::chrono::seconds(expiry));

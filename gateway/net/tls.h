@@ -19,6 +19,9 @@ struct TlsFailure {
 // Why a handshake failed, in words that point to the remedy. Empties the thread's error queue.
 TlsFailure explain_failure(const SSL& connection, int system_error);
 
+// After a call that did not succeed. Unlike SSL_get_error, it is not misled by errors that other code left behind.
+bool waits_for_socket(const SSL& connection);
+
 // A listener's side of TLS. It must outlive the handshakes that it starts.
 class ServerTls {
  public:

@@ -9,10 +9,10 @@ Seat::~Seat() { seats_.release(*this); }
 std::unique_ptr<Seat> Seats::take_local(const std::string& key, std::size_t cap) {
   if (cap == 0) return nullptr;
   const std::scoped_lock lock(mutex_);
-  std::size_t& count = counts_[key];
-  if (count >= cap) return nullptr;
-  ++count;
-  return std::make_unique<Seat>(*this, key, ++taken_);
+  const auto count = counts_.try_emplace(key).first;
+  if (count->second >= cap) return nullptr;
+  ++count->second;
+  return std::make_unique<Seat>(*this, count, ++taken_);
 }
 
 std::unique_ptr<Seat> Seats::take(const std::string& key, std::size_t cap, core::Task& task) {
@@ -41,8 +41,8 @@ std::size_t Seats::count(const std::string& key) const {
 
 void Seats::release(const Seat& seat) {
   const std::scoped_lock lock(mutex_);
-  if (--counts_[seat.key_] == 0) counts_.erase(seat.key_);
-  if (fleet_seats_.erase(seat.number_) != 0) fleet_->release_seat(seat.key_, seat.number_);
+  if (fleet_seats_.erase(seat.number_) != 0) fleet_->release_seat(seat.count_->first, seat.number_);
+  if (--seat.count_->second == 0) counts_.erase(seat.count_);
 }
 
 void Seats::with_fleet_seats(const std::function<void(const std::map<std::uint64_t, std::string>&)>& function) const {

@@ -20,7 +20,9 @@ class Seat {
  public:
   enum class State : std::uint8_t { pending, granted, refused, unavailable };
 
-  Seat(Seats& seats, std::string key, std::uint64_t number) : seats_(seats), key_(std::move(key)), number_(number) {}
+  using Counts = std::map<std::string, std::size_t>;
+
+  Seat(Seats& seats, Counts::iterator count, std::uint64_t number) : seats_(seats), count_(count), number_(number) {}
   Seat(const Seat&) = delete;
   Seat& operator=(const Seat&) = delete;
   ~Seat();
@@ -31,7 +33,7 @@ class Seat {
   friend class Seats;
 
   Seats& seats_;
-  std::string key_;
+  Counts::iterator count_;
   std::uint64_t number_;
   std::shared_ptr<std::atomic<State>> answer_;  // the fleet's
 };
@@ -57,7 +59,7 @@ class Seats {
 
   Fleet* fleet_ = nullptr;
   mutable std::mutex mutex_;
-  std::map<std::string, std::size_t> counts_;
+  Seat::Counts counts_;
   std::map<std::uint64_t, std::string> fleet_seats_;
   std::uint64_t taken_ = 0;
 };

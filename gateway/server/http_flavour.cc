@@ -90,7 +90,7 @@ void write_epp_proxy(const config::Http& settings, const HttpSession& session, c
   headers.emplace_back("X-Forwarded-for", session.client ? session.client->address.address.text() : "0.0.0.0");
   if (session.client) {
     std::string pem = "-----BEGIN CERTIFICATE----- ";
-    const std::string base64 = net::to_base64(session.client->certificate.der);
+    const std::string base64 = net::to_base64(session.client->certificate.der());
     for (std::size_t line = 0; line < base64.size(); line += 64) pem += base64.substr(line, 64) + ' ';
     headers.emplace_back("SSL-CLIENT-CERT", pem + "-----END CERTIFICATE----- ");
     headers.emplace_back("SSL-CLIENT-S-DN-CN", session.client->certificate.common_name);

@@ -13,6 +13,7 @@ using namespace std::chrono_literals;
 
 constexpr core::Duration kTick = 250ms;
 constexpr core::Duration kDrainingTick = 10ms;
+constexpr int kNewcomersPerTurn = 8;
 
 void retire_for_drain(session::Session& session, core::Time when) {
   session.retire(when, "drain", "the gateway is restarting; connect again");
@@ -45,7 +46,19 @@ void Worker::post(std::function<void(Worker&)> job) {
 
 void Worker::take(Admitted connection) {
   ++load_;
-  loop_.post([this, admitted = std::make_shared<Admitted>(std::move(connection))] { start(*admitted); });
+  loop_.post([this, admitted = std::make_shared<Admitted>(std::move(connection))] {
+    newcomers_.push_back(std::move(*admitted));
+    if (newcomers_.size() == 1) loop_.post([this] { start_newcomers(); });
+  });
+}
+
+// A few in each turn of the loop, so that a crowd does not hold up the sessions that are there.
+void Worker::start_newcomers() {
+  for (int i = 0; i < kNewcomersPerTurn && !newcomers_.empty(); ++i) {
+    start(newcomers_.front());
+    newcomers_.pop_front();
+  }
+  if (!newcomers_.empty()) loop_.post([this] { start_newcomers(); });
 }
 
 void Worker::start(Admitted& admitted) {

@@ -1,8 +1,9 @@
 #pragma once
 
 #include <atomic>
+#include <deque>
 #include <functional>
-#include <map>
+#include <list>
 #include <memory>
 #include <thread>
 
@@ -50,6 +51,7 @@ class Worker {
   };
   using Connections = std::list<Connection>;
 
+  void start_newcomers();
   void start(Admitted& admitted);
   void begin_session(Connections::iterator connection);
   void close(Connections::iterator connection);
@@ -60,6 +62,7 @@ class Worker {
   std::shared_ptr<const Snapshot> snapshot_;
   SocketDialer dialer_;
   session::Context context_;
+  std::deque<Admitted> newcomers_;
   Connections connections_;
   std::atomic<std::size_t> load_{0};
   std::optional<core::Time> drain_until_;

@@ -2,8 +2,6 @@
 
 #include <utility>
 
-#include "gateway/core/secret.h"
-
 namespace eppgate::upstream {
 
 FramedTransport::FramedTransport(std::unique_ptr<core::Wire> wire, std::size_t max_reply, TransportReader& reader)
@@ -16,14 +14,10 @@ FramedTransport::~FramedTransport() { wire_->abort(); }
 
 void FramedTransport::send(const Message& message) {
   epp::append_frame(wire_->output(), message.frame);
-  holds_password_ = holds_password_ || message.verb == epp::Verb::login;
+  if (message.verb == epp::Verb::login) wire_->wipe_once_sent();
 }
 
 void FramedTransport::on_bytes(std::string_view bytes) {
-  if (holds_password_ && wire_->output().empty()) {
-    core::wipe(wire_->output());
-    holds_password_ = false;
-  }
   framer_.feed(bytes);
   while (framer_.status() == epp::Framer::Status::whole) reader_.on_frame(framer_.take());
   if (framer_.status() == epp::Framer::Status::bad_length) {

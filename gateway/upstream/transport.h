@@ -66,7 +66,6 @@ class FramedTransport final : public Transport, private core::WireReader {
   std::unique_ptr<core::Wire> wire_;
   epp::Framer framer_;
   TransportReader& reader_;
-  bool holds_password_ = false;
 };
 
 }  // namespace eppgate::upstream

@@ -30,10 +30,11 @@ class Identity:
         lifetime=30 * DAY,
         organisation=None,
         use_rsa=False,
+        curve=ec.SECP256R1(),
         common_name=None,
     ):
         self.folder = folder
-        self.key = rsa.generate_private_key(65537, 2048) if use_rsa else ec.generate_private_key(ec.SECP256R1())
+        self.key = rsa.generate_private_key(65537, 2048) if use_rsa else ec.generate_private_key(curve)
         parts = [x509.NameAttribute(NameOID.ORGANIZATION_NAME, organisation)] if organisation else []
         subject = x509.Name(parts + [x509.NameAttribute(NameOID.COMMON_NAME, common_name or name)])
         now = datetime.datetime.utcnow()

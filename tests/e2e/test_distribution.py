@@ -64,7 +64,9 @@ def test_every_example_passes_check(tmp_path):
     for name in ("token", "reserved.txt", "redis-password", "enum-password"):
         (tmp_path / name).write_text("placeholder\n")
     for name, text in examples():
-        (tmp_path / "example.yaml").write_text(yaml.safe_dump(starter | yaml.safe_load(re.sub(r"/(var/...|run)/eppgate/", "", text))))
+        (tmp_path / "example.yaml").write_text(
+            yaml.safe_dump(starter | yaml.safe_load(re.sub(r"/(var/...|run)/eppgate/", "", text)))
+        )
         result = eppgate("check", "-c", tmp_path / "example.yaml")
         assert result.returncode == 0, name + ": " + result.stderr + result.stdout
 

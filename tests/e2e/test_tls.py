@@ -1,5 +1,6 @@
 """TLS on both sides, and who may log in as whom."""
 import base64
+import contextlib
 import datetime
 import hashlib
 import socket
@@ -9,6 +10,7 @@ import threading
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from client import Client, context_for
 from frames import check, login
@@ -34,6 +36,28 @@ def test_sessions_resume_without_sni_and_keep_their_identity(lab, backend, versi
         client.expect(login("ClientY"), 2200)
         session = client.log_in().socket.session
     assert gateway.metric("handshakes_total", kind="resumed") == 3
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("curve", [ec.SECP384R1(), ec.SECP521R1()], ids=lambda curve: curve.name)
+def test_a_registrars_key_may_be_on_any_common_curve(lab, backend, version, curve):
+    gateway = lab.gateway(backend, registrars=[{"id": "*", "common_name": "{id}"}])
+    gateway.connect(lab.pki.ca.issue("ClientX", curve=curve), version=version).log_in()
+
+
+def test_handshakes_that_time_out_in_a_crowd_harm_no_session(lab, backend):
+    gateway = lab.gateway(backend, workers=1)
+    client = gateway.session()
+    gateway.reload(sessions={"login_timeout": "5ms", "before_login_per_address": 1000})
+    incoming, hello = ssl.MemoryBIO(), ssl.MemoryBIO()
+    with pytest.raises(ssl.SSLWantReadError):
+        context_for(lab.pki.ca, None).wrap_bio(incoming, hello).do_handshake()
+    hello = hello.read()
+    with contextlib.ExitStack() as crowd:
+        for _ in range(300):
+            crowd.enter_context(socket.create_connection(gateway.address())).sendall(hello)
+        until(lambda: client.expect(check()) and gateway.metric("handshake_failures_total", cause="timeout") == 300)
+        until(lambda: gateway.metric("connections") == 1)
 
 
 def test_an_address_as_sni_and_ipv6_work(lab):
@@ -64,9 +88,12 @@ def s_client(gateway, *options):
     ).stdout
 
 
-def test_icann_epp_01_only_recommended_versions_and_ciphers(lab, backend):
-    gateway = lab.gateway(backend)
-    accepted = s_client(gateway, "-tls1_2", "-cipher", "ECDHE-ECDSA-AES128-GCM-SHA256")
+@pytest.mark.parametrize("key", ["ECDSA", "RSA"])
+def test_icann_epp_01_only_recommended_versions_and_ciphers(lab, backend, key):
+    server = lab.pki.ca.issue("server", use_rsa=key == "RSA")
+    gateway = lab.gateway(backend, listeners=[lab.listener(tls={"certificate": server.crt, "key": server.key_file})])
+    assert "Cipher is (NONE)" in s_client(gateway, "-tls1_2", "-cipher", "kRSA")
+    accepted = s_client(gateway, "-tls1_2", "-cipher", f"ECDHE-{key}-AES128-GCM-SHA256")
     assert "Extended master secret: yes" in accepted and "Secure Renegotiation IS supported" in accepted
     assert "Cipher is (NONE)" in s_client(gateway, "-tls1_2", "-cipher", "ALL:!AESGCM")
     assert "Cipher is (NONE)" in s_client(gateway, "-tls1_1", "-cipher", "ALL:@SECLEVEL=0")
