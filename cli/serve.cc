@@ -1,3 +1,4 @@
+#include <cstdlib>
 #include <utility>
 
 #include <sys/auxv.h>
@@ -9,6 +10,8 @@
 namespace eppgate::cli {
 
 int serve(const std::string& configuration, std::vector<std::string> command_line) {
+  // libuv would do two lookups at a time, so one name that hangs could hold up all others.
+  setenv("UV_THREADPOOL_SIZE", "32", 0);  // NOLINT(concurrency-mt-unsafe): there is one thread
   // The path that was run, with its links unresolved, so that an upgrade finds whatever is there by then.
   const auto* program = reinterpret_cast<const char*>(getauxval(AT_EXECFN));  // NOLINT(performance-no-int-to-ptr)
   command_line[0] = std::filesystem::absolute(program);

@@ -32,14 +32,18 @@ void use_tls(CURL* easy, const HttpRequest& request) {
   set_blob(easy, CURLOPT_CAINFO_BLOB, pem.ca);
   set_blob(easy, CURLOPT_SSLCERT_BLOB, pem.certificate);
   set_blob(easy, CURLOPT_SSLKEY_BLOB, pem.key);
-  if (!pem.ca.empty()) {
-    for (const CURLoption system_store : {CURLOPT_CAINFO, CURLOPT_CAPATH})
-      curl_easy_setopt(easy, system_store, nullptr);
-  }
+  // While it has a folder of CAs too, libcurl parses the system's whole bundle anew for each connection.
+  curl_easy_setopt(easy, CURLOPT_CAPATH, nullptr);
+  if (!pem.ca.empty()) curl_easy_setopt(easy, CURLOPT_CAINFO, nullptr);
   long versions = request.tls_settings.versions == config::TlsVersions::only_1_3 ? CURL_SSLVERSION_TLSv1_3
                                                                                  : CURL_SSLVERSION_TLSv1_2;
   if (request.tls_settings.versions == config::TlsVersions::only_1_2) versions |= CURL_SSLVERSION_MAX_TLSv1_2;
   curl_easy_setopt(easy, CURLOPT_SSLVERSION, versions);
+}
+
+// libcurl's own sockets would stay open in the new process after an upgrade.
+curl_socket_t open_socket(void* /*data*/, curlsocktype /*purpose*/, curl_sockaddr* address) {
+  return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
 }
 
 void* new_multi() {
@@ -127,6 +131,7 @@ HttpClient::Call::Call(HttpClient& client, HttpRequest request, Done done)
   curl_easy_setopt(easy, CURLOPT_DNS_CACHE_TIMEOUT, 0L);
   curl_easy_setopt(easy, CURLOPT_MAXAGE_CONN, kMaxIdleSeconds);
   curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, state.error.data());
+  curl_easy_setopt(easy, CURLOPT_OPENSOCKETFUNCTION, open_socket);
   curl_easy_setopt(easy, CURLOPT_PREREQFUNCTION, State::before_sending);
   curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, State::on_body);
   curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, State::on_header);

@@ -22,6 +22,9 @@ void flatten(const redisReply& reply, std::vector<std::string>& out) {
   for (std::size_t i = 0; reply.type == REDIS_REPLY_ARRAY && i < reply.elements; ++i) flatten(*reply.element[i], out);
 }
 
+// A server that lacks a command quotes it, and that of AUTH holds the password.
+std::string_view without_arguments(std::string_view error) { return error.substr(0, error.find(", with args")); }
+
 }  // namespace
 
 Redis::Redis(Loop& loop, config::Cluster settings)
@@ -96,7 +99,7 @@ void Redis::on_bytes(std::string_view bytes) {
     if (redisReaderGetReply(reader_.get(), &raw) != REDIS_OK) return fail("it does not speak the Redis protocol");
     const std::unique_ptr<redisReply, void (*)(void*)> reply(static_cast<redisReply*>(raw), freeReplyObject);
     if (!reply) return;
-    if (reply->type == REDIS_REPLY_ERROR) return fail({reply->str, reply->len});
+    if (reply->type == REDIS_REPLY_ERROR) return fail(without_arguments({reply->str, reply->len}));
     if (pending_.empty()) return fail("it sent a reply that nothing asked for");
     const auto done = std::move(pending_.front().done);
     pending_.pop_front();

@@ -183,32 +183,39 @@ void Acceptor::accept_all() {
   }
 }
 
-Lookup::Lookup(Loop& loop, const std::string& host, Done done) : done_(std::make_shared<Done>(std::move(done))) {
-  struct Pending {
-    uv_getaddrinfo_t request{};
-    std::weak_ptr<Done> done;
-    Loop* loop = nullptr;
-  };
-  auto pending = std::make_unique<Pending>(Pending{{}, done_, &loop});
+struct Lookup::Pending {
+  Loop& loop;
+  Done done;
+  uv_getaddrinfo_t request{};
+  std::shared_ptr<Pending> self;  // until libuv is done with the request
+};
+
+Lookup::Lookup(Loop& loop, const std::string& host, Done done) {
+  const auto pending = std::make_shared<Pending>(Pending{loop, std::move(done)});
   pending->request.data = pending.get();
   const auto on_result = [](uv_getaddrinfo_t* request, int status, addrinfo* found) {
-    const std::unique_ptr<Pending> ended(static_cast<Pending*>(request->data));
+    const std::shared_ptr<Pending> ended = std::move(static_cast<Pending*>(request->data)->self);
     std::vector<config::Address> addresses;
     for (const addrinfo* each = found; each != nullptr; each = each->ai_next)
       addresses.push_back(portable(each->ai_addr).address);
     uv_freeaddrinfo(found);
-    if (const auto waiting = ended->done.lock()) {
-      ended->loop->read_clock();
-      (*waiting)(std::move(addresses), status == 0 ? "" : uv_strerror(status));
+    if (const Done waiting = std::exchange(ended->done, {})) {
+      ended->loop.read_clock();
+      waiting(std::move(addresses), status == 0 ? "" : uv_strerror(status));
     }
   };
   const addrinfo hints{.ai_socktype = SOCK_STREAM};
   if (const int error = uv_getaddrinfo(loop.uv(), &pending->request, on_result, host.c_str(), nullptr, &hints);
       error != 0) {
-    (*done_)({}, uv_strerror(error));
+    pending->done({}, uv_strerror(error));
     return;
   }
-  [[maybe_unused]] const Pending* owned_by_libuv = pending.release();
+  pending_ = pending->self = pending;
+}
+
+Lookup::~Lookup() {
+  const auto pending = pending_.lock();
+  if (pending && std::exchange(pending->done, {})) uv_cancel(reinterpret_cast<uv_req_t*>(&pending->request));
 }
 
 }  // namespace eppgate::net

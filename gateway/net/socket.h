@@ -47,15 +47,21 @@ class Acceptor {
   core::Callback resume_;
 };
 
-// Looks a name up on libuv's threads. Dropping it cancels the call back.
+// Looks a name up on libuv's threads. Dropping it cancels the call back, and the lookup if that has not begun.
 class Lookup {
  public:
   using Done = std::function<void(std::vector<config::Address> addresses, const std::string& error)>;
 
   Lookup(Loop& loop, const std::string& host, Done done);
 
+  Lookup(const Lookup&) = delete;
+  Lookup& operator=(const Lookup&) = delete;
+  ~Lookup();
+
  private:
-  std::shared_ptr<Done> done_;
+  struct Pending;
+
+  std::weak_ptr<Pending> pending_;
 };
 
 }  // namespace eppgate::net

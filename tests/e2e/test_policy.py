@@ -302,3 +302,11 @@ def test_state_in_format_1_is_read(lab):
     assert "bucket" in gateway.session("ClientY").expect(check(), 2308).reason
     until(lambda: [row for row in gateway.ctl("quota", "ClientX") if row["blocked_until"]])
     gateway.connect(source="127.0.0.9").expect(login(), 2200)
+
+
+def test_a_redis_that_lacks_auth_does_not_get_its_password_logged(lab):
+    (lab.folder / "password").write_text("redis-secret")
+    redis = lab.redis("--rename-command", "AUTH", "")
+    gateway = lab.gateway(lab.backend(), cluster={"redis": redis.address, "password_file": "password"})
+    gateway.logged("Redis is down .*unknown command")
+    assert "redis-secret" not in gateway.log
