@@ -19,7 +19,7 @@ class Rehearsal final : public chain::Client, public chain::Observer {
       : Client(clock, 1, {}, listener_name), rules_(rules) {
     registrar = std::move(sender);
     commands = 1;
-    origin_ = {registrar->id, listener, &rules.home_of(*registrar, listener)};
+    origin_ = {registrar->id, listener, &rules.home_of(*registrar, listener), registrar->pool};
     for (const auto& pool : rules.topology->pools()) pool->backends.front()->health = upstream::Health::up;
   }
 
@@ -68,9 +68,7 @@ class Rehearsal final : public chain::Client, public chain::Observer {
   }
 
   [[nodiscard]] int route(const epp::Command& command) const {
-    const std::size_t most = rules_.settings.sessions.max_check_names;
-    if (command.keys.size() > most)
-      return refuse({epp::Code::policy_error, fmt::format("a check may name at most {} objects", most)});
+    if (const auto refusal = rules_.refuse_long_check(command)) return refuse(*refusal);
     const std::vector<const upstream::Pool*> pools =
         rules_.routes.pools_for(origin_, command, [](const upstream::Pool&) { return true; });
     if (!upstream::SplitCheck::is_needed(pools)) {

@@ -43,7 +43,12 @@ void write_unqualified(xml::Writer& writer, const xml::Node& node) {
     return;
   }
   writer.open(node.name);
-  for (const xml::Node& child : node.children) write_unqualified(writer, child);
+  std::vector<const xml::Node*> children;
+  children.reserve(node.children.size());
+  for (const xml::Node& child : node.children) children.push_back(&child);
+  // The schema wants these in alphabetical order. A slip in that is no reason to announce another policy.
+  if (node.name == "purpose" || node.name == "recipient") std::ranges::stable_sort(children, {}, &xml::Node::name);
+  for (const xml::Node* child : children) write_unqualified(writer, *child);
   writer.close();
 }
 

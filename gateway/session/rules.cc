@@ -53,19 +53,21 @@ const config::Listener* Rules::listener(std::string_view name) const {
 const upstream::Pool& Rules::home_of(const config::Registrar& registrar, std::string_view listener_name) const {
   // A listener that names a pool is that registry's endpoint, for everyone.
   const config::Listener* entrance = listener(listener_name);
-  const std::string& name = entrance != nullptr && !entrance->pool.empty() ? entrance->pool : registrar.pool;
-  // A registrar from after a reload may name a pool that these rules do not have.
-  const upstream::Pool* named = name.empty() ? nullptr : topology->find(name);
-  return named != nullptr ? *named : *topology->pools().front();
+  return topology->named_or_first(entrance != nullptr && !entrance->pool.empty() ? entrance->pool : registrar.pool);
 }
 
 const upstream::Pool& Rules::registry_for(const upstream::Origin& origin, const epp::Command& command,
                                           std::string_view key) const {
-  const auto tagged = command.verb == epp::Verb::poll && topology->has_several_registries()
-                          ? upstream::read_tag(command.message_id)
-                          : std::nullopt;
-  const upstream::Pool* named = tagged ? topology->find(tagged->pool) : nullptr;
-  return named != nullptr ? *named : routes.registry_for(origin, command, key);
+  if (command.verb != epp::Verb::poll || command.kind == epp::Class::query)
+    return routes.registry_for(origin, command, key);
+  const auto tagged = upstream::read_tag(command.message_id);
+  return topology->named_or_first(tagged ? tagged->pool : origin.own_pool);
+}
+
+std::optional<epp::Refusal> Rules::refuse_long_check(const epp::Command& command) const {
+  const std::size_t most = settings.sessions.max_check_names;
+  if (command.keys.size() <= most) return {};
+  return epp::Refusal{epp::Code::policy_error, "a check may name at most " + std::to_string(most) + " objects"};
 }
 
 epp::ReadOptions Rules::read_options(const config::Strictness& strictness) const {

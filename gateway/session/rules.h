@@ -3,6 +3,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "config/settings.h"
@@ -30,6 +31,7 @@ class Rules {
   // The registry that a command, or one of its keys, belongs to.
   [[nodiscard]] const upstream::Pool& registry_for(const upstream::Origin& origin, const epp::Command& command,
                                                    std::string_view key) const;
+  [[nodiscard]] std::optional<epp::Refusal> refuse_long_check(const epp::Command& command) const;
   [[nodiscard]] epp::ReadOptions read_options(const config::Strictness& strictness) const;
   [[nodiscard]] policy::Directory::Verdict identify(std::string_view id, const chain::Client& client) const;
 

@@ -186,15 +186,21 @@ void Session::apply_deadlines() {
     const core::Time idle_deadline = access_ ? active_at_ + limits.idle_timeout : connected_at_ + limits.login_timeout;
     const core::Time retired = retire_at_ == core::kNever ? core::kNever : retire_at_ + kRetirementGrace;
     next = std::min({next, idle_deadline, retired});
-    if (now() >= retired) return stop_input(retire_cause_);
+    if (now() >= retired) return end_while_idle(retire_cause_, retire_reason_);
     if (now() >= idle_deadline) {
       if (!access_)
         log::info("closing the connection from {}: {}", peer.address.text(),
                   greeted_ ? "no login in time" : "no backend has greeted yet");
-      return stop_input(access_ ? "idle_timeout" : "login_timeout");
+      return end_while_idle(access_ ? "idle_timeout" : "login_timeout",
+                            "the session timed out inside a frame; is its length right?");
     }
   }
   wake_by(next);
+}
+
+// A client that has begun a frame expects a reply, and some handle a silent close badly.
+void Session::end_while_idle(std::string_view cause, std::string_view reason) {
+  partial_since_ == core::kNever ? stop_input(cause) : refuse_stream(cause, reason);
 }
 
 void Session::stop_input(std::string_view cause) {

@@ -46,6 +46,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void refuse_stream(std::string_view cause, std::string_view reason);
   void pace_input();
   void apply_deadlines();
+  void end_while_idle(std::string_view cause, std::string_view reason);
   void stop_input(std::string_view cause);
   void hang_up(std::string_view cause);
 

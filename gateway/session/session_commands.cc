@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include <fmt/core.h>
-
 #include "gateway/session/audit_record.h"
 #include "gateway/session/session.h"
 #include "gateway/telemetry/families.h"
@@ -42,7 +40,6 @@ Slot& Session::add_slot() {
   slot.conclusion = {};
   slot.login_backend = nullptr;
   slot.backend_time = {};
-  active_at_ = now();
   return slot;
 }
 
@@ -63,6 +60,7 @@ void Session::take(std::string_view frame) {
     slot.passage.invalid = true;
     slot.refusal = problem->refusal();
   }
+  if (slot.keeps_session_alive()) active_at_ = now();
 
   const config::Sessions& limits = slot.rules->settings.sessions;
   const bool free_of_charge = problem == nullptr && (command.verb == Verb::hello || command.verb == Verb::logout);
@@ -137,7 +135,7 @@ void Session::filter(Slot& slot) {
 
 upstream::Origin Session::origin(const Rules& rules) const {
   const upstream::Pool* home = access_ ? rules.topology->find(access_->home_id()) : nullptr;
-  return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener)};
+  return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener), registrar->pool};
 }
 
 std::string_view Session::pool_for(const epp::Command& command, std::string_view key) const {
@@ -148,10 +146,7 @@ std::string_view Session::pool_for(const epp::Command& command, std::string_view
 void Session::route(Slot& slot) {
   const epp::Command& command = context_.reader.command();
   const Rules& rules = *slot.rules;
-  if (command.keys.size() > rules.settings.sessions.max_check_names) {
-    return answer(slot, Code::policy_error,
-                  fmt::format("a check may name at most {} objects", rules.settings.sessions.max_check_names));
-  }
+  if (const auto refusal = rules.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
   if (slot.verb == Verb::logout) {
     slot.passage.holds_session = true;
     if (access_->home().shared() || access_->home().pool().paused(now())) return answer(slot, Code::goodbye);

@@ -40,9 +40,9 @@ bool Session::deliver() {
     record(slot, writable);
     const std::string_view cause = slot.conclusion.ends_session ? cause_of_end(slot) : "";
     slot_bytes_ -= slot.counted_bytes;
+    if (slot.keeps_session_alive()) active_at_ = now();
     context_.recycle(std::move(slots_.front()));
     slots_.erase(slots_.begin());
-    active_at_ = now();
     if (!access_ && slots_.empty()) registrar.reset();
     if (!cause.empty()) hang_up(retire_at_ <= now() && cause == "backend" ? retire_cause_ : cause);
   }

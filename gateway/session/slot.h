@@ -44,6 +44,9 @@ struct Slot {
   upstream::Conclusion conclusion;
   const upstream::LocalBackend* login_backend = nullptr;
   core::Duration backend_time{};
+
+  // Bytes in which no command can be found do not (RFC 5734, section 3).
+  [[nodiscard]] bool keeps_session_alive() const { return !passage.invalid || verb != epp::Verb::unknown; }
 };
 
 }  // namespace eppgate::session

@@ -67,7 +67,7 @@ void Channel::recall(Request& request) {
   request.attempts = kNoMoreAttempts;
   if (request.link != nullptr) return;
   cancel(request);
-  request.fail(epp::Code::failed, "the session ended before the command was sent");
+  request.fail(epp::Code::failed_closing, "the session ended before the command was sent");
   finish(request);
 }
 

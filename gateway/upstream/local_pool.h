@@ -42,9 +42,7 @@ class LocalPool {
   [[nodiscard]] const Pool& pool() const { return *pool_; }
   [[nodiscard]] const config::Pool& settings() const { return pool_->settings; }
   [[nodiscard]] const std::vector<LocalBackend*>& backends() const { return listed_; }
-  [[nodiscard]] bool paused(core::Time now) const {
-    return now < pool_->state->paused_until.load(std::memory_order_relaxed);
-  }
+  [[nodiscard]] bool paused(core::Time now) const { return pool_->paused(now); }
 
   // The backends that should get new work: the healthy ones, else the healthy backups, else those not yet
   // probed. None of `excluded` counts. The list lasts until the next call.

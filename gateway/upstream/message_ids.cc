@@ -28,7 +28,7 @@ std::optional<TaggedId> read_tag(std::string_view id) {
   return TaggedId{{id.begin(), end}, {end + 1, id.end()}};
 }
 
-void tag_message_id(std::string& reply, std::string_view pool, bool is_home, std::optional<std::uint64_t> count) {
+void tag_message_id(std::string& reply, std::string_view pool, bool is_own, std::optional<std::uint64_t> count) {
   std::string buffer;
   const std::string_view text = narrow(reply, buffer);
   const auto queue = epp::find_message_queue(text);
@@ -36,7 +36,7 @@ void tag_message_id(std::string& reply, std::string_view pool, bool is_home, std
   std::vector<xml::Splice> splices;
   const std::string_view id = queue->id.substr(std::min(queue->id.find_first_not_of(" \t\r\n"), queue->id.size()));
   // A character reference could spell the separator.
-  if (!is_home || read_tag(id) || id.find("&#") != std::string_view::npos)
+  if (!is_own || read_tag(id) || id.find("&#") != std::string_view::npos)
     splices.push_back({id.substr(0, 0), std::string(pool) + kSeparator});
   if (count && !queue->count.empty()) splices.push_back({queue->count, std::to_string(*count)});
   if (splices.empty()) return;

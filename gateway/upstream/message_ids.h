@@ -18,9 +18,9 @@ struct TaggedId {
 // Empty if `id` does not look tagged.
 std::optional<TaggedId> read_tag(std::string_view id);
 
-// Tags the id in the reply's msgQ, if it has one, and sets its count if that is given. The home pool's ids are
-// tagged only where they look tagged already.
-void tag_message_id(std::string& reply, std::string_view pool, bool is_home, std::optional<std::uint64_t> count = {});
+// Tags the id in the reply's msgQ, if it has one, and sets its count if that is given. Ids of the registrar's own pool
+// are tagged only where they look tagged already.
+void tag_message_id(std::string& reply, std::string_view pool, bool is_own, std::optional<std::uint64_t> count = {});
 
 struct QueueHead {
   std::uint64_t count = 1;

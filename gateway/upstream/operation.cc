@@ -51,8 +51,8 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
                                             const Topology& topology, const Routes& routes, const Origin& origin,
                                             Access& access) {
   home_ = origin.home;
-  tags_messages_ = topology.has_several_registries();
-  if (command.verb == epp::Verb::poll && tags_messages_) return plan_poll(command, message, topology, access);
+  untagged_ = topology.has_several_registries() ? &topology.named_or_first(origin.own_pool) : nullptr;
+  if (command.verb == epp::Verb::poll && untagged_ != nullptr) return plan_poll(command, message, topology, access);
   if (!routes.empty() || command.keys.size() > home_->settings.max_check_names)
     return plan_keys(command, message, routes, origin, access);
   add_part(*home_, message, access);
@@ -86,7 +86,7 @@ std::optional<epp::Refusal> Operation::plan_poll(const epp::Command& command, co
     request.message.frame = request.bytes;
     return {};
   }
-  add_part(*home_, message, access);
+  add_part(command.kind == epp::Class::query ? *home_ : *untagged_, message, access);
   if (command.kind != epp::Class::query) return {};
   for (const auto& pool : topology.pools()) {
     if (pool.get() != home_ && pool->primary == pool.get()) add_part(*pool, message, access);
@@ -139,8 +139,8 @@ Conclusion Operation::conclude_part(Part& part, std::string& reply, const Voice&
   if (request.outcome != Outcome::replied && request.code == epp::Code::authorization_error && part.pool == home_)
     request.code = epp::Code::failed_closing;
   const Conclusion conclusion = voice.pass_on(reply, request);
-  if (conclusion.relayed && tags_messages_)
-    tag_message_id(reply, part.pool->primary->name(), part.pool->primary == home_, count);
+  if (conclusion.relayed && untagged_ != nullptr)
+    tag_message_id(reply, part.pool->primary->name(), part.pool->primary == untagged_, count);
   return conclusion;
 }
 

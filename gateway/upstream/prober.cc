@@ -58,6 +58,11 @@ class Prober::Probe final : public core::Task, private LinkOwner {
       auto fresh = epp::read_greeting(link_->take_greeting());
       if (!fresh) return fail("its greeting is not well-formed, or offers no object");
       if (fresh != greeting) {
+        if (fresh->policy.empty()) {
+          log::warning(
+              "pool {}, backend {}: its greeting has no valid data collection policy (dcp), so ours cannot state it",
+              pool_.pool().name(), backend_.shared->name);
+        }
         greeting = std::move(fresh);
         prober_.set_menus();
       }
@@ -176,7 +181,12 @@ void Prober::run() {
     for (const auto& backend : pool->backends) {
       const auto& theirs = probes_.at(backend.get())->greeting;
       if (theirs && ours.server.empty()) ours.server = theirs->server;
-      if (theirs && ours.policy.empty()) ours.policy = theirs->policy;
+      if (!theirs || theirs->policy.empty()) continue;
+      if (ours.policy.empty()) ours.policy = theirs->policy;
+      if (ours.policy != theirs->policy) {
+        log::warning("pool {}, backend {}: its data collection policy (dcp) is not the one that our greeting states",
+                     pool->name(), backend->name);
+      }
     }
   }
   if (!ours.menu.objects.empty()) {

@@ -16,6 +16,9 @@ struct Origin {
   std::string_view registrar;
   std::string_view listener;
   const Pool* home = nullptr;
+  // The registrar's `pool`. Message ids without a tag are that pool's at every listener, or one id could mean two
+  // messages.
+  std::string_view own_pool;
 };
 
 class Routes {

@@ -59,6 +59,7 @@ struct Pool {
   [[nodiscard]] const std::string& name() const { return settings.name; }
   [[nodiscard]] PoolId id() const { return state->id; }
   [[nodiscard]] bool has_backend_up() const;
+  [[nodiscard]] bool paused(core::Time now) const { return now < state->paused_until.load(std::memory_order_relaxed); }
 };
 
 class Topology {
@@ -71,6 +72,11 @@ class Topology {
   [[nodiscard]] const std::vector<std::unique_ptr<Pool>>& pools() const { return pools_; }
   [[nodiscard]] const Pool* find(std::string_view name) const;
   [[nodiscard]] const Pool* find(PoolId id) const { return id < by_id_.size() ? by_id_[id] : nullptr; }
+  // A registrar from after a reload may name a pool that this topology does not have.
+  [[nodiscard]] const Pool& named_or_first(std::string_view name) const {
+    const Pool* named = name.empty() ? nullptr : find(name);
+    return named != nullptr ? *named : *pools_.front();
+  }
   [[nodiscard]] bool has_several_registries() const { return several_registries_; }
   [[nodiscard]] const std::string& envelope() const { return envelope_; }
   [[nodiscard]] const config::Greeting& greeting() const { return greeting_; }

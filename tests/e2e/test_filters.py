@@ -287,3 +287,11 @@ def test_a_success_code_of_the_registrys_own_is_never_turned_into_a_failure(lab)
     backend = lab.backend(lambda _, command: command.verb == "create" and response(command, 1002, data="<broken"))
     client = lab.gateway(backend, filters=[{"rule": {"at": "reply", "remove": "domain:crDate"}}]).session()
     client.expect(create(), 1000).valid()
+
+
+def test_inserted_markup_has_the_usual_prefix(lab):
+    record = "<d:keyTag>1</d:keyTag><d:alg>13</d:alg><d:digestType>2</d:digestType><d:digest>AB</d:digest>"
+    markup = f'<d:create xmlns:d="{NS["secDNS"]}"><d:dsData>{record}</d:dsData></d:create>'
+    gateway, backend = through(lab, {"add_extension": {"xml": markup, "match": {"commands": "create"}}})
+    gateway.session().expect(create())
+    assert "<secDNS:dsData><secDNS:keyTag>1<" in backend.seen()[0].valid().text

@@ -334,3 +334,40 @@ def test_one_refusal_suspends_replays_on_all_workers(lab, mode):
     assert {client.read().code for client in clients} == {2500}
     assert len(backend.seen("login")) == before + 1
     gateway.session(password="changed-outside").expect(check())
+
+
+def test_a_message_id_means_one_message_at_every_listener(lab):
+    gateway, backends = three_pools(lab, "dedicated", listeners=[lab.listener(), lab.listener("other", pool="example")])
+    queue_of(backends[0], ("7", "2030-01-01T00:00:00Z"))
+    queue_of(backends[1], ("7", "2030-01-02T00:00:00Z"))
+    usual, other = gateway.session(), gateway.session(listener="other")
+    for reader, acknowledger, expected in ((usual, other, ("7", "test")), (other, usual, ("example~7", "example"))):
+        reply = reader.expect(poll(), 1301)
+        assert (reply.one("//epp:msgQ/@id"), reply.one("//epp:msgQ/epp:msg")) == expected
+        acknowledger.expect(poll(expected[0]))
+    assert [[each.one("//@op") for each in backend.seen()].count("ack") for backend in backends] == [1, 1, 0]
+
+
+@pytest.mark.parametrize("kind, key", [("domain", "name"), ("host", "name"), ("contact", "id")])
+@pytest.mark.parametrize("prefix", ["", "odd:"])
+def test_a_merged_check_has_the_usual_prefix_whatever_the_backend_wrote(lab, kind, key, prefix):
+    def script(_, command):
+        entries = "".join(f'<~cd><~{key} avail="1">{name}</~{key}></~cd>' for name in command.names)
+        data = f'<~chkData xmlns{":odd" if prefix else ""}="{NS[kind]}">{entries}</~chkData>'
+        return entries and response(command, data=data.replace("~", prefix))
+
+    client = lab.gateway(lab.backend(script), pool={"max_check_names": 1}).session()
+    reply = client.expect(frames.on(kind, "check", f"<~{key}>a.test</~{key}><~{key}>b.test</~{key}>")).valid()
+    assert f'<epp xmlns="{NS["epp"]}"><response>' in reply.text
+    assert all(f'<{kind}:cd><{kind}:{key} avail="1">{name}</{kind}:{key}>' in reply.text for name in ("a.test", "b.test"))
+
+
+def test_the_greeting_states_the_registrys_data_policy_or_the_log_says_why_not(lab):
+    backends = [lab.backend() for _ in range(3)]
+    backends[0].greeting = backends[0].greeting.replace("<prov/>", "<prov/><contact/>").replace("<ours/>", "<public/><ours/>")
+    backends[2].greeting = backends[2].greeting.replace("<legal/>", "<for-ever/>")
+    gateway = lab.gateway(pools=[lab.pool(each, name=f"pool-{number}") for number, each in enumerate(backends)])
+    gateway.logged("pool pool-1.* is not the one that our greeting states")
+    gateway.logged("pool pool-2.* no valid data collection policy")
+    stated = "<purpose><contact/><prov/></purpose><recipient><ours/><public/></recipient><retention><legal/>"
+    assert stated in gateway.connect().greeting.valid().text

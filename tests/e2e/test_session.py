@@ -229,6 +229,7 @@ def test_upstream_takes_one_command_at_a_time_unless_told(lab):
     client = lab.gateway(backend, pool={"timeout": "500ms"}).session()
     client.send(check(), check())
     assert client.read().code == 2400
+    assert [each.verb for each in [link for link in backend.links if link.registrar][1].seen].count("check") == 1
 
 
 def test_a_client_that_never_reads_gets_nothing_more_dispatched(lab, mode):
@@ -302,3 +303,37 @@ def test_a_command_reaches_a_backend_as_one_record(lab):
     backend, command = lab.backend(script, tls=lab.server_tls()), check()
     lab.gateway(backend, pool={"tls": {"ca": lab.pki.ca.crt}}).session().send(command)
     assert until(lambda: records) == [framed(command)]
+
+
+def test_a_reply_that_lacks_its_cltrid_is_relayed_as_it_is(lab, mode):
+    backend = lab.backend(lambda _, command: command.verb == "check" and response(frames.Frame(check(trid="").encode()), 2004))
+    client = lab.gateway(backend, pool={"sessions": mode}).session()
+    assert client.expect(check(trid="given"), 2004).trid is None and backend.seen()[0].trid == "given"
+    client.expect(frames.info())
+
+
+def test_a_frame_that_a_timeout_cuts_short_gets_2500(lab):
+    client = lab.gateway(lab.backend(), sessions={"login_timeout": "2s"}).connect()
+    client.socket.sendall(framed(login())[:-4])
+    reply = client.read().valid()
+    assert reply.code == 2500 and "length" in reply.reason and client.is_closed()
+
+
+def test_bytes_that_hold_no_command_do_not_keep_a_session_alive(lab):
+    gateway = lab.gateway(lab.backend(), sessions={"idle_timeout": "500ms"})
+    client = gateway.session()
+    with pytest.raises((EOFError, ConnectionError)):
+        until(lambda: client.ask("junk").code != 2001)
+    until(lambda: gateway.metric("closed_sessions_total", cause="idle_timeout") == 1)
+
+
+def test_a_command_that_never_left_gets_2500_when_its_session_is_ended(lab, mode):
+    backend = lab.backend()
+    gateway = lab.gateway(backend, pool={"sessions": mode})
+    client = gateway.session()
+    gateway.ctl("pause", "main")
+    client.send(frames.create())
+    until(lambda: gateway.metric("queued_commands") == 1)
+    gateway.ctl("kick", "registrar=ClientX")
+    assert client.read().code == 2500 and client.is_closed() and not backend.seen()
+    gateway.ctl("resume", "main")
