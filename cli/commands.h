@@ -2,12 +2,18 @@
 
 // One function a subcommand. Each returns the exit code, or throws std::runtime_error, which means 1.
 
+#include <stdexcept>
 #include <string>
 #include <vector>
 
 namespace eppgate::cli {
 
 inline constexpr int kUsageError = 2;
+
+// An option's value is wrong in itself; the exit code is kUsageError.
+struct UsageError : std::runtime_error {
+  using runtime_error::runtime_error;
+};
 
 int serve(const std::string& configuration, std::vector<std::string> command_line);
 int check(const std::string& configuration);

@@ -139,5 +139,5 @@ int main(int argc, char** argv) try {
   return status;
 } catch (const std::exception& error) {
   static_cast<void>(std::fprintf(stderr, "%s\n", error.what()));
-  return 1;
+  return dynamic_cast<const cli::UsageError*>(&error) != nullptr ? cli::kUsageError : 1;
 }

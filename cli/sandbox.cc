@@ -11,7 +11,7 @@ int sandbox(const SandboxOptions& options) {
   std::map<std::string, std::string> accounts;
   for (const std::string& account : options.accounts) {
     const std::size_t colon = account.find(':');
-    if (colon == std::string::npos) throw std::runtime_error("--account takes ID:PASSWORD");
+    if (colon == std::string::npos) throw UsageError("--account takes ID:PASSWORD");
     accounts[account.substr(0, colon)] = account.substr(colon + 1);
   }
   std::optional<net::ServerTls> tls;
@@ -28,7 +28,7 @@ int sandbox(const SandboxOptions& options) {
   for (const std::string& text : options.addresses) {
     const auto endpoint = config::Endpoint::parse(text);
     const auto address = endpoint ? config::Address::parse(endpoint->host) : std::nullopt;
-    if (!endpoint || !address) throw std::runtime_error("--listen takes an IP address and a port, got '" + text + "'");
+    if (!endpoint || !address) throw UsageError("--listen takes an IP address and a port, got '" + text + "'");
     log::info("sandbox: listening on {}",
               ports.emplace_back(loop, registry, config::SocketAddress{*address, endpoint->port}, tls ? &*tls : nullptr)
                   .address()

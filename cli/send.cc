@@ -23,7 +23,7 @@ std::string password_for(const SendOptions& options) {
 
 int send(const SendOptions& options) {
   const auto server = config::Endpoint::parse(options.server);
-  if (!server) throw std::runtime_error("--server takes HOST:PORT, got '" + options.server + "'");
+  if (!server) throw UsageError("--server takes HOST:PORT, got '" + options.server + "'");
   // Everything is read first, so that a missing file cannot stop a series half way.
   const std::string password = options.id.empty() ? "" : password_for(options);
   std::vector<std::string> frames;

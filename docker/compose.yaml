@@ -7,7 +7,7 @@ name: eppgate
 x-gateway: &gateway
   image: eppgate
   pull_policy: never
-  stop_grace_period: 60s
+  stop_grace_period: 120s
   depends_on:
     certificates: {condition: service_completed_successfully}
   volumes:

@@ -30,7 +30,7 @@ spec:
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9700"}
     spec:
       # The pause below, the drain time, and the pools' timeouts for the last replies.
-      terminationGracePeriodSeconds: 60
+      terminationGracePeriodSeconds: 120
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, fsGroup: 10700, seccompProfile: {type: RuntimeDefault}}
       containers:

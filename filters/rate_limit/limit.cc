@@ -79,6 +79,7 @@ Limit::Limit(const Recipe& recipe)
   for (const char* key : {"delay", "max_delay"}) {
     if (node[key].exists() && over != Over::delay) node[key].fail(std::string(key) + " needs over: delay");
   }
+  if (node["delay"].exists() && node["max_delay"].exists()) node["max_delay"].fail("give delay or max_delay, not both");
   if (node["delay"].exists()) delay = chain::read_delay(node["delay"], {});
   max_delay = chain::read_delay(node["max_delay"], 1s);
 

@@ -49,7 +49,9 @@ std::vector<std::shared_ptr<Account>> Book::accounts_of(std::string_view subject
   const std::scoped_lock lock(mutex_);
   std::vector<std::shared_ptr<Account>> found;
   for (const auto& account : by_age_) {
-    if (std::string_view(account->key).substr(0, account->key.find(kKeySeparator)) == subject) found.push_back(account);
+    const std::string_view key = account->key;
+    const std::size_t separator = key.find(kKeySeparator);
+    if (key.substr(0, separator) == subject || key.substr(separator + 1) == subject) found.push_back(account);
   }
   return found;
 }

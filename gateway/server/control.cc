@@ -141,7 +141,7 @@ void backends(const Call& call) {
                       {"backend", backend.name},
                       {"health", kHealthNames.at(static_cast<std::size_t>(backend.health.load()))},
                       {"drained", backend.drained.load()},
-                      {"paused", call.clock().now() < pool->state->paused_until.load()},
+                      {"paused", pool->paused(call.clock().now())},
                       {"weight", pool->settings.backends[i].weight},
                       {"backup", pool->settings.backends[i].backup},
                       {"links", backend.links.load()},
@@ -222,7 +222,7 @@ void pause(const Call& call) {
   const upstream::Pool* pool = call.gateway.snapshot()->rules->topology->find(call.arguments[0]);
   if (pool == nullptr) return call.fail("there is no pool '" + call.arguments[0] + "'");
   const core::Duration time = call.arguments.size() > 1 ? config::parse_duration(call.arguments[1]).value_or(0s) : 30s;
-  if (time <= 0s || time > 1h) return call.fail("a pause lasts up to 1h, written as in 45s or 2m");
+  if (time <= 0s || time > 1h) return call.misuse("a pause lasts up to 1h, written as in 45s or 2m");
   pool->state->paused_until = call.clock().now() + time;
   wake_channels_then_say(call, pool->name() + " is paused for up to " + config::text_of(time));
 }
@@ -230,9 +230,10 @@ void pause(const Call& call) {
 void resume(const Call& call) {
   const upstream::Pool* pool = call.gateway.snapshot()->rules->topology->find(call.arguments[0]);
   if (pool == nullptr) return set_drained(call, false);
+  const bool was_paused = pool->paused(call.clock().now());
   // A little in the past, since each worker's idea of now is that of its latest event.
   pool->state->paused_until = std::min(pool->state->paused_until.load(), call.clock().now() - 100ms);
-  wake_channels_then_say(call, pool->name() + " takes commands again");
+  wake_channels_then_say(call, pool->name() + (was_paused ? " is no longer paused" : " was not paused"));
 }
 
 void follow(const Call& call) {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "gateway/server/control.h"
+#include "gateway/server/holds.h"
 #include "gateway/server/scrape.h"
 #include "gateway/server/service_manager.h"
 #include "gateway/telemetry/families.h"
@@ -37,6 +38,7 @@ core::Duration longest_command(const config::Settings& settings) {
 Gateway::Gateway(Options options)
     : options_(std::move(options)),
       line_to_predecessor_(Successor::line_to_predecessor()),
+      inherited_holds_(inherited_holds()),
       sockets_(Sockets::inherited()),
       revision_(shard_.value(telemetry::kConfigurationRevision)),
       snapshot_(load_snapshot(options_.file, options_.make_chain, commons_.ledger)),
@@ -57,6 +59,7 @@ Gateway::Gateway(Options options)
     }
   });
   net::raise_file_limit();
+  restore_holds(inherited_holds_, *snapshot_->rules->topology);
   apply(snapshot_);
   if (settings.cluster) {
     redis_ = std::make_unique<net::Redis>(loop_, *settings.cluster);
@@ -98,7 +101,7 @@ std::string Gateway::unreadiness() const {
   const auto current = snapshot();
   const auto now = std::chrono::steady_clock::now();
   const auto can_serve = [now](const auto& pool) {
-    return pool->primary == pool.get() && (pool->has_backend_up() || now < pool->state->paused_until.load());
+    return pool->primary == pool.get() && (pool->has_backend_up() || pool->paused(now));
   };
   return std::ranges::any_of(current->rules->topology->pools(), can_serve) ? "" : "no backend is up";
 }
@@ -255,7 +258,8 @@ void Gateway::upgrade(const Verdict& verdict) {
     verdict(error);
   };
   try {
-    successor_ = std::make_unique<Successor>(loop_, options_.command_line, sockets_, conclude);
+    successor_ =
+        std::make_unique<Successor>(loop_, options_.command_line, sockets_, *snapshot_->rules->topology, conclude);
   } catch (const std::system_error& error) {
     conclude(error.what());
   }
@@ -286,7 +290,7 @@ void Gateway::tick() {
   }
   // A pause holds commands for as long as the operator likes.
   for (const auto& pool : snapshot_->rules->topology->pools()) {
-    if (draining_ && ticker_.now() < pool->state->paused_until.load())
+    if (draining_ && pool->paused(ticker_.now()))
       drain_deadline_ =
           std::max(drain_deadline_, pool->state->paused_until.load() + longest_command(snapshot_->settings()));
   }

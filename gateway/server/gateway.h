@@ -74,6 +74,7 @@ class Gateway {
 
   Options options_;
   core::Descriptor line_to_predecessor_;
+  const std::string inherited_holds_;
   Sockets sockets_;
   const core::WallTime started_at_ = std::chrono::system_clock::now();
   telemetry::Shard shard_;

@@ -29,8 +29,7 @@ void add_process(Shard& shard) {
 
 void add_pools(Shard& shard, const upstream::Topology& topology) {
   for (const auto& pool : topology.pools()) {
-    shard.value(kPoolPaused, {pool->name()})
-        .set(std::chrono::steady_clock::now() < pool->state->paused_until.load() ? 1 : 0);
+    shard.value(kPoolPaused, {pool->name()}).set(pool->paused(std::chrono::steady_clock::now()) ? 1 : 0);
     for (const auto& backend : pool->backends) {
       shard.value(kBackendUp, {pool->name(), backend->name}).set(backend->health == upstream::Health::up ? 1 : 0);
       shard.value(kBackendDrained, {pool->name(), backend->name}).set(backend->drained ? 1 : 0);

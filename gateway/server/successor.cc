@@ -9,6 +9,7 @@
 #include <spawn.h>
 #include <sys/wait.h>
 
+#include "gateway/server/holds.h"
 #include "gateway/server/service_manager.h"
 
 namespace eppgate::server {
@@ -28,7 +29,7 @@ std::vector<char*> pointers_to(std::vector<std::string>& strings) {
 }  // namespace
 
 Successor::Successor(net::Loop& loop, const std::vector<std::string>& command_line, const Sockets& sockets,
-                     std::function<void(const std::string&)> done)
+                     const upstream::Topology& topology, std::function<void(const std::string&)> done)
     : Task(loop.scheduler()), done_(std::move(done)), deadline_(now() + kStartTime) {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0)
@@ -37,7 +38,7 @@ Successor::Successor(net::Loop& loop, const std::vector<std::string>& command_li
   const core::Descriptor their_end(ends[1]);
 
   std::vector<std::string> arguments = command_line;
-  std::vector<std::string> environment{sockets.bequest(),
+  std::vector<std::string> environment{sockets.bequest(), bequeath_holds(topology),
                                        std::string(kLineVariable) + '=' + std::to_string(their_end.get())};
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);
   posix_spawn_file_actions_t actions;

@@ -7,6 +7,7 @@
 
 #include "gateway/net/loop.h"
 #include "gateway/server/sockets.h"
+#include "gateway/upstream/topology.h"
 
 namespace eppgate::server {
 
@@ -15,7 +16,7 @@ class Successor final : public core::Task {
  public:
   // `done` gets an empty error once it is ready, and may drop this object. Throws std::system_error.
   Successor(net::Loop& loop, const std::vector<std::string>& command_line, const Sockets& sockets,
-            std::function<void(const std::string& error)> done);
+            const upstream::Topology& topology, std::function<void(const std::string& error)> done);
   // Ends the process unless it has taken over.
   ~Successor() override;
 

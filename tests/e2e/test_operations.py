@@ -187,6 +187,39 @@ def test_an_upgrade_runs_the_new_file_and_a_failed_one_changes_nothing(lab):
     until(lambda: not is_alive(successor))
 
 
+def test_drains_and_pauses_outlast_an_upgrade(lab):
+    backends = [lab.backend() for _ in range(3)]
+    gateway = lab.gateway(pools=[lab.pool(*backends[:2]), lab.pool(backends[2], name="second")])
+    gateway.ctl("drain", backends[0].address)
+    gateway.ctl("pause", "second", "5m")
+    gateway.ctl("upgrade")
+    successor = gateway.ctl("status")["pid"]
+    lab.closers.append(lambda: end_process(successor))
+    assert successor != gateway.process.pid
+    assert [(row["drained"], row["paused"]) for row in gateway.ctl("backends")] == [(True, False), (False, False), (False, True)]
+    for _ in range(4):
+        gateway.session().expect(check())
+    assert not backends[0].seen("login")
+    assert [gateway.ctl("resume", pool)["message"] for pool in ("main", "second")] == [
+        "main was not paused",
+        "second is no longer paused",
+    ]
+
+
+def test_a_login_lock_is_lifted_by_its_address_too(lab):
+    gateway = lab.gateway(lab.backend(), sessions={"lock": {"after": 1}})
+    gateway.connect().expect(login(password="wrong-pass"), 2200)
+    gateway.connect().expect(login(), 2200)
+    assert gateway.ctl("unblock", "127.0.0.1") == {"lifted": 1}
+    gateway.session()
+
+
+@pytest.mark.parametrize("words", ["send --server nonsense", "sandbox --listen nonsense", "sandbox --account nonsense"])
+def test_a_wrong_value_on_the_command_line_exits_with_2(words):
+    result = eppgate(*words.split())
+    assert result.returncode == 2 and words.split()[1] + " takes" in result.stderr
+
+
 def test_systemd_passes_sockets_and_hears_of_the_state(lab):
     with socket.create_server(("127.0.0.1", 0)) as passed, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0eppgate-test-{passed.getsockname()[1]}")
@@ -236,6 +269,7 @@ def test_ctl_reports_and_kicks(lab):
         (["drain", "x"], 1, "no backend"),
         (["drain", "main"], 1, "is a pool"),
         (["pause"], 2, "arguments"),
+        (["pause", "main", "soon"], 2, "written as in 45s"),
     ):
         result = eppgate("ctl", "-c", gateway.file, *words)
         assert result.returncode == status and message in result.stderr
