@@ -39,6 +39,7 @@ class Lines {
 
 std::string cell_of(const Json& value) {
   std::string text;
+  if (value.is_null()) return "-";
   if (value.is_boolean()) return value.get<bool>() ? "yes" : "no";
   if (value.is_structured()) {
     for (const auto& item : value.items())
@@ -61,8 +62,8 @@ void print_table(const std::vector<Row>& rows) {
 }
 
 void print(const Json& result) {
-  if (!result.is_structured() || result.empty())
-    return fmt::print("{}\n", result.is_string() ? cell_of(result) : "none");
+  if (result.empty()) return fmt::print("none\n");
+  if (result.contains("message")) return fmt::print("{}\n", cell_of(result["message"]));
   std::vector<Row> rows;
   if (result.is_object()) {
     for (const auto& item : result.items()) rows.push_back({item.key(), cell_of(item.value())});

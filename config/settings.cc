@@ -23,11 +23,11 @@ SocketAddress read_own_address(const Node& node) {
 }
 
 Admin read_admin(const Node& node) {
-  node.only({"listen", "socket", "registrar_labels"});
+  node.only({"listen", "socket", "max_registrar_labels"});
   Admin admin;
   if (node["listen"].exists()) admin.listen = read_own_address(node["listen"]);
   admin.socket = node["socket"].file();
-  admin.registrar_labels = node["registrar_labels"].integer(admin.registrar_labels, 0);
+  admin.max_registrar_labels = node["max_registrar_labels"].integer(admin.max_registrar_labels, 0);
   return admin;
 }
 
@@ -42,7 +42,8 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
   std::vector<SocketAddress> taken;
   Names names("listener");
   for (const Node& node : list.list()) {
-    node.only({"name", "listen", "tls", "pool", "networks", "proxy_from", "max_sessions", "per_registrar", "dialect"});
+    node.only(
+        {"name", "listen", "tls", "pool", "networks", "proxy_from", "max_connections", "per_registrar", "dialect"});
     Listener& listener = listeners.emplace_back();
     listener.name = names.define(node.required("name"));
     listener.position = node.required("listen").position();
@@ -59,7 +60,7 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
     listener.pool = pools.refer(node["pool"]);
     listener.networks = node["networks"].networks();
     listener.proxy_from = node["proxy_from"].networks();
-    listener.max_sessions = node["max_sessions"].integer(kUnlimited, 1);
+    listener.max_connections = node["max_connections"].integer(kUnlimited, 1);
     if (node["per_registrar"].exists()) listener.per_registrar = node["per_registrar"].integer(0, 1);
     listener.dialect = node["dialect"].choice(listener.dialect, {"rfc5730", "draft-2001"});
   }
@@ -67,13 +68,13 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
 }
 
 Sessions read_sessions(const Node& node) {
-  node.only({"per_registrar", "before_login_per_address", "total", "connection_rate", "login_timeout", "idle_timeout",
-             "frame_timeout", "max_age", "drain_time", "max_commands", "max_check_names", "max_frame", "pipeline",
-             "buffer_budget", "failed_logins", "lock"});
+  node.only({"per_registrar", "before_login_per_address", "max_connections", "connection_rate", "login_timeout",
+             "idle_timeout", "frame_timeout", "max_age", "drain_time", "max_commands", "max_check_names", "max_frame",
+             "pipeline", "buffer_budget", "max_failed_logins", "login_lock"});
   Sessions sessions;
   sessions.per_registrar = node["per_registrar"].integer(sessions.per_registrar, 1);
   sessions.before_login_per_address = node["before_login_per_address"].integer(sessions.before_login_per_address, 1);
-  sessions.total = node["total"].integer(sessions.total, 1);
+  sessions.max_connections = node["max_connections"].integer(sessions.max_connections, 1);
   if (node["connection_rate"].exists()) sessions.connection_rate = node["connection_rate"].rate();
   sessions.login_timeout = node["login_timeout"].duration(sessions.login_timeout);
   sessions.idle_timeout = node["idle_timeout"].duration(sessions.idle_timeout);
@@ -85,11 +86,12 @@ Sessions read_sessions(const Node& node) {
   sessions.max_frame = node["max_frame"].bytes(sessions.max_frame, kKiB, 128 * kMiB);
   sessions.pipeline = node["pipeline"].integer(sessions.pipeline, 1, 1024);
   sessions.buffer_budget = node["buffer_budget"].bytes(sessions.buffer_budget, sessions.max_frame, kMiB * kMiB);
-  sessions.failed_logins = node["failed_logins"].integer(sessions.failed_logins, 1);
-  const Node lock = node["lock"];
+  sessions.max_failed_logins = node["max_failed_logins"].integer(sessions.max_failed_logins, 1);
+  const Node lock = node["login_lock"];
   lock.only({"after", "within", "for"});
-  sessions.lock = {lock["after"].integer(sessions.lock.after, 1), lock["within"].duration(sessions.lock.within),
-                   lock["for"].duration(sessions.lock.duration)};
+  sessions.login_lock = {lock["after"].integer(sessions.login_lock.after, 1),
+                         lock["within"].duration(sessions.login_lock.within),
+                         lock["for"].duration(sessions.login_lock.duration)};
   return sessions;
 }
 

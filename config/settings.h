@@ -37,7 +37,7 @@ struct Listener {
   std::string pool;
   std::vector<Network> networks;
   std::vector<Network> proxy_from;
-  std::size_t max_sessions = kUnlimited;
+  std::size_t max_connections = kUnlimited;
   std::optional<std::size_t> per_registrar;
   Dialect dialect = Dialect::rfc5730;
 };
@@ -172,7 +172,7 @@ struct LoginLock {
 struct Sessions {
   std::size_t per_registrar = 100;
   std::size_t before_login_per_address = 50;
-  std::size_t total = kUnlimited;
+  std::size_t max_connections = kUnlimited;
   std::optional<Rate> connection_rate;
   Duration login_timeout = 10s;
   Duration idle_timeout = 10min;
@@ -184,8 +184,8 @@ struct Sessions {
   std::size_t max_frame = kMiB;
   std::size_t pipeline = 32;
   std::size_t buffer_budget = 256 * kMiB;
-  std::size_t failed_logins = 3;
-  LoginLock lock;
+  std::size_t max_failed_logins = 3;
+  LoginLock login_lock;
 };
 
 struct Greeting {
@@ -196,7 +196,7 @@ struct Greeting {
 struct Admin {
   std::optional<SocketAddress> listen;
   File socket;
-  std::size_t registrar_labels = 500;
+  std::size_t max_registrar_labels = 500;
 };
 
 struct Log {

@@ -60,11 +60,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "TLS handshakes keep failing"}
       - alert: EppgateCertificateExpiring
-        expr: min by (owner, name) (eppgate_certificate_expiry_timestamp_seconds{owner!="crl"}) - time() < 14 * 86400
+        expr: min by (kind, name) (eppgate_certificate_expiry_timestamp_seconds{kind!="crl"}) - time() < 14 * 86400
         labels: {severity: warning}
         annotations: {summary: "A certificate expires within 14 days"}
       - alert: EppgateRevocationListExpiring
-        expr: min by (name) (eppgate_certificate_expiry_timestamp_seconds{owner="crl"}) - time() < 6 * 3600
+        expr: min by (name) (eppgate_certificate_expiry_timestamp_seconds{kind="crl"}) - time() < 6 * 3600
         labels: {severity: warning}
         annotations: {summary: "A CRL is due for renewal within 6 hours"}
       - alert: EppgateReloadFailed

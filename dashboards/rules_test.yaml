@@ -103,23 +103,23 @@ tests:
     alert_rule_test: [{eval_time: 20m, alertname: EppgateHandshakeFailures, exp_alerts: []}]
   - interval: 1m
     input_series:
-      - {series: 'eppgate_certificate_expiry_timestamp_seconds{owner="listener",name="a"}', values: 86400x30}
+      - {series: 'eppgate_certificate_expiry_timestamp_seconds{kind="listener",name="a"}', values: 86400x30}
     alert_rule_test:
-      - {eval_time: 20m, alertname: EppgateCertificateExpiring, exp_alerts: [{exp_labels: {severity: "warning", owner: "listener", name: "a"},
+      - {eval_time: 20m, alertname: EppgateCertificateExpiring, exp_alerts: [{exp_labels: {severity: "warning", kind: "listener", name: "a"},
          exp_annotations: {summary: "A certificate expires within 14 days"}}]}
   - interval: 1m
     input_series:
-      - {series: 'eppgate_certificate_expiry_timestamp_seconds{owner="listener",name="a"}', values: 8640000x30}
+      - {series: 'eppgate_certificate_expiry_timestamp_seconds{kind="listener",name="a"}', values: 8640000x30}
     alert_rule_test: [{eval_time: 20m, alertname: EppgateCertificateExpiring, exp_alerts: []}]
   - interval: 1m
     input_series:
-      - {series: 'eppgate_certificate_expiry_timestamp_seconds{owner="crl",name="a"}', values: 3600x30}
+      - {series: 'eppgate_certificate_expiry_timestamp_seconds{kind="crl",name="a"}', values: 3600x30}
     alert_rule_test:
       - {eval_time: 20m, alertname: EppgateRevocationListExpiring, exp_alerts: [{exp_labels: {severity: "warning", name: "a"},
          exp_annotations: {summary: "A CRL is due for renewal within 6 hours"}}]}
   - interval: 1m
     input_series:
-      - {series: 'eppgate_certificate_expiry_timestamp_seconds{owner="crl",name="a"}', values: 86400x30}
+      - {series: 'eppgate_certificate_expiry_timestamp_seconds{kind="crl",name="a"}', values: 86400x30}
     alert_rule_test: [{eval_time: 20m, alertname: EppgateRevocationListExpiring, exp_alerts: []}]
   - interval: 1m
     input_series:

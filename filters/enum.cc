@@ -67,9 +67,9 @@ class Enum final : public chain::Filter {
  public:
   explicit Enum(const config::Node& node) {
     for (const std::string& apex :
-         node["apexes"].exists() ? node["apexes"].texts() : std::vector<std::string>{"e164.arpa"}) {
+         node["apex"].exists() ? node["apex"].texts() : std::vector<std::string>{"e164.arpa"}) {
       if (!epp::is_host_name(apexes_.emplace_back(epp::canonical_name(apex))))
-        node["apexes"].fail("'" + apex + "' is not a domain name");
+        node["apex"].fail("'" + apex + "' is not a domain name");
     }
     std::ranges::sort(apexes_, std::greater(), &std::string::size);
   }
@@ -124,7 +124,7 @@ class Enum final : public chain::Filter {
 }  // namespace
 
 void add_enum(const Recipe& recipe) {
-  recipe.only({"apexes"});
+  recipe.only({"apex"});
   recipe.refuse_codes();
   recipe.add(std::make_shared<Enum>(recipe.node));
 }

@@ -112,7 +112,7 @@ std::string read_reason(const config::Node& node, const std::string& otherwise) 
 
 Match::Match(const config::Node& node, const Vocabulary& vocabulary) : everything_(!node.exists()) {
   node.only({"commands", "objects", "classes", "operations", "registrars", "groups", "tiers", "listeners", "pools",
-             "extensions", "suffixes", "name", "element", "hours", "clock", "command_number", "codes"});
+             "extensions", "suffixes", "name_pattern", "element", "hours", "clock", "command_number", "codes"});
   verbs_ = read_set(node["commands"], epp::kVerbNames);
   if (node["commands"].exists() &&
       (verbs_[static_cast<std::size_t>(epp::Verb::hello)] || verbs_[static_cast<std::size_t>(epp::Verb::logout)])) {
@@ -136,7 +136,7 @@ Match::Match(const config::Node& node, const Vocabulary& vocabulary) : everythin
     if (!epp::is_host_name(canonical)) node["suffixes"].fail("'" + suffix + "' is not a valid name suffix");
     suffixes_.insert(canonical);
   }
-  if (node["name"].exists()) name_ = read_pattern(node["name"]);
+  if (node["name_pattern"].exists()) name_ = read_pattern(node["name_pattern"]);
   if (const config::Node element = node["element"]; element.exists()) {
     element.only({"path", "value", "present"});
     element_ = {vocabulary.path(element.required("path")), {}, element["present"].boolean(true)};

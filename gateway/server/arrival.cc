@@ -75,7 +75,7 @@ void Arrival::admit() {
   }
   lobby_seat = context_.commons.seats.take_local("address:" + client, limits.before_login_per_address);
   if (!lobby_seat)
-    return refuse("before_login",
+    return refuse("before_login_per_address",
                   "its address has too many connections that have not logged in (before_login_per_address)");
   net::Owned<SSL> tls = snapshot_->listener_tls.at(listener.name)->start();
   if (!tls) return refuse("resources", "there is no memory for TLS");

@@ -29,6 +29,8 @@ struct Call {
     if (const auto waiting = caller.lock()) waiting->finish(line_of({{"ok", true}, {"result", std::move(result)}}));
   }
 
+  void say(const std::string& message) const { succeed({{"message", message}}); }
+
   void fail(const std::string& error) const {
     if (const auto waiting = caller.lock()) waiting->finish(line_of({{"ok", false}, {"error", error}}));
   }
@@ -77,8 +79,7 @@ void gather(const Call& call, const std::function<void(Worker&, Json& rows)>& jo
 void wake_channels_then_say(const Call& call, const std::string& what) {
   log::info("ctl: {}", what);
   gather(
-      call, [](Worker& worker, Json&) { worker.hub().wake_channels(); },
-      [call, what](const Json&) { call.succeed(what); });
+      call, [](Worker& worker, Json&) { worker.hub().wake_channels(); }, [call, what](const Json&) { call.say(what); });
 }
 
 void status(const Call& call) {
@@ -92,7 +93,7 @@ void status(const Call& call) {
               {"pid", getpid()},
               {"ready", why.empty()},
               {"state", why.empty() ? "ready" : why},
-              {"started", epp::format_time(gateway.started_at())},
+              {"started_at", epp::format_time(gateway.started_at())},
               {"revision", gateway.revision()},
               {"workers", gateway.workers().size()},
               {"listeners", listening},
@@ -108,15 +109,15 @@ void sessions(const Call& call) {
     worker.for_each_session([&](const session::Session& session) {
       const upstream::Access* access = session.access();
       if (!wanted.empty() && (access == nullptr || session.registrar->id != wanted[0])) return;
-      std::string link;
-      if (access != nullptr && access->home().shared()) link = "shared";
-      if (access != nullptr && link.empty() && !access->home().links().empty())
-        link = access->home().links().back()->backend().label;
+      const upstream::Channel* home = access != nullptr ? &access->home() : nullptr;
+      const bool has_link = home != nullptr && !home->shared() && !home->links().empty();
       rows.push_back({{"id", session.id},
-                      {"registrar", access != nullptr ? session.registrar->id : ""},
-                      {"address", session.peer.address.text()},
+                      {"registrar", access != nullptr ? Json(session.registrar->id) : Json()},
+                      {"address", session.peer.address.address.text()},
+                      {"port", session.peer.address.port},
                       {"listener", session.listener},
-                      {"backend", link},
+                      {"pool", home != nullptr ? Json(home->pool().pool().name()) : Json()},
+                      {"backend", has_link ? Json(home->links().back()->backend().shared->name) : Json()},
                       {"commands", session.commands},
                       {"owed", session.owed()},
                       {"age_seconds", seconds_in(session.now() - session.connected_at())},
@@ -165,12 +166,12 @@ void quota(const Call& call) {
     std::string key = account->key;
     std::ranges::replace(key, policy::kKeySeparator, ' ');
     const std::int64_t here = window ? account->tally.used(*window, call.clock()) : 0;
-    rows.push_back({{"limit", account->limit},
+    rows.push_back({{"name", account->limit},
                     {"key", key},
-                    {"window", window ? window->text() : ""},
+                    {"allowance", window ? Json(window->text()) : Json()},
                     {"used", here},
-                    {"of", window ? window->limit : 0},
-                    {"blocked_until", blocked ? epp::format_time(account->blocked_until.load()) : ""}});
+                    {"limit", window ? Json(window->limit) : Json()},
+                    {"blocked_until", blocked ? Json(epp::format_time(account->blocked_until.load())) : Json()}});
     if (call.gateway.fleet() != nullptr) rows.back()["fleet_used"] = std::max(in_fleet, here);
   }
   call.succeed(rows);
@@ -259,13 +260,13 @@ void reload(const Call& call) {
 
 void upgrade(const Call& call) {
   call.gateway.upgrade([call](const std::string& error) {
-    error.empty() ? call.succeed("a new process has taken over, and the old one is draining") : call.fail(error);
+    error.empty() ? call.say("a new process has taken over, and the old one is draining") : call.fail(error);
   });
 }
 
 void reopen(const Call& call) {
   call.gateway.reopen_audit_log();
-  call.succeed("the audit log is reopened");
+  call.say("the audit log is reopened");
 }
 
 struct ControlVerb {

@@ -219,11 +219,11 @@ void Gateway::accept(const std::string& listener, core::Descriptor socket) {
   };
   if (!socket) return refuse("resources", "the process is close to its limit on open files");
   Admitted admitted{std::move(socket), listener, {}};
-  if (!admitted.seats.emplace_back(commons_.seats.take_local("total", snapshot_->settings().sessions.total)))
-    return refuse("total", "sessions.total is reached");
+  if (!admitted.seats.emplace_back(commons_.seats.take_local("total", snapshot_->settings().sessions.max_connections)))
+    return refuse("gateway_full", "sessions.max_connections is reached");
   if (!admitted.seats.emplace_back(
-          commons_.seats.take_local("listener:" + listener, snapshot_->rules->listener(listener)->max_sessions))) {
-    return refuse("listener_full", "its max_sessions is reached");
+          commons_.seats.take_local("listener:" + listener, snapshot_->rules->listener(listener)->max_connections))) {
+    return refuse("listener_full", "its max_connections is reached");
   }
   (*std::ranges::min_element(workers_, {}, &Worker::load))->take(std::move(admitted));
 }

@@ -38,8 +38,8 @@ void add_pools(Shard& shard, const upstream::Topology& topology) {
 }
 
 void add_expiries(Shard& shard, const Snapshot& snapshot, const session::Roster& roster) {
-  const auto add = [&](const char* owner, const std::string& name, std::optional<std::chrono::sys_seconds> expiry) {
-    if (expiry) shard.value(kCertificateExpiry, {owner, name}).set(expiry->time_since_epoch().count());
+  const auto add = [&](const char* kind, const std::string& name, std::optional<std::chrono::sys_seconds> expiry) {
+    if (expiry) shard.value(kCertificateExpiry, {kind, name}).set(expiry->time_since_epoch().count());
   };
   for (const auto& [name, tls] : snapshot.listener_tls) {
     add("listener", name, tls->expiry());

@@ -83,7 +83,7 @@ bool Admission::conclude() {
                slot_.conclusion.unknown ? "its password change got no reply" : why);
   context_.count(telemetry::kLogins, {wrong ? "wrong_password" : "failed"});
   if (wrong) {
-    const config::LoginLock& lock = slot_.rules->settings.sessions.lock;
+    const config::LoginLock& lock = slot_.rules->settings.sessions.login_lock;
     const policy::Window window{policy::Window::Kind::rolling, static_cast<std::int64_t>(lock.after), lock.within};
     failures_->remember(window);
     context_.commons.ledger.charge(failures_, window, 1, context_.scheduler.wall() + lock.duration, client_.task);

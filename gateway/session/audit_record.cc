@@ -92,7 +92,7 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
   add_backends(out, slot);
   add(out, "filter", slot.passage.decided_by);
   add_microseconds(out, "duration_us", view.client.task.now() - slot.passage.received_at);
-  add_microseconds(out, "backend_us", slot.backend_time);
+  add_microseconds(out, "backend_duration_us", slot.backend_time);
   if (view.frames && !slot.conclusion.unknown) {
     // The reason in a refusal of ours may quote the client, but that is an extValue, and so masked.
     add(out, "reply_frame",

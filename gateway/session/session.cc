@@ -47,7 +47,7 @@ Session::~Session() {
   context_.rules()->chain.close(*this);
   context_.count_buffered(-static_cast<std::int64_t>(counted_bytes_));
   if (access_) stats_->sessions->add(-1);
-  context_.count(telemetry::kClosedSessions, {std::string(end_cause_.empty() ? "shutdown" : end_cause_)});
+  context_.count(telemetry::kClosedConnections, {std::string(end_cause_.empty() ? "shutdown" : end_cause_)});
 }
 
 void Session::retire(core::Time when, std::string_view cause, std::string_view reason) {

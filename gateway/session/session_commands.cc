@@ -231,7 +231,7 @@ bool Session::admit(Slot& slot) {
   if (wire_) seat_ = std::move(admission->seat);
   services = &access_->home().identity().terms->menu;
   stats_ = &context_.stats_of(context_.commons.roster.enrol(registrar->id, peer.certificate.not_after,
-                                                            slot.rules->settings.admin.registrar_labels));
+                                                            slot.rules->settings.admin.max_registrar_labels));
   stats_->sessions->add();
   if (slot.rules != context_.rules()) on_reload();
   return true;

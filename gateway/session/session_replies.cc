@@ -31,7 +31,7 @@ bool Session::deliver() {
     if (slot.stage == Stage::dispatched && slot.operation.done()) conclude(slot);
     if (slot.stage != Stage::reviewing || !review(slot)) break;
     const bool refused_login = slot.verb == epp::Verb::login && upstream::refuses_credentials(slot.conclusion.code);
-    if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.failed_logins &&
+    if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.max_failed_logins &&
         !slot.conclusion.ends_session)
       answer(slot, Code::authentication_closing);
 

@@ -34,8 +34,8 @@ inline constexpr Family kHandshakeFailures{
     counter, "eppgate_handshake_failures_total", {"listener", "cause"}, "Failed TLS handshakes."};
 inline constexpr Family kLogins{counter, "eppgate_logins_total", {"result"}, "Registrars' logins."};
 inline constexpr Family kSessions{gauge, "eppgate_sessions", {"registrar"}, "Sessions that are logged in."};
-inline constexpr Family kClosedSessions{
-    counter, "eppgate_closed_sessions_total", {"cause"}, "Connections that ended after their handshake."};
+inline constexpr Family kClosedConnections{
+    counter, "eppgate_closed_connections_total", {"cause"}, "Connections that ended after their handshake."};
 inline constexpr Family kBufferedBytes{
     gauge, "eppgate_buffered_bytes", {}, "Bytes of commands held against the buffer budget."};
 
@@ -63,7 +63,7 @@ inline constexpr Family kUnknownOutcomes{
 
 inline constexpr Family kReady{gauge, "eppgate_ready", {}, "1 while /readyz answers 200."};
 inline constexpr Family kCertificateExpiry{
-    gauge, "eppgate_certificate_expiry_timestamp_seconds", {"owner", "name"}, "When a certificate in use expires."};
+    gauge, "eppgate_certificate_expiry_timestamp_seconds", {"kind", "name"}, "When a certificate in use expires."};
 inline constexpr Family kLoopLag{histogram, "eppgate_loop_lag_seconds", {}, "How late a worker's timer fired."};
 inline constexpr Family kReloads{counter, "eppgate_reloads_total", {"result"}, "Attempts to reload the configuration."};
 inline constexpr Family kConfigurationRevision{

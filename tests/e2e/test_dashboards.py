@@ -38,7 +38,7 @@ def test_every_panel_and_recording_rule_has_data(lab):
         lab.backend(),
         audit={"path": "/dev/null"},
         cluster={"redis": lab.redis().address},
-        filters=[{"rule": {"match": {"name": "refused.test"}, "reject": {"code": 2306}}}],
+        filters=[{"rule": {"match": {"name_pattern": "refused.test"}, "reject": {"code": 2306}}}],
     )
     port = lab.free_port()
     (lab.folder / "prometheus.yaml").write_text(

@@ -105,7 +105,7 @@ def test_a_login_moves_on_from_a_backend_that_sits_on_it(lab, mode):
 def test_2501_for_one_session_too_many_is_no_wrong_password(lab):
     full = threading.Event()
     backend = lab.backend(lambda _, command: response(command, 2501) if command.verb == "login" and full.is_set() else None)
-    gateway = lab.gateway(backend, sessions={"lock": {"after": 2}})
+    gateway = lab.gateway(backend, sessions={"login_lock": {"after": 2}})
     client = gateway.session()
     full.set()
     for _ in range(3):

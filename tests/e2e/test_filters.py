@@ -26,7 +26,7 @@ def test_a_rule_rejects_by_what_the_registry_would_see(lab):
                 "reject": {"code": 2306, "reason": "At most 9 years & no more"},
             }
         },
-        {"rule": {"match": {"name": r"bank.*\.test", "extensions": "secDNS"}, "reject": {}, "shadow": True}},
+        {"rule": {"match": {"name_pattern": r"bank.*\.test", "extensions": "secDNS"}, "reject": {}, "shadow": True}},
     )
     client = gateway.session()
     assert (
@@ -236,7 +236,7 @@ def naptr(flags="u", service="E2U+sip", regex="!^.*$!sip:a@b.test!", replacement
 
 
 def test_the_enum_filter(lab):
-    gateway, _ = through(lab, {"enum": {"apexes": ["e164.arpa", "enum.example"]}})
+    gateway, _ = through(lab, {"enum": {"apex": ["e164.arpa", "enum.example"]}})
     client = gateway.session()
     for record, code in [
         (naptr(), 1000),

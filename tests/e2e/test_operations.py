@@ -18,7 +18,7 @@ import pytest
 import frames
 from backend import DROP, response
 from frames import check, create, element, login
-from lab import PROGRAM, Process, accepts, eppgate, in_threads, until
+from lab import PROGRAM, ROOT, Process, accepts, eppgate, in_threads, until
 from pki import Identity
 
 
@@ -207,7 +207,7 @@ def test_drains_and_pauses_outlast_an_upgrade(lab):
 
 
 def test_a_login_lock_is_lifted_by_its_address_too(lab):
-    gateway = lab.gateway(lab.backend(), sessions={"lock": {"after": 1}})
+    gateway = lab.gateway(lab.backend(), sessions={"login_lock": {"after": 1}})
     gateway.connect().expect(login(password="wrong-pass"), 2200)
     gateway.connect().expect(login(), 2200)
     assert gateway.ctl("unblock", "127.0.0.1") == {"lifted": 1}
@@ -251,11 +251,15 @@ def test_ctl_reports_and_kicks(lab):
     assert stat.S_IMODE(next(lab.folder.glob("*.sock")).stat().st_mode) == 0o600
     assert {key: gateway.ctl("status")[key] for key in ("ready", "sessions")} == {"ready": True, "sessions": 3}
     assert [(row["health"], row["links"]) for row in gateway.ctl("backends")] == [("up", 3)]
-    assert [(row["limit"], row["used"], row["of"], bool(row["blocked_until"])) for row in gateway.ctl("quota", "ClientX")] == [
+    assert [(row["name"], row["used"], row["limit"], bool(row["blocked_until"])) for row in gateway.ctl("quota", "ClientX")] == [
         ("daily", 2, 2, True)
     ]
     table = eppgate("ctl", "-c", gateway.file, "sessions").stdout.splitlines()
-    assert table[0].split()[:2] == ["id", "registrar"] and len(table) == 4 and "main/" + backend.address in table[1]
+    assert table[0].split()[:2] == ["id", "registrar"] and len(table) == 4 and table[1].split()[5:7] == ["main", backend.address]
+    manual = (ROOT / "docs" / "operations.md").read_text()
+    for verb, *words in (["status"], ["sessions"], ["backends"], ["quota", "ClientX"]):
+        answer, fields = gateway.ctl(verb, *words), re.search(rf"^\| `{verb}\b.*\|(.*)\|$", manual, re.M)[1]
+        assert list(answer if verb == "status" else answer[0]) == re.findall(r"`(\w+)`", fields.split(";")[0])
     gateway.ctl("unblock", "ClientX")
     first.expect(check())
     gateway.ctl("kick", gateway.ctl("sessions", "ClientX")[0]["id"])
@@ -325,7 +329,9 @@ def test_the_audit_log_has_a_line_for_each_command(lab):
     gateway.ctl("status")
     client.send(create("lost.test"))
     (lost,), (_, checked, refused) = until(lambda: records(lab)), records(lab, "audit.log.1")
-    assert {key: checked.pop(key) and True for key in ("time", "id", "session", "duration_us", "backend_us")} and checked == {
+    assert {
+        key: checked.pop(key) and True for key in ("time", "id", "session", "duration_us", "backend_duration_us")
+    } and checked == {
         "v": 1,
         "type": "result",
         "registrar": "ClientX",

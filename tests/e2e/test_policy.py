@@ -39,8 +39,8 @@ def test_caps_on_connections(lab):
     backend = lab.backend()
     gateway = lab.gateway(
         backend,
-        sessions={"before_login_per_address": 2, "total": 5},
-        listeners=[lab.listener(), lab.listener("drop", max_sessions=1)],
+        sessions={"before_login_per_address": 2, "max_connections": 5},
+        listeners=[lab.listener(), lab.listener("drop", max_connections=1)],
         registrars=[lab.registrar(max_sessions=2)],
     )
     first, _ = gateway.connect(), gateway.connect(listener="drop")
@@ -55,11 +55,10 @@ def test_caps_on_connections(lab):
     gateway.connect(source="127.0.0.3"), gateway.connect(source="127.0.0.4")
     with pytest.raises(REFUSED):
         gateway.connect(source="127.0.0.5")
-    assert [gateway.metric("refused_connections_total", cause=each) for each in ("before_login", "listener_full", "total")] == [
-        1,
-        1,
-        1,
-    ]
+    assert [
+        gateway.metric("refused_connections_total", cause=each)
+        for each in ("before_login_per_address", "listener_full", "gateway_full")
+    ] == [1, 1, 1]
 
 
 def test_the_connection_rate_applies_before_the_handshake(lab):
@@ -202,7 +201,7 @@ def test_counts_penalties_and_locks_hold_across_gateways_and_restarts(lab, windo
             }
         }
     ]
-    settings = {"script": taken, "filters": filters, "sessions": {"lock": {"after": 2}}}
+    settings = {"script": taken, "filters": filters, "sessions": {"login_lock": {"after": 2}}}
     gateways = fleet(lab, redis, 2, **settings)
     clients = [each.session() for each in gateways]
     assert [clients[n % 2].ask(check()).code for n in range(7)] == [1000] * 5 + [2308] * 2

@@ -48,7 +48,7 @@ def test_a_client_that_floods_and_never_reads_is_stopped_and_closed(lab):
         with pytest.raises(OSError):
             for _ in range(1000):
                 client.send(*[frames.HELLO] * 5000)
-        until(lambda: gateway.metric("closed_sessions_total", cause="idle_timeout") == 1)
+        until(lambda: gateway.metric("closed_connections_total", cause="idle_timeout") == 1)
 
 
 def test_thousands_of_silent_connections(lab):
@@ -74,7 +74,7 @@ def test_half_sent_largest_frames_stay_within_the_budget(lab):
             client = gateway.connect()
             client.socket.sendall(half)
         assert "no memory" in client.read().reason
-        until(lambda: gateway.metric("closed_sessions_total", cause="over_budget") >= count - 70)
+        until(lambda: gateway.metric("closed_connections_total", cause="over_budget") >= count - 70)
         assert gateway.metric("buffered_bytes") < 34 << 20
 
 

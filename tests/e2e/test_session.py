@@ -324,7 +324,7 @@ def test_bytes_that_hold_no_command_do_not_keep_a_session_alive(lab):
     client = gateway.session()
     with pytest.raises((EOFError, ConnectionError)):
         until(lambda: client.ask("junk").code != 2001)
-    until(lambda: gateway.metric("closed_sessions_total", cause="idle_timeout") == 1)
+    until(lambda: gateway.metric("closed_connections_total", cause="idle_timeout") == 1)
 
 
 def test_a_command_that_never_left_gets_2500_when_its_session_is_ended(lab, mode):

@@ -231,7 +231,8 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
     std::vector<std::string> configurations{
         "pools: [{name: a, backends: ['[::1]:7', {address: 'b:1', weight: 2}], timeout: 1.5s, max_reply: "
         "1MiB}]\nroutes: [{number: '+44', pool: a}]",
-        "filters: [{rule: {match: {hours: '1:00-2:00', name: 'a.*'}, insert: {into: 'domain:create', xml: '<a/>'}}}]"};
+        "filters: [{rule: {match: {hours: '1:00-2:00', name_pattern: 'a.*'}, insert: {into: 'domain:create', xml: "
+        "'<a/>'}}}]"};
     for (const char* name : {"afnic", "dns-belgium", "ee"})
       configurations.push_back(
           config::read_text({fmt::format("{}/config/examples/policy-{}.yaml", EPPGATE_SOURCE_DIR, name), {}}));

@@ -218,7 +218,7 @@ TEST(Tally, IsExactAcrossThreads) {
 }
 
 TEST(Logins, GuessingIsLockedOutButAStrangerCannotLockAnyone) {
-  World world("sessions: {lock: {after: 4, within: 10m, for: 15m}}");
+  World world("sessions: {login_lock: {after: 4, within: 10m, for: 15m}}");
   for (int i = 0; i < 10; ++i) EXPECT_EQ(login_code(world, login("ClientX", "wrong-pass"), "Stranger"), 2200);
   EXPECT_EQ(login_code(world), 1000);
 
@@ -295,7 +295,7 @@ TEST(Turnstile, ServesByWeightNotByNumberWaiting) {
 }
 
 TEST(Metrics, RegistrarLabelsAreBounded) {
-  World world("admin: {registrar_labels: 5}");
+  World world("admin: {max_registrar_labels: 5}");
   std::set<std::string> labels;
   for (int i = 0; i < 3000; ++i) labels.insert(world.commons.roster.enrol("Client" + std::to_string(i), {}, 5));
   EXPECT_EQ(labels.size(), 6U);
