@@ -12,12 +12,6 @@ namespace {
 using chain::Exchange;
 using chain::Verdict;
 
-// With the prefix of `parent`, so in its namespace.
-std::string wrapped(const xml::Node& parent, std::string_view name, const std::string& markup) {
-  const std::string tag = xml::sibling_name(parent, name);
-  return '<' + tag + '>' + markup + "</" + tag + '>';
-}
-
 class AddExtension final : public chain::Filter {
  public:
   AddExtension(const xml::Node& element, chain::Match match)

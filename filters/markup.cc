@@ -6,14 +6,14 @@ namespace eppgate::filters {
 
 xml::Node read_element(const config::Node& node, const chain::Vocabulary& vocabulary) {
   const std::string text = node.text();
-  std::string wrapped = "<wrapper";
+  std::string document = "<wrapper";
   for (const auto& [prefix, uris] : vocabulary.prefixes) {
     // Of a namespace's versions, the newest.
     if (prefix.empty() || text.find(prefix + ':') != std::string::npos)
-      wrapped += (prefix.empty() ? " xmlns" : " xmlns:" + prefix) + "=\"" + xml::escaped(uris.back()) + '"';
+      document += (prefix.empty() ? " xmlns" : " xmlns:" + prefix) + "=\"" + xml::escaped(uris.back()) + '"';
   }
-  wrapped += '>' + text + "</wrapper>";
-  const auto root = xml::parse_tree(wrapped);
+  document += '>' + text + "</wrapper>";
+  const auto root = xml::parse_tree(document);
   if (!root || root->children.size() != 1 || !root->token().empty() || !root->children[0].text_before.empty()) {
     node.fail(node.key() + " must be one well-formed element whose prefixes are known or declared");
   }
@@ -24,6 +24,11 @@ std::string markup_of(const xml::Node& element) {
   std::string markup;
   xml::Writer(markup).copy(element, epp::usual_prefix);
   return markup;
+}
+
+std::string wrapped(const xml::Node& parent, std::string_view name, const std::string& markup) {
+  const std::string tag = xml::sibling_name(parent, name);
+  return '<' + tag + '>' + markup + "</" + tag + '>';
 }
 
 std::string filled_in(std::string markup, const chain::Exchange& exchange) {

@@ -6,6 +6,7 @@
 
 #include "config/text_file.h"
 #include "filters/filters.h"
+#include "filters/markup.h"
 #include "gateway/epp/dns_name.h"
 
 namespace eppgate::filters {
@@ -62,8 +63,7 @@ class ReservedNames final : public chain::Filter {
       if (const auto* available = xml::find_attribute(key, "avail"))
         exchange.edits.push_back({available->source, "avail=\"0\""});
       if ((*entry)["reason"].exists()) exchange.edits.push_back({(*entry)["reason"].source, {}});
-      const std::string tag = xml::sibling_name(*entry, "reason");
-      exchange.edits.push_back(xml::insert_after(key, '<' + tag + '>' + xml::escaped(reason_) + "</" + tag + '>'));
+      exchange.edits.push_back(xml::insert_after(key, wrapped(*entry, "reason", xml::escaped(reason_))));
     }
     return {};
   }

@@ -8,6 +8,7 @@
 #include <fmt/core.h>
 
 #include "filters/filters.h"
+#include "filters/markup.h"
 
 namespace eppgate::filters {
 namespace {
@@ -41,9 +42,8 @@ class TagTransactions final : public chain::Filter {
     const std::string tagged = xml::escaped(
         (start_ + digits.substr(digits.size() - std::min(digits.size(), kMaxTransactionLength - length)) + '~')
             .append(id));
-    const std::string tag = xml::sibling_name(command, "clTRID");
     exchange.edits.push_back(old.exists() ? xml::replace_content(old, tagged)
-                                          : xml::append_child(command, '<' + tag + '>' + tagged + "</" + tag + '>'));
+                                          : xml::append_child(command, wrapped(command, "clTRID", tagged)));
     exchange.ask_for_reply();
     return {};
   }

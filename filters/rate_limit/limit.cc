@@ -91,7 +91,7 @@ Limit::Limit(const Recipe& recipe)
   block_until_midnight = block["until"].choice(1, {"midnight"}) == 0;
   if (block["match"].exists()) blocked = chain::Match(block["match"], recipe.vocabulary);
   if (blocked.needs_code()) block["match"]["codes"].fail("a block acts before there is a result code");
-  max_keys = node["max_keys"].integer(100'000, 1);
+  max_keys = node["max_keys"].integer(policy::Book::kUsualKeys, 1);
 }
 
 const Window* Limit::window_for(const config::Registrar& registrar) const {

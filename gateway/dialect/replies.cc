@@ -22,9 +22,7 @@ using xml::Node;
       {Code::unimplemented_option, "the registry's answer has no form in the drafts of 2001: " + what}};
 }
 
-bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
-  return std::ranges::find(words, word) != words.end();
-}
+using xml::is_among;
 
 Node old_auth_info(std::string_view uri, const Node& modern) {
   if (modern["ext"].exists()) cannot_show("its authInfo is not a password");

@@ -12,9 +12,7 @@
 namespace eppgate::epp {
 namespace {
 
-bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
-  return std::ranges::find(words, word) != words.end();
-}
+using xml::is_among;
 
 // Registries echo whatever they were sent in these.
 bool may_echo(const xml::Node& node, const xml::Node& parent) {

@@ -37,6 +37,14 @@ std::string_view name_of(Kind kind) {
   return kind == Kind::rolling ? "rolling" : "calendar";
 }
 
+// The most that a gateway leases at a time.
+std::int64_t batch_of(const Window& window) {
+  constexpr std::int64_t kShareOfBurst = 10;
+  constexpr std::int64_t kShareOfLimit = 100;
+  if (window.kind != Kind::bucket) return window.limit / kShareOfLimit;
+  return std::min<std::int64_t>(window.limit / kShareOfBurst, std::max<std::int64_t>(100ms / window.period, 2));
+}
+
 }  // namespace
 
 Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, Ledger& ledger, Seats& seats)
@@ -49,13 +57,6 @@ Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster set
   ledger.join(*this);
   seats.join(*this);
   wake();
-}
-
-std::int64_t Fleet::batch_of(const Window& window) {
-  constexpr std::int64_t kShareOfBurst = 10;
-  constexpr std::int64_t kShareOfLimit = 100;
-  if (window.kind != Kind::bucket) return window.limit / kShareOfLimit;
-  return std::min<std::int64_t>(window.limit / kShareOfBurst, std::max<std::int64_t>(100ms / window.period, 2));
 }
 
 void Fleet::evaluate(std::string_view script, std::vector<std::string> keys, std::vector<std::string> arguments,

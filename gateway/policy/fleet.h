@@ -34,9 +34,6 @@ class Fleet final : public core::Task {
                  std::function<void(std::optional<bool>)> done);
   void release_seat(const std::string& key, std::uint64_t number);
 
-  // The most that a gateway leases at a time.
-  static std::int64_t batch_of(const Window& window);
-
  private:
   void run() override;
   void join(std::uint64_t connection);

@@ -64,6 +64,8 @@ struct Account {
 // The accounts of one limit. When it is full, the one unused for longest is forgotten.
 class Book {
  public:
+  static constexpr std::size_t kUsualKeys = 100'000;
+
   explicit Book(std::string name) : name_(std::move(name)) {}
 
   void set_capacity(std::size_t keys) { capacity_ = keys; }
@@ -77,7 +79,7 @@ class Book {
   using ByAge = std::list<std::shared_ptr<Account>>;
 
   const std::string name_;
-  std::atomic<std::size_t> capacity_{100'000};
+  std::atomic<std::size_t> capacity_{kUsualKeys};
   mutable std::mutex mutex_;
   ByAge by_age_;
   std::unordered_map<std::string_view, ByAge::iterator> by_key_;

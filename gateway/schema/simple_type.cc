@@ -10,6 +10,7 @@
 namespace eppgate::schema {
 namespace {
 
+using xml::normalised;
 using xml::Spacing;
 
 struct BuiltIn {
@@ -55,11 +56,6 @@ constexpr auto kBuiltIns = std::to_array<BuiltIn>({
 });
 
 Decimal number(std::string_view checked) { return read_decimal(checked).value_or(Decimal{}); }
-
-std::string normalised(std::string value, Spacing spacing) {
-  xml::normalise(value, 0, spacing);
-  return value;
-}
 
 Spacing read_spacing(const Facet& facet) {
   if (facet.value == "preserve") return Spacing::preserve;

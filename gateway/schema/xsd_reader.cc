@@ -11,9 +11,7 @@
 namespace eppgate::schema {
 namespace {
 
-bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
-  return std::ranges::find(words, word) != words.end();
-}
+using xml::is_among;
 
 [[noreturn]] void unsupported(const XsdNode& node) {
   throw LoadError(node.origin, "<" + node.name + "> is not supported here");

@@ -58,7 +58,7 @@ const upstream::Pool& Rules::home_of(const config::Registrar& registrar, std::st
 
 const upstream::Pool& Rules::registry_for(const upstream::Origin& origin, const epp::Command& command,
                                           std::string_view key) const {
-  if (command.verb != epp::Verb::poll || command.kind == epp::Class::query)
+  if (command.verb != epp::Verb::poll || command.kind == epp::Class::query || !topology->has_several_registries())
     return routes.registry_for(origin, command, key);
   const auto tagged = upstream::read_tag(command.message_id);
   return topology->named_or_first(tagged ? tagged->pool : origin.own_pool);

@@ -61,19 +61,21 @@ CredentialBook::Credentials CredentialBook::hold(PoolId pool, const std::string&
   return account.entries.emplace_back(std::make_shared<Entry>(pool, id, password));
 }
 
+CredentialBook::Credentials CredentialBook::held(PoolId pool, const std::string& id, std::string_view password) const {
+  const auto account = accounts_.find({pool, id});
+  return account == accounts_.end() ? nullptr : account->second.find(password);
+}
+
 CredentialBook::Credentials CredentialBook::recently_accepted(PoolId pool, const std::string& id,
                                                               std::string_view password, core::Time since) {
   const std::scoped_lock lock(mutex_);
-  const auto account = accounts_.find({pool, id});
-  if (account == accounts_.end() || account->second.changing > 0) return nullptr;
-  const Credentials entry = account->second.find(password);
-  return entry && entry->accepted_at_ > since ? entry : nullptr;
+  const Credentials entry = held(pool, id, password);
+  return entry && entry->accepted_at_ > since && accounts_.at({pool, id}).changing == 0 ? entry : nullptr;
 }
 
 bool CredentialBook::was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const {
   const std::scoped_lock lock(mutex_);
-  const auto account = accounts_.find({pool, id});
-  const Credentials entry = account == accounts_.end() ? nullptr : account->second.find(password);
+  const Credentials entry = held(pool, id, password);
   return entry && entry->acceptances_ > 0;
 }
 
@@ -102,8 +104,7 @@ void CredentialBook::accepted(const Credentials& credentials, std::uint64_t chan
 void CredentialBook::refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code,
                              core::Time now) {
   const std::scoped_lock lock(mutex_);
-  const auto account = accounts_.find({pool, id});
-  const Credentials entry = account == accounts_.end() ? nullptr : account->second.find(password);
+  const Credentials entry = held(pool, id, password);
   if (!entry) return;
   if (entry->suspended_until_ <= now)
     entry->suspension_ = std::clamp(2 * entry->suspension_, kFirstSuspension, kLongestSuspension);
@@ -111,7 +112,7 @@ void CredentialBook::refused(PoolId pool, const std::string& id, std::string_vie
   entry->refusal_ = code;
   entry->accepted_at_.reset();
   entry->on_trial_until_ = {};
-  account->second.wake_all();
+  accounts_.at({pool, id}).wake_all();
 }
 
 CredentialBook::Standing CredentialBook::standing(const Entry& entry, core::Time now) const {

@@ -106,6 +106,9 @@ class CredentialBook {
     void wake_all();
   };
 
+  // Null if nobody holds them. The caller has the lock.
+  [[nodiscard]] Credentials held(PoolId pool, const std::string& id, std::string_view password) const;
+
   mutable std::mutex mutex_;
   std::map<std::pair<PoolId, std::string>, Account> accounts_;
   std::uint64_t changes_ = 0;

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <initializer_list>
 #include <string>
 #include <string_view>
 
@@ -29,6 +30,7 @@ CodePoint first_code_point(std::string_view utf8);
 void append_utf8(std::string& out, char32_t code);
 std::size_t count_code_points(std::string_view utf8);
 bool equal_ignoring_case(std::string_view a, std::string_view b);
+bool is_among(std::string_view word, std::initializer_list<std::string_view> words);
 
 // Equality without a call to memcmp, which costs more than the comparison for names this short.
 inline bool same(std::string_view a, std::string_view b) {

@@ -72,6 +72,11 @@ void normalise(std::string& value, std::size_t from, Spacing spacing) {
   value.resize(kept);
 }
 
+std::string normalised(std::string value, Spacing spacing) {
+  normalise(value, 0, spacing);
+  return value;
+}
+
 CodePoint read_reference(std::string_view text) {
   static constexpr auto kPredefined = std::to_array<std::pair<std::string_view, char32_t>>(
       {{"&amp;", '&'}, {"&lt;", '<'}, {"&gt;", '>'}, {"&quot;", '"'}, {"&apos;", '\''}});

@@ -36,6 +36,7 @@ std::string value_of(const Text& text, Spacing spacing);
 
 // Applies `spacing` to the part of `value` that starts at `from`.
 void normalise(std::string& value, std::size_t from, Spacing spacing);
+std::string normalised(std::string value, Spacing spacing);
 
 // Reads the reference that `text` starts with; `bytes` is 0 unless it is predefined or a legal character.
 CodePoint read_reference(std::string_view text);

@@ -9,11 +9,6 @@
 namespace eppgate::xml {
 namespace {
 
-std::string collapsed(std::string value) {
-  normalise(value, 0, Spacing::collapse);
-  return value;
-}
-
 Node started_node(const Scanner& scanner, bool with_views) {
   Node node;
   node.uri = scanner.element().name.uri;
@@ -53,11 +48,11 @@ std::vector<const Node*> Node::all(std::string_view child) const {
   return found;
 }
 
-std::string Node::token() const { return collapsed(text); }
+std::string Node::token() const { return normalised(text, Spacing::collapse); }
 
 std::string Node::attribute(std::string_view local) const {
   for (const Attribute& candidate : attributes) {
-    if (candidate.uri.empty() && candidate.name == local) return collapsed(candidate.value);
+    if (candidate.uri.empty() && candidate.name == local) return normalised(candidate.value, Spacing::collapse);
   }
   return {};
 }

@@ -127,7 +127,7 @@ function drawRegistrars(now) {
 
 function drawCertificates(now) {
   const soonest = now.of("certificate_expiry_timestamp_seconds").sort((a, b) => a.value - b.value);
-  fill("certificates", ["Owner", "Name", "Expires", "Days left"], soonest.slice(0, ROWS).map(({ labels, value }) => {
+  fill("certificates", ["Kind", "Name", "Expires", "Days left"], soonest.slice(0, ROWS).map(({ labels, value }) => {
     const days = Math.floor((value - Date.now() / 1000) / 86400);
     return [labels.kind, labels.name, new Date(value * 1000).toISOString().slice(0, 10), [String(days), days < 14 ? "bad" : ""]];
   }));
