@@ -41,11 +41,6 @@ void use_tls(CURL* easy, const HttpRequest& request) {
   curl_easy_setopt(easy, CURLOPT_SSLVERSION, versions);
 }
 
-// libcurl's own sockets would stay open in the new process after an upgrade.
-curl_socket_t open_socket(void* /*data*/, curlsocktype /*purpose*/, curl_sockaddr* address) {
-  return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
-}
-
 void* new_multi() {
   static const CURLcode initialised = curl_global_init(CURL_GLOBAL_DEFAULT);
   void* multi = initialised == CURLE_OK ? curl_multi_init() : nullptr;
@@ -131,7 +126,6 @@ HttpClient::Call::Call(HttpClient& client, HttpRequest request, Done done)
   curl_easy_setopt(easy, CURLOPT_DNS_CACHE_TIMEOUT, 0L);
   curl_easy_setopt(easy, CURLOPT_MAXAGE_CONN, kMaxIdleSeconds);
   curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, state.error.data());
-  curl_easy_setopt(easy, CURLOPT_OPENSOCKETFUNCTION, open_socket);
   curl_easy_setopt(easy, CURLOPT_PREREQFUNCTION, State::before_sending);
   curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, State::on_body);
   curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, State::on_header);

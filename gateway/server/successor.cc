@@ -41,6 +41,7 @@ Successor::Successor(net::Loop& loop, const std::vector<std::string>& command_li
   std::vector<std::string> environment{sockets.bequest(), bequeath_holds(topology),
                                        std::string(kLineVariable) + '=' + std::to_string(their_end.get())};
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);
+  close_range(STDERR_FILENO + 1, ~0U, CLOSE_RANGE_CLOEXEC);  // libcurl does not mark its own
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   // Duplicating a descriptor onto itself lets it survive the exec.

@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def accepted_keys(*folders):
     sources = "".join(path.read_text() for folder in folders for path in (ROOT / folder).rglob("*.cc"))
-    return {key for keys in re.findall(r"(?:\.only\(| all)\{(.*?)\}", sources, re.S) for key in re.findall(r'"(\w+)"', keys)}
+    return {key for keys in re.findall(r"(?:\.only\(\s*| all)\{(.*?)\}", sources, re.S) for key in re.findall(r'"(\w+)"', keys)}
 
 
 def documented_keys(page):

@@ -1,8 +1,5 @@
 """HTTP backends."""
-import contextlib
 import os
-import pathlib
-import re
 
 import pytest
 
@@ -36,16 +33,6 @@ def http(lab):
 
 def settings_of(flavour, **more):
     return {"protocol": flavour, **({"http": {"token_file": "token"}} if flavour == "nomulus" else {}), **more}
-
-
-def test_no_connection_would_stay_open_in_a_new_binary(lab, http):
-    gateway = lab.gateway(http("mod_epp"), pool=settings_of("mod_epp", health={"interval": "1h"}))
-    gateway.session()
-    flags = {}
-    for info in pathlib.Path(f"/proc/{gateway.process.pid}/fdinfo").iterdir():
-        with contextlib.suppress(OSError):
-            flags[int(info.name)] = int(re.search(r"flags:\s+(\d+)", info.read_text())[1], 8)
-    assert sorted(number for number, own in flags.items() if not own & os.O_CLOEXEC) == [0, 1, 2]
 
 
 def test_net_epp_runs_a_full_session_over_verified_tls(lab, http, flavour):

@@ -18,7 +18,8 @@ import pytest
 import frames
 from backend import DROP, response
 from frames import check, create, element, login
-from lab import PROGRAM, ROOT, Process, accepts, eppgate, in_threads, until
+from http_backend import ModEpp
+from lab import PROGRAM, ROOT, Process, accepts, endpoint, eppgate, in_threads, until
 from pki import Identity
 
 
@@ -204,6 +205,26 @@ def test_drains_and_pauses_outlast_an_upgrade(lab):
         "main was not paused",
         "second is no longer paused",
     ]
+
+
+def sockets_of(pid):
+    found = set()
+    for link in pathlib.Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(OSError):
+            found.add(os.readlink(link))
+    return {each for each in found if each.startswith("socket:")}
+
+
+def test_a_new_binary_inherits_only_the_listening_sockets(lab):
+    backend = ModEpp(endpoint(lab.sandbox().address), None)
+    lab.closers.append(backend.stop)
+    gateway = lab.gateway(backend, pool={"protocol": "mod_epp"})
+    gateway.session()
+    before = sockets_of(gateway.process.pid)
+    gateway.ctl("upgrade")
+    successor = gateway.ctl("status")["pid"]
+    lab.closers.append(lambda: end_process(successor))
+    assert len(before & sockets_of(successor)) == 3  # for registrars, the admin address and ctl
 
 
 def test_a_login_lock_is_lifted_by_its_address_too(lab):
@@ -528,7 +549,7 @@ def test_the_admin_address_only_reads(lab):
 
 def test_a_login_that_waits_through_a_reload_goes_to_its_new_pool(lab):
     old, new = lab.backend(), lab.backend()
-    slow = {"match": {"commands": "login"}, "rate": "1/h", "burst": 1, "over": "delay", "delay": "3s", "max_delay": "3s"}
+    slow = {"match": {"commands": "login"}, "rate": "1/h", "burst": 1, "over": "delay", "delay": "3s"}
     gateway = lab.gateway(old, filters=[{"rate_limit": slow}])
     gateway.session()
     client = gateway.connect()
