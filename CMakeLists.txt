@@ -31,7 +31,7 @@ eppgate_part(telemetry gateway/telemetry core spdlog::spdlog PkgConfig::promethe
 eppgate_part(xml gateway/xml)
 eppgate_part(schema gateway/schema xml fmt::fmt PkgConfig::re2)
 eppgate_part(epp gateway/epp core schema PkgConfig::idn2)
-eppgate_part(net gateway/net telemetry PkgConfig::uv OpenSSL::SSL PkgConfig::hiredis PkgConfig::curl)
+eppgate_part(net gateway/net telemetry PkgConfig::uv PkgConfig::uring OpenSSL::SSL PkgConfig::hiredis PkgConfig::curl)
 eppgate_part(policy gateway/policy epp)
 eppgate_part(chain gateway/chain policy telemetry)
 eppgate_part(upstream gateway/upstream epp telemetry)

@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2034
 # The Debian 12 packages that each task needs, and how they are installed.
 
-BUILD_PACKAGES=(g++ cmake ninja-build pkg-config libuv1-dev libssl-dev librapidxml-dev libyaml-cpp-dev prometheus-cpp-dev
+BUILD_PACKAGES=(g++ cmake ninja-build pkg-config libuv1-dev liburing-dev libssl-dev librapidxml-dev libyaml-cpp-dev prometheus-cpp-dev
   libcli11-dev libfmt-dev libspdlog-dev nlohmann-json3-dev libidn2-dev libre2-dev libhiredis-dev libcurl4-openssl-dev)
 TEST_PACKAGES=(libgtest-dev libgmock-dev libbenchmark-dev libxml2-dev python3-pytest python3-pytest-xdist python3-lxml python3-yaml
   python3-cryptography python3-selenium chromium chromium-driver libnet-epp-perl openssl redis-server prometheus dpkg-dev file)

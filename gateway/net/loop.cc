@@ -9,7 +9,6 @@
 #include "gateway/net/stream.h"
 
 namespace eppgate::net {
-
 namespace {
 
 using namespace std::chrono_literals;
@@ -78,7 +77,9 @@ void Loop::finish_turn() {
     scheduler_.set_wall(std::chrono::system_clock::now());
     wall_read_at_ = scheduler_.now();
   }
-  scheduler_.run();
+  do {
+    scheduler_.run();
+  } while (sender_.flush());
   const core::Time next = scheduler_.next_alarm();
   if (next >= timer_set_for_) return;
   timer_set_for_ = next;

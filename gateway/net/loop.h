@@ -13,6 +13,7 @@
 #include "gateway/core/descriptor.h"
 #include "gateway/core/scheduler.h"
 #include "gateway/net/handshaker.h"
+#include "gateway/net/sender.h"
 
 namespace eppgate::net {
 
@@ -56,6 +57,7 @@ class Loop {
 
   core::Scheduler& scheduler() { return scheduler_; }
   Handshaker& handshaker() { return handshaker_; }
+  Sender& sender() { return sender_; }
   uv_loop_t* uv() { return &uv_.loop; }
   void read_clock() { scheduler_.set_now(std::chrono::steady_clock::now()); }
   std::span<char> read_buffer() { return read_buffer_; }
@@ -92,6 +94,7 @@ class Loop {
   core::Time timer_set_for_ = core::kNever;
   core::Time wall_read_at_;
   Handshaker handshaker_;
+  Sender sender_;
   std::vector<std::string> spare_buffers_;
   std::map<Stream*, std::unique_ptr<Stream>> closing_;
   std::array<char, std::size_t{64} * 1024> read_buffer_;

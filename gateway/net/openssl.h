@@ -17,6 +17,7 @@ namespace eppgate::net {
 
 struct OpenSslFree {
   void operator()(BIO* object) const { BIO_free(object); }
+  void operator()(BIO_METHOD* object) const { BIO_meth_free(object); }
   void operator()(EVP_PKEY* object) const { EVP_PKEY_free(object); }
   void operator()(GENERAL_NAMES* object) const { GENERAL_NAMES_free(object); }
   void operator()(SSL* object) const { SSL_free(object); }

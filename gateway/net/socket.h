@@ -53,7 +53,6 @@ class Lookup {
   using Done = std::function<void(std::vector<config::Address> addresses, const std::string& error)>;
 
   Lookup(Loop& loop, const std::string& host, Done done);
-
   Lookup(const Lookup&) = delete;
   Lookup& operator=(const Lookup&) = delete;
   ~Lookup();

@@ -1,5 +1,6 @@
 #include "gateway/net/stream.h"
 
+#include <algorithm>
 #include <utility>
 
 #include <openssl/err.h>
@@ -16,6 +17,8 @@ constexpr core::Duration kFlushTime = 10s;
 constexpr core::Duration kDiscardTime = 2s;
 constexpr std::size_t kNotableBacklog = std::size_t{32} * 1024;
 constexpr std::size_t kLargestRecord = std::size_t{16} * 1024;
+// For what TLS sends of its own accord between two writes of ours. A peer could provoke that without end.
+constexpr std::size_t kRoomForAlerts = std::size_t{16} * 1024;
 
 }  // namespace
 
@@ -40,9 +43,9 @@ class Stream::AsWire final : public core::Wire {
     return stream_->output_;
   }
 
-  void wipe_once_sent() override { stream_->holds_secret_ = true; }
+  void wipe_once_sent() override { stream_->output_holds_secret_ = true; }
 
-  [[nodiscard]] std::size_t backlog() const override { return stream_->output_.size() - stream_->sent_; }
+  [[nodiscard]] std::size_t backlog() const override { return stream_->backlog(); }
 
   void set_reading(bool reading) override {
     stream_->reading_ = reading;
@@ -66,6 +69,7 @@ std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, c
 
 Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken on_handshake)
     : Task(loop.scheduler()),
+      Source(loop.sender()),
       loop_(loop),
       state_(tls ? State::handshaking : State::open),
       tls_(std::move(tls)),
@@ -76,6 +80,7 @@ Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken o
 
 Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble)
     : Task(loop.scheduler()),
+      Source(loop.sender()),
       loop_(loop),
       state_(State::connecting),
       tls_(tls != nullptr ? tls->start(endpoint.host) : nullptr),
@@ -96,10 +101,16 @@ Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tl
   }
 }
 
+Stream::~Stream() {
+  if (output_holds_secret_) core::wipe(output_);
+  if (leaving_holds_secret_) core::wipe(leaving_);
+}
+
 void Stream::attach(core::Descriptor socket) {
   watch_.reset();
   socket_ = std::move(socket);
-  if (tls_) SSL_set_fd(tls_.get(), socket_.get());
+  tls_socket_.descriptor = socket_.get();
+  if (tls_) tls_socket_.serve(*tls_);
   watch_.emplace(loop_, socket_.get(), [this](int events) { on_ready(events); });
 }
 
@@ -155,6 +166,8 @@ void Stream::note_progress(const Handshaker::Progress& progress) {
   handshake_step_.reset();
   if (progress.finished) {
     state_ = State::open;
+    tls_socket_.records = &leaving_;
+    tls_socket_.room = kRoomForAlerts;
     has_read_ahead_ = SSL_has_pending(tls_.get()) == 1;
     wake();
     if (on_handshake_) std::exchange(on_handshake_, {})(nullptr);
@@ -194,38 +207,52 @@ void Stream::receive_tls() {
   const std::string error = ok || ended || waits_for_socket(*tls_) ? "" : explain_failure(*tls_, errno).text;
   if (filled > 0) reader_->on_bytes({buffer.data(), filled});
   if (ended) end_input({});
-  if (!error.empty()) fail(error);
-  if (ok ? SSL_has_pending(tls_.get()) == 1 : SSL_want_write(tls_.get())) {
-    read_must_write_ = !ok;
-    blocked_ = blocked_ || read_must_write_;
-    has_read_ahead_ = true;
-    wake();
+  if (!error.empty()) {
+    ::send(socket_.get(), unsent().data(), unsent().size(), MSG_NOSIGNAL);  // the alert, if there is room for it
+    return fail(error);
   }
+  has_read_ahead_ = ok && SSL_has_pending(tls_.get()) == 1;
+  if (has_read_ahead_ || !leaving_.empty()) wake();
 }
 
-void Stream::send() {
-  const bool was_backed_up = sent_ > 0 || output_.size() > kNotableBacklog || std::exchange(backed_up_, false);
-  while (sent_ < output_.size()) {
-    std::size_t count = 0;
-    if (tls_) {
-      blocked_ = SSL_write_ex(tls_.get(), output_.data() + sent_, output_.size() - sent_, &count) != 1;
-      if (blocked_ && !waits_for_socket(*tls_)) return fail_writing(explain_failure(*tls_, errno).text);
-    } else {
-      const ssize_t result = ::send(socket_.get(), output_.data() + sent_, output_.size() - sent_, MSG_NOSIGNAL);
-      if (result < 0 && errno != EAGAIN && errno != EINTR) return fail_writing(core::error_text());
-      count = result < 0 ? 0 : static_cast<std::size_t>(result);
-      blocked_ = sent_ + count < output_.size();
-    }
-    sent_ += count;
-    if (!blocked_) continue;
-    backed_up_ = true;
-    if (sent_ >= output_.size() / 2) output_.erase(0, std::exchange(sent_, 0));
+Sender::Source::Write Stream::next_write() {
+  if (aborted_ || (state_ != State::open && state_ != State::flushing)) return {};
+  if (leaving_.empty() && !output_.empty()) seal_output();
+  return {socket_.get(), state_ == State::closed ? "" : unsent()};
+}
+
+void Stream::seal_output() {
+  backed_up_ = backed_up_ || output_.size() > kNotableBacklog;
+  if (!tls_) {
+    leaving_.swap(output_);
+    leaving_holds_secret_ = std::exchange(output_holds_secret_, false);
     return;
   }
-  sent_ = 0;
-  if (std::exchange(holds_secret_, false)) core::wipe(output_);
+  leaving_ = loop_.take_output_buffer();
+  tls_socket_.room = SIZE_MAX;
+  std::size_t count = 0;
+  if (SSL_write_ex(tls_.get(), output_.data(), output_.size(), &count) != 1) fail(explain_failure(*tls_, errno).text);
+  tls_socket_.room = kRoomForAlerts;
+  if (std::exchange(output_holds_secret_, false)) core::wipe(output_);
   loop_.recycle_output_buffer(std::exchange(output_, {}));
-  if (was_backed_up && reader_ != nullptr) reader_->on_drained();
+}
+
+void Stream::on_written(std::ptrdiff_t result) {
+  if (result < 0 && result != -EAGAIN && result != -EINTR)
+    return fail_writing(core::error_text(static_cast<int>(-result)));
+  sent_ += static_cast<std::size_t>(std::max<std::ptrdiff_t>(result, 0));
+  if (sent_ < leaving_.size()) {
+    blocked_ = backed_up_ = true;
+    return update_watch();
+  }
+  sent_ = 0;
+  if (std::exchange(leaving_holds_secret_, false)) core::wipe(leaving_);
+  loop_.recycle_output_buffer(std::exchange(leaving_, {}));
+  if (released_ || !output_.empty()) {
+    wake();
+  } else if (std::exchange(backed_up_, false) && reader_ != nullptr) {
+    reader_->on_drained();
+  }
 }
 
 // The peer may have answered before it hung up.
@@ -240,12 +267,11 @@ void Stream::run() {
   if (const auto progress = handshake_step_ ? handshake_step_->progress() : std::nullopt)
     return note_progress(*progress);
   if (state_ != State::open) return;
-  // A full socket must not stop the reading: the peer may be finishing its own write before it reads.
-  if (has_read_ahead_ && reader_ != nullptr && reading_ && !(read_must_write_ && blocked_)) {
+  if (has_read_ahead_ && reader_ != nullptr && reading_) {
     has_read_ahead_ = false;
-    if (std::exchange(read_must_write_, false) || SSL_has_pending(tls_.get()) == 1) receive();
+    if (SSL_has_pending(tls_.get()) == 1) receive();
   }
-  if (state_ == State::open && !blocked_ && !output_.empty()) send();
+  if (!blocked_ && backlog() > 0) want_write();
   update_watch();
 }
 
@@ -258,17 +284,18 @@ void Stream::begin_closing() {
 }
 
 void Stream::continue_closing() {
-  if (state_ == State::flushing && !aborted_ && !blocked_) send();
-  if (state_ == State::flushing && output_.empty() && !blocked_) {
-    blocked_ = tls_ && SSL_shutdown(tls_.get()) < 0 && waits_for_socket(*tls_);
+  if (state_ == State::flushing && tls_ && output_.empty()) {
+    if (aborted_ && leaving_.empty()) tls_socket_.records = nullptr;  // now or never
+    SSL_shutdown(tls_.get());
     ERR_clear_error();
-    if (!blocked_) {
-      shutdown(socket_.get(), SHUT_WR);
-      tls_.reset();
-      state_ = State::discarding;
-      closing_deadline_ = now() + kDiscardTime;
-    }
+    tls_.reset();
   }
+  if (state_ == State::flushing && backlog() == 0) {
+    shutdown(socket_.get(), SHUT_WR);
+    state_ = State::discarding;
+    closing_deadline_ = now() + kDiscardTime;
+  }
+  if (state_ == State::flushing && !blocked_) want_write();
   // Closing with unread input would send a reset, which can destroy a reply that is still on its way.
   if (state_ == State::discarding) {
     const ssize_t count = recv(socket_.get(), loop_.read_buffer().data(), loop_.read_buffer().size(), 0);

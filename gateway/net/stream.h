@@ -10,11 +10,12 @@
 #include "gateway/core/wire.h"
 #include "gateway/net/socket.h"
 #include "gateway/net/tls.h"
+#include "gateway/net/tls_socket.h"
 
 namespace eppgate::net {
 
 // A TCP or local connection, with or without TLS.
-class Stream final : public core::Task {
+class Stream final : public core::Task, private Sender::Source {
  public:
   using Handshaken = std::function<void(const TlsFailure* failure)>;
 
@@ -22,6 +23,7 @@ class Stream final : public core::Task {
   Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls = nullptr, Handshaken on_handshake = {});
   // Resolves, connects, sends `preamble` in the clear, and shakes hands if there is a `tls`.
   Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble = {});
+  ~Stream() override;
 
   // Dropping the wire closes the stream in an orderly way.
   static std::unique_ptr<core::Wire> as_wire(std::unique_ptr<Stream> stream);
@@ -40,13 +42,17 @@ class Stream final : public core::Task {
   void note_progress(const Handshaker::Progress& progress);
   void receive();
   void receive_tls();
-  void send();
+  Write next_write() override;
+  void seal_output();
+  void on_written(std::ptrdiff_t result) override;
   void begin_closing();
   void continue_closing();
   void end_input(std::string_view error);
   void fail(const std::string& error);
   void fail_writing(const std::string& error);
   void update_watch();
+  [[nodiscard]] std::string_view unsent() const { return std::string_view(leaving_).substr(sent_); }
+  [[nodiscard]] std::size_t backlog() const { return output_.size() + leaving_.size() - sent_; }
 
   struct Dialling {
     std::uint16_t port = 0;
@@ -62,15 +68,17 @@ class Stream final : public core::Task {
   bool blocked_ = false;    // the socket's buffer is full
   bool backed_up_ = false;  // it has been, since the output was last empty
   bool has_read_ahead_ = false;
-  bool read_must_write_ = false;  // TLS has something to send before it can read on
   bool released_ = false;
   bool aborted_ = false;
-  bool holds_secret_ = false;
+  bool output_holds_secret_ = false;
+  bool leaving_holds_secret_ = false;
   core::WireReader* reader_ = nullptr;
   core::Descriptor socket_;
+  TlsSocket tls_socket_;
   Owned<SSL> tls_;
   std::optional<Watch> watch_;
-  std::string output_;
+  std::string output_;   // as the owner wrote it
+  std::string leaving_;  // earlier output, as the socket is to get it
   std::size_t sent_ = 0;
   std::string unreported_error_;
   core::Time closing_deadline_;

@@ -28,8 +28,7 @@ Owned<SSL_CTX> new_context(const SSL_METHOD* method) {
   SSL_CTX_set_ciphersuites(context.get(), kTls13Ciphers);
   // EPP's frames carry their length, so a missing close_notify cannot hide a cut.
   SSL_CTX_set_options(context.get(), SSL_OP_NO_COMPRESSION | SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
-  SSL_CTX_set_mode(context.get(), SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
-                                      SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+  SSL_CTX_set_mode(context.get(), SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
   SSL_CTX_set_read_ahead(context.get(), 1);  // one read for a record, not one for its header and one for its body
   SSL_CTX_set_session_cache_mode(context.get(), SSL_SESS_CACHE_OFF);
   X509_STORE_set_flags(SSL_CTX_get_cert_store(context.get()), X509_V_FLAG_PARTIAL_CHAIN);

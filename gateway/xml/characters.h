@@ -33,7 +33,7 @@ bool equal_ignoring_case(std::string_view a, std::string_view b);
 bool is_among(std::string_view word, std::initializer_list<std::string_view> words);
 
 // Equality without a call to memcmp, which costs more than the comparison for names this short.
-inline bool same(std::string_view a, std::string_view b) {
+[[gnu::always_inline]] inline bool same(std::string_view a, std::string_view b) {
   const std::size_t size = a.size();
   if (size != b.size()) return false;
   const auto differ = [&]<class Word>(Word left, std::size_t at) {

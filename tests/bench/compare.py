@@ -50,8 +50,8 @@ class Comparison:
                     samples[label].append(each.measure(self.options.seconds))
         return {label: medians(each) for label, each in samples.items()}
 
-    def against_peers(self, title, pools, peers=PEERS, **load):
-        contenders = {label: ("eppgate", {"pool": pool}) for label, pool in pools.items()} | {name: (name, {}) for name in peers}
+    def against_peers(self, title, variants, peers=PEERS, **load):
+        contenders = {label: ("eppgate", settings) for label, settings in variants.items()} | {name: (name, {}) for name in peers}
         results = self.interleaved(title, contenders, **load)
         self.details += [(title, label, figures) for label, figures in results.items()]
         return results
@@ -73,7 +73,8 @@ class Comparison:
         )
 
     def lockstep(self):
-        results = self.against_peers("256 lockstep sessions", {"eppgate": {}, "eppgate, shared links": SHARED}, sessions=256)
+        variants = {"eppgate": {}, "eppgate, shared links": {"pool": SHARED}, "eppgate without io_uring": {"io_uring": False}}
+        results = self.against_peers("256 lockstep sessions", variants, sessions=256)
         peer = min(results[name]["cpu_us"] for name in PEERS)
         self.ratio("256 lockstep sessions, dedicated links: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
         self.ratio("The same on shared, pipelined links", results["eppgate, shared links"]["cpu_us"], peer, "µs", 1.5, True)
@@ -81,7 +82,7 @@ class Comparison:
     def pipelined(self):
         results = self.against_peers(
             "64 sessions, 16 deep",
-            {"eppgate": {"pipeline": 32}, "eppgate, shared links": {**SHARED, "pipeline": 1024}},
+            {"eppgate": {"pool": {"pipeline": 32}}, "eppgate, shared links": {"pool": {**SHARED, "pipeline": 1024}}},
             sessions=64,
             depth=16,
         )
@@ -166,7 +167,7 @@ class Comparison:
         pool = {"sessions": "shared", "links": 20, "balance": "latency"}
         results = self.against_peers(
             "One slow backend of three",
-            {"eppgate, shared links": pool},
+            {"eppgate, shared links": {"pool": pool}},
             ["haproxy"],
             delays=(2, 2, 40),
             sessions=60,

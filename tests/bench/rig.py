@@ -6,7 +6,7 @@ import pathlib
 import re
 import subprocess
 
-from lab import PROGRAM, Gateway, Lab, Process, accepts, until
+from lab import PROGRAM, WITHOUT_IO_URING, Gateway, Lab, Process, accepts, until
 
 BUILD = pathlib.Path(PROGRAM).parent
 PROXY_CORE, LOAD_CORE = (sorted(os.sched_getaffinity(0)) * 2)[:2]
@@ -54,7 +54,6 @@ class Load:
         )
         self.proxy = proxy
         rig.closers.append(self.end)
-
         assert self.process.stdout.readline() == "ready\n", "the load client failed"
 
     def begin(self, seconds):
@@ -82,14 +81,15 @@ class Rig(Lab):
             lambda: (found := re.findall(r"listening on (\S+)\n", process.log)) and len(found) == len(delays_ms or [0]) and found
         )
 
-    def eppgate(self, backends, pool=None, workers=1, registrars=1, **more):
+    def eppgate(self, backends, pool=None, workers=1, registrars=1, io_uring=True, **more):
         """Validation, a rate limit and metrics are always on."""
         fingerprint = self.pki.clients["ClientX"].fingerprint
         settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
         settings["registrars"] = [{"id": f"Client{n}", "certificates": [fingerprint]} for n in range(registrars)]
         settings["sessions"] = {"per_registrar": 20000, "before_login_per_address": 20000, "login_timeout": "60s"}
         settings["filters"] = [{"rate_limit": {"per": "registrar", "rate": "10000000/s"}}, *more.get("filters", [])]
-        gateway = Gateway(self, settings, wrapper=pinned(PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}"))
+        cores = PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}"
+        gateway = Gateway(self, settings, wrapper=[*pinned(cores), *([] if io_uring else WITHOUT_IO_URING)])
         return Proxy(gateway, gateway.address()[1])
 
     def haproxy(self, backends, **_):

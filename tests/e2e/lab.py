@@ -20,6 +20,7 @@ from client import PATIENCE, Client, context_for
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 PROGRAM = os.environ.get("EPPGATE_PROGRAM", str(ROOT / "build" / "eppgate"))
+WITHOUT_IO_URING = [sys.executable, str(pathlib.Path(__file__).with_name("without_io_uring.py"))]
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
