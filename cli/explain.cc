@@ -19,7 +19,8 @@ class Rehearsal final : public chain::Client, public chain::Observer {
       : Client(clock, 1, {}, listener_name), rules_(rules) {
     registrar = std::move(sender);
     commands = 1;
-    origin_ = {registrar->id, listener, &rules.home_of(*registrar, listener), registrar->pool};
+    origin_ = {registrar->id, listener, &rules.home_of(*registrar, listener),
+               &rules.topology->named_or_first(registrar->pool)};
     for (const auto& pool : rules.topology->pools()) pool->backends.front()->health = upstream::Health::up;
   }
 

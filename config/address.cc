@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include <arpa/inet.h>
+#include <strings.h>
 
 namespace eppgate::config {
 namespace {

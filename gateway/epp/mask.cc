@@ -1,6 +1,5 @@
 #include "gateway/epp/mask.h"
 
-#include <algorithm>
 #include <charconv>
 #include <initializer_list>
 

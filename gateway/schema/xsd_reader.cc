@@ -1,6 +1,5 @@
 #include "gateway/schema/xsd_reader.h"
 
-#include <algorithm>
 #include <initializer_list>
 #include <sstream>
 #include <utility>

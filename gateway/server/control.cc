@@ -274,6 +274,7 @@ struct ControlVerb {
   std::size_t least;
   std::size_t most;
   void (*run)(const Call&);
+  bool changes_holds = false;
 };
 
 constexpr auto kVerbs = std::to_array<ControlVerb>({
@@ -283,9 +284,9 @@ constexpr auto kVerbs = std::to_array<ControlVerb>({
     {"quota", 1, 1, quota},
     {"unblock", 1, 1, unblock},
     {"kick", 1, 1, kick},
-    {"drain", 1, 1, [](const Call& call) { set_drained(call, true); }},
-    {"pause", 1, 2, pause},
-    {"resume", 1, 1, resume},
+    {"drain", 1, 1, [](const Call& call) { set_drained(call, true); }, true},
+    {"pause", 1, 2, pause, true},
+    {"resume", 1, 1, resume, true},
     {"follow", 1, 1, follow},
     {"reload", 0, 0, reload},
     {"upgrade", 0, 0, upgrade},
@@ -308,6 +309,8 @@ void serve(Call call, std::string_view request) {
   }
   if (call.arguments.size() < verb->least || call.arguments.size() > verb->most)
     return call.misuse("wrong number of arguments for " + name + "; see eppgate ctl --help");
+  if (verb->changes_holds && call.gateway.is_being_replaced())
+    return call.fail("a new process is starting, and would not hear of this; try again once it has taken over");
   try {
     verb->run(call);
   } catch (const std::system_error& error) {

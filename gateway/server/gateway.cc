@@ -81,6 +81,7 @@ Gateway::~Gateway() {
 void Gateway::run() {
   log::info("eppgate {} is starting as process {}, with {} worker{}", version(), getpid(), workers_.size(),
             workers_.size() == 1 ? "" : "s");
+  if (!loop_.sender().has_io_uring()) log::info("io_uring is not available, so each write takes a system call");
   if (!line_to_predecessor_) {
     start_accepting();
     announce({});
@@ -250,6 +251,7 @@ void Gateway::upgrade(const Verdict& verdict) {
       accepting_ = false;
       admin_->listen_on(nullptr);
       control_->listen_on(nullptr);
+      for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_paused_sessions(); });
       drain();
     } else {
       log::error("upgrade failed, and this process serves on: {}", error);

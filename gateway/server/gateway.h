@@ -53,6 +53,7 @@ class Gateway {
   // Throws std::system_error.
   void reopen_audit_log();
 
+  [[nodiscard]] bool is_being_replaced() const { return successor_ != nullptr; }
   net::Loop& loop() { return loop_; }
   session::Commons& commons() { return commons_; }
   [[nodiscard]] const std::vector<std::unique_ptr<Worker>>& workers() const { return workers_; }

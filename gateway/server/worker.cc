@@ -14,10 +14,9 @@ using namespace std::chrono_literals;
 constexpr core::Duration kTick = 250ms;
 constexpr core::Duration kDrainingTick = 10ms;
 constexpr int kNewcomersPerTurn = 8;
+constexpr std::string_view kDrainReason = "the gateway is restarting; connect again";
 
-void retire_for_drain(session::Session& session, core::Time when) {
-  session.retire(when, "drain", "the gateway is restarting; connect again");
-}
+void retire_for_drain(session::Session& session, core::Time when) { session.retire(when, "drain", kDrainReason); }
 
 }  // namespace
 
@@ -107,6 +106,12 @@ void Worker::drain(core::Duration spread) {
   for_each_session([&](session::Session& session) { retire_for_drain(session, std::exchange(when, when + step)); });
   context_.hub.drain();
   ticker_.wake();
+}
+
+void Worker::end_paused_sessions() {
+  const auto is_paused = [this](const auto& pool) { return pool->paused(loop_.scheduler().now()); };
+  if (std::ranges::none_of(snapshot_->rules->topology->pools(), is_paused)) return;
+  for_each_session([](session::Session& session) { session.end("drain", kDrainReason); });
 }
 
 void Worker::for_each_session(const std::function<void(session::Session&)>& visit) {

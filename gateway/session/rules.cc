@@ -61,7 +61,7 @@ const upstream::Pool& Rules::registry_for(const upstream::Origin& origin, const 
   if (command.verb != epp::Verb::poll || command.kind == epp::Class::query || !topology->has_several_registries())
     return routes.registry_for(origin, command, key);
   const auto tagged = upstream::read_tag(command.message_id);
-  return topology->named_or_first(tagged ? tagged->pool : origin.own_pool);
+  return tagged ? topology->named_or_first(tagged->pool) : *origin.own;
 }
 
 std::optional<epp::Refusal> Rules::refuse_long_check(const epp::Command& command) const {

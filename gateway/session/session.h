@@ -69,6 +69,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   // In session_replies.cc: its way back.
   bool deliver();
   void conclude(Slot& slot);
+  [[nodiscard]] std::string_view cause_of_end(const Slot& slot) const;
   void check_reply(const Slot& slot);
   bool review(Slot& slot);
   void record(const Slot& slot, bool delivered);
@@ -83,6 +84,8 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   std::unique_ptr<upstream::Access> access_;
   std::unique_ptr<Admission> admission_;
   RegistrarStats* stats_;
+  // At the login. A reload must not change which pool an untagged message id of this session belongs to.
+  upstream::PoolId own_pool_ = 0;
 
   bool greeted_ = false;
   bool reading_ = true;

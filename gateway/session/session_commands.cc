@@ -135,7 +135,9 @@ void Session::filter(Slot& slot) {
 
 upstream::Origin Session::origin(const Rules& rules) const {
   const upstream::Pool* home = access_ ? rules.topology->find(access_->home_id()) : nullptr;
-  return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener), registrar->pool};
+  const upstream::Pool* own = access_ ? rules.topology->find(own_pool_) : nullptr;
+  return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener),
+          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool)};
 }
 
 std::string_view Session::pool_for(const epp::Command& command, std::string_view key) const {
@@ -228,6 +230,7 @@ bool Session::admit(Slot& slot) {
   if (!admission->access) return true;
   access_ = std::move(admission->access);
   access_->set_registrar(registrar);
+  own_pool_ = slot.rules->topology->named_or_first(registrar->pool).id();
   if (wire_) seat_ = std::move(admission->seat);
   services = &access_->home().identity().terms->menu;
   stats_ = &context_.stats_of(context_.commons.roster.enrol(registrar->id, peer.certificate.not_after,

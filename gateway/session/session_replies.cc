@@ -15,14 +15,15 @@ namespace {
 using epp::Code;
 using Stage = Slot::Stage;
 
-std::string_view cause_of_end(const Slot& slot) {
+}  // namespace
+
+std::string_view Session::cause_of_end(const Slot& slot) const {
   if (slot.conclusion.unknown) return "unknown_outcome";
   if (slot.verb == epp::Verb::logout) return "logout";
   if (slot.verb == epp::Verb::login) return "login_refused";
-  return slot.passage.decided_by.empty() ? "backend" : "filter";
+  if (!slot.passage.decided_by.empty()) return "filter";
+  return retire_at_ <= now() ? retire_cause_ : "backend";
 }
-
-}  // namespace
 
 bool Session::deliver() {
   bool delivered = false;
@@ -44,7 +45,7 @@ bool Session::deliver() {
     context_.recycle(std::move(slots_.front()));
     slots_.erase(slots_.begin());
     if (!access_ && slots_.empty()) registrar.reset();
-    if (!cause.empty()) hang_up(retire_at_ <= now() && cause == "backend" ? retire_cause_ : cause);
+    if (!cause.empty()) hang_up(cause);
   }
   return delivered;
 }

@@ -51,7 +51,7 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
                                             const Topology& topology, const Routes& routes, const Origin& origin,
                                             Access& access) {
   home_ = origin.home;
-  untagged_ = topology.has_several_registries() ? &topology.named_or_first(origin.own_pool) : nullptr;
+  untagged_ = topology.has_several_registries() ? origin.own : nullptr;
   if (command.verb == epp::Verb::poll && untagged_ != nullptr) return plan_poll(command, message, topology, access);
   if (!routes.empty() || command.keys.size() > home_->settings.max_check_names)
     return plan_keys(command, message, routes, origin, access);

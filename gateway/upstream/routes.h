@@ -18,7 +18,7 @@ struct Origin {
   const Pool* home = nullptr;
   // The registrar's `pool`. Message ids without a tag are that pool's at every listener, or one id could mean two
   // messages.
-  std::string_view own_pool;
+  const Pool* own = nullptr;
 };
 
 class Routes {

@@ -190,21 +190,38 @@ def test_an_upgrade_runs_the_new_file_and_a_failed_one_changes_nothing(lab):
 
 def test_drains_and_pauses_outlast_an_upgrade(lab):
     backends = [lab.backend() for _ in range(3)]
-    gateway = lab.gateway(pools=[lab.pool(*backends[:2]), lab.pool(backends[2], name="second")])
+    pools = [lab.pool(*backends[:2]), lab.pool(backends[2], name="second")]
+    gateway = lab.gateway(pools=pools, routes=[{"suffix": "example", "pool": "second"}])
+    waiting = gateway.session()
     gateway.ctl("drain", backends[0].address)
     gateway.ctl("pause", "second", "5m")
+    waiting.send(create("a.example"))
+    until(lambda: gateway.metric("queued_commands") == 1)
+    logins = len(backends[0].seen("login"))
     gateway.ctl("upgrade")
     successor = gateway.ctl("status")["pid"]
     lab.closers.append(lambda: end_process(successor))
-    assert successor != gateway.process.pid
+    assert waiting.read().code == 2500 and gateway.process.wait(30) == 0 and not backends[2].seen()
     assert [(row["drained"], row["paused"]) for row in gateway.ctl("backends")] == [(True, False), (False, False), (False, True)]
     for _ in range(4):
         gateway.session().expect(check())
-    assert not backends[0].seen("login")
+    assert len(backends[0].seen("login")) == logins
     assert [gateway.ctl("resume", pool)["message"] for pool in ("main", "second")] == [
         "main was not paused",
         "second is no longer paused",
     ]
+
+
+def test_a_drain_is_refused_while_a_new_binary_starts(lab):
+    backend = lab.backend()
+    gateway = lab.gateway(backend)
+    backend.stop()  # so the new process waits for a greeting
+    gateway.process.send_signal(signal.SIGUSR2)
+    until(lambda: gateway.log.count("is starting as process") == 2)
+    successor = int(re.findall(r"is starting as process (\d+)", gateway.log)[1])
+    result = eppgate("ctl", "-c", gateway.file, "drain", backend.address)
+    end_process(successor)
+    assert result.returncode == 1 and "try again" in result.stderr
 
 
 def sockets_of(pid):

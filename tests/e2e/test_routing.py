@@ -345,7 +345,10 @@ def test_a_message_id_means_one_message_at_every_listener(lab):
         reply = reader.expect(poll(), 1301)
         assert (reply.one("//epp:msgQ/@id"), reply.one("//epp:msgQ/epp:msg")) == expected
         acknowledger.expect(poll(expected[0]))
-    assert [[each.one("//@op") for each in backend.seen()].count("ack") for backend in backends] == [1, 1, 0]
+    queue_of(backends[0], ("8", "2030-01-03T00:00:00Z"))
+    gateway.reload(registrars=[lab.registrar(pool="example")])
+    usual.expect(poll("8"))
+    assert [[each.one("//@op") for each in backend.seen()].count("ack") for backend in backends] == [2, 1, 0]
 
 
 @pytest.mark.parametrize("kind, key", [("domain", "name"), ("host", "name"), ("contact", "id")])

@@ -336,4 +336,5 @@ def test_a_command_that_never_left_gets_2500_when_its_session_is_ended(lab, mode
     until(lambda: gateway.metric("queued_commands") == 1)
     gateway.ctl("kick", "registrar=ClientX")
     assert client.read().code == 2500 and client.is_closed() and not backend.seen()
+    until(lambda: gateway.metric("closed_connections_total", cause="kicked") == 1)
     gateway.ctl("resume", "main")
