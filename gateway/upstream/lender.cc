@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <tuple>
+#include <utility>
 
 #include "gateway/upstream/channel.h"
 
@@ -60,6 +61,12 @@ void Lender::wake_logins() const {
 
 void Lender::wake_channels() const {
   for (Channel* channel : channels) channel->wake();
+}
+
+std::shared_ptr<const epp::LoginTerms> Lender::share(epp::LoginTerms terms) {
+  std::shared_ptr<const epp::LoginTerms> shared = latest_terms.lock();
+  if (!shared || *shared != terms) latest_terms = shared = std::make_shared<const epp::LoginTerms>(std::move(terms));
+  return shared;
 }
 
 }  // namespace eppgate::upstream

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cstddef>
+#include <memory>
 #include <vector>
 
 #include "gateway/core/scheduler.h"
+#include "gateway/epp/login.h"
 #include "gateway/upstream/local_pool.h"
 
 namespace eppgate::upstream {
@@ -16,6 +18,7 @@ struct Lender {
   std::vector<Channel*> channels;
   std::vector<core::Task*> waiting_logins;
   std::size_t checks = 0;  // logins on their way to a backend
+  std::weak_ptr<const epp::LoginTerms> latest_terms;
 
   [[nodiscard]] std::size_t links_to(const LocalBackend& backend) const;
   [[nodiscard]] std::size_t check_connections() const;
@@ -25,6 +28,8 @@ struct Lender {
   void reclaim_for(const Channel& needy, core::Time now) const;
   void wake_logins() const;
   void wake_channels() const;
+  // A registrar's sessions nearly all log in with the same terms, and need only one copy.
+  std::shared_ptr<const epp::LoginTerms> share(epp::LoginTerms terms);
 };
 
 }  // namespace eppgate::upstream

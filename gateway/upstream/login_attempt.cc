@@ -27,7 +27,7 @@ void LoginAttempt::leave_line() {
 }
 
 bool LoginAttempt::advance(const epp::Command& login) {
-  if (!terms_) terms_ = std::make_shared<const epp::LoginTerms>(epp::terms_of(login));
+  if (!terms_) terms_ = lender_.share(epp::terms_of(login));
   while (result_.outcome == Outcome::pending) {
     if (!handshake_) {
       if (accept_from_cache(login)) break;
