@@ -6,7 +6,6 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
 else()
   # libstdc++ 12's own stable_sort uses what it deprecates.
   add_compile_options(-Wno-sign-conversion -Wno-deprecated-declarations)
-  add_compile_options(-fclang-abi-compat=17) # later versions mangle a function of libfmt unlike g++ 12
 endif()
 if(EPPGATE_WERROR)
   add_compile_options(-Werror)

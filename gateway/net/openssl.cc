@@ -12,11 +12,18 @@ namespace {
 
 int no_passphrase(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*data*/) { return -1; }
 
+// A sequence whose length takes several bytes, which no text starts with, or is that of the rest.
+bool looks_like_der(std::string_view bytes) {
+  if (bytes.size() < 2 || bytes[0] != '\x30') return false;
+  const auto length = static_cast<unsigned char>(bytes[1]);
+  return length >= 0x80 || length == bytes.size() - 2;
+}
+
 template <class Object, class ReadPem, class ReadDer>
 std::vector<Owned<Object>> read_all(const config::File& file, const std::string& what, ReadPem read_pem,
                                     ReadDer read_der) {
   const core::Secret bytes(config::read_bytes(file));
-  const bool is_der = bytes.view().starts_with('\x30') && bytes.view().size() > 1 && (bytes.view()[1] & 0x80) != 0;
+  const bool is_der = looks_like_der(bytes.view());
   const core::Secret text = is_der ? bytes : core::Secret(config::decode_text(bytes.view(), file.path.string()));
   const Owned<BIO> in(BIO_new_mem_buf(text.view().data(), static_cast<int>(text.view().size())));
   std::vector<Owned<Object>> objects;
@@ -53,7 +60,7 @@ std::string text_of(const ASN1_STRING* string) {
 }  // namespace
 
 std::vector<Owned<X509>> read_certificates(const config::File& file) {
-  return read_all<X509>(file, "certificate", PEM_read_bio_X509, d2i_X509_bio);
+  return read_all<X509>(file, "certificate", PEM_read_bio_X509_AUX, d2i_X509_bio);
 }
 
 std::vector<Owned<X509_CRL>> read_revocation_lists(const config::File& file) {

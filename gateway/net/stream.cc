@@ -197,6 +197,7 @@ void Stream::receive_tls() {
   if (ERR_peek_error() != 0) ERR_clear_error();  // left by other code; SSL_get_error would take it for ours
   std::size_t filled = 0;
   bool ok = true;
+  tls_socket_.control_messages = 0;
   do {
     std::size_t count = 0;
     ok = SSL_read_ex(tls_.get(), buffer.data() + filled, buffer.size() - filled, &count) == 1;
@@ -204,7 +205,8 @@ void Stream::receive_tls() {
   } while (ok && SSL_has_pending(tls_.get()) == 1 && buffer.size() - filled >= kLargestRecord);
   const bool ended = !ok && (SSL_get_shutdown(tls_.get()) & SSL_RECEIVED_SHUTDOWN) != 0 &&
                      SSL_get_error(tls_.get(), 0) == SSL_ERROR_ZERO_RETURN;
-  const std::string error = ok || ended || waits_for_socket(*tls_) ? "" : explain_failure(*tls_, errno).text;
+  std::string error = ok || ended || waits_for_socket(*tls_) ? "" : explain_failure(*tls_, errno).text;
+  if (tls_socket_.is_flooded()) error = "it sent a flood of TLS key updates or other control messages";
   if (filled > 0) reader_->on_bytes({buffer.data(), filled});
   if (ended) end_input({});
   if (!error.empty()) {
@@ -212,12 +214,13 @@ void Stream::receive_tls() {
     return fail(error);
   }
   has_read_ahead_ = ok && SSL_has_pending(tls_.get()) == 1;
-  if (has_read_ahead_ || !leaving_.empty()) wake();
+  if (has_read_ahead_ || backlog() > 0) wake();
 }
 
 Sender::Source::Write Stream::next_write() {
   if (aborted_ || (state_ != State::open && state_ != State::flushing)) return {};
-  if (leaving_.empty() && !output_.empty()) seal_output();
+  // OpenSSL writes nothing while it has half of a control message, so the next read tries again.
+  if (leaving_.empty() && !output_.empty() && !(tls_ && SSL_in_init(tls_.get()) == 1)) seal_output();
   return {socket_.get(), state_ == State::closed ? "" : unsent()};
 }
 
@@ -257,6 +260,7 @@ void Stream::on_written(std::ptrdiff_t result) {
 
 // The peer may have answered before it hung up.
 void Stream::fail_writing(const std::string& error) {
+  sent_ = leaving_.size();  // nobody knows how much has left
   if (state_ == State::open && reader_ != nullptr && reading_ && !input_ended_) receive();
   fail(error);
 }

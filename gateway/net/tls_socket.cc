@@ -19,7 +19,13 @@ int report(BIO* bio, int direction, ssize_t result, std::size_t* count) {
   return result > 0 ? 1 : 0;
 }
 
+int refuse(BIO* bio, std::size_t* count) {
+  errno = ENOBUFS;
+  return report(bio, 0, -1, count);
+}
+
 int read_records(BIO* bio, char* data, std::size_t size, std::size_t* count) {
+  if (socket_of(bio).is_flooded()) return refuse(bio, count);
   const ssize_t result = recv(socket_of(bio).descriptor, data, size, 0);
   if (result == 0) BIO_set_flags(bio, BIO_FLAGS_IN_EOF);
   return report(bio, BIO_FLAGS_READ, result, count);
@@ -29,10 +35,7 @@ int write_records(BIO* bio, const char* data, std::size_t size, std::size_t* cou
   TlsSocket& socket = socket_of(bio);
   if (socket.records == nullptr)
     return report(bio, BIO_FLAGS_WRITE, send(socket.descriptor, data, size, MSG_NOSIGNAL), count);
-  if (size > socket.room) {
-    errno = ENOBUFS;
-    return report(bio, BIO_FLAGS_WRITE, -1, count);
-  }
+  if (size > socket.room) return refuse(bio, count);
   socket.room -= size;
   socket.records->append(data, size);
   *count = size;
@@ -41,6 +44,11 @@ int write_records(BIO* bio, const char* data, std::size_t size, std::size_t* cou
 
 long control(BIO* bio, int command, long /*number*/, void* /*pointer*/) {
   return command == BIO_CTRL_FLUSH || (command == BIO_CTRL_EOF && BIO_test_flags(bio, BIO_FLAGS_IN_EOF) != 0) ? 1 : 0;
+}
+
+void count_message(int /*sending*/, int /*version*/, int type, const void* /*bytes*/, std::size_t /*size*/,
+                   SSL* /*connection*/, void* socket) {
+  if (type == SSL3_RT_HANDSHAKE || type == SSL3_RT_ALERT) ++static_cast<TlsSocket*>(socket)->control_messages;
 }
 
 Owned<BIO_METHOD> new_method() {
@@ -62,6 +70,8 @@ void TlsSocket::serve(SSL& connection) {
   BIO_set_data(bio, this);
   BIO_set_init(bio, 1);
   SSL_set_bio(&connection, bio, bio);
+  SSL_set_msg_callback(&connection, count_message);
+  SSL_set_msg_callback_arg(&connection, this);
 }
 
 }  // namespace eppgate::net

@@ -84,6 +84,7 @@ void Worker::begin_session(Connections::iterator connection) {
       context_, std::move(wire), std::move(arrival->peer), arrival->listener.name, std::move(arrival->lobby_seat),
       [this, connection](session::Session&) { close(connection); });
   if (drain_until_) retire_for_drain(*connection->session, *drain_until_);
+  if (ends_new_sessions_) connection->session->end("drain", kDrainReason);
 }
 
 void Worker::close(Connections::iterator connection) {
@@ -110,8 +111,8 @@ void Worker::drain(core::Duration spread) {
 
 void Worker::end_paused_sessions() {
   const auto is_paused = [this](const auto& pool) { return pool->paused(loop_.scheduler().now()); };
-  if (std::ranges::none_of(snapshot_->rules->topology->pools(), is_paused)) return;
-  for_each_session([](session::Session& session) { session.end("drain", kDrainReason); });
+  ends_new_sessions_ = std::ranges::any_of(snapshot_->rules->topology->pools(), is_paused);
+  if (ends_new_sessions_) for_each_session([](session::Session& session) { session.end("drain", kDrainReason); });
 }
 
 void Worker::for_each_session(const std::function<void(session::Session&)>& visit) {

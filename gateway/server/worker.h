@@ -68,6 +68,7 @@ class Worker {
   Connections connections_;
   std::atomic<std::size_t> load_{0};
   std::optional<core::Time> drain_until_;
+  bool ends_new_sessions_ = false;
   std::atomic<bool> drained_{false};
   telemetry::Histogram& lag_;
   core::Time next_tick_;

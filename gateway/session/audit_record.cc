@@ -1,6 +1,6 @@
 #include "gateway/session/audit_record.h"
 
-#include <iterator>
+#include <concepts>
 
 #include <fmt/core.h>
 
@@ -18,8 +18,14 @@ void add(std::string& out, std::string_view key, std::string_view value) {
   telemetry::append_json_string(out, value);
 }
 
+// Not fmt::format_to, for which clang cannot link to Debian's libfmt.
+template <std::integral Number>
+void add(std::string& out, std::string_view key, Number value) {
+  out.append(",\"").append(key).append("\":").append(std::to_string(value));
+}
+
 void add_microseconds(std::string& out, std::string_view key, core::Duration time) {
-  fmt::format_to(std::back_inserter(out), ",\"{}\":{}", key, time.count() / 1000);
+  add(out, key, time.count() / 1000);
 }
 
 void write_head(std::string& out, const AuditView& view, std::string_view type) {
@@ -28,8 +34,8 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
   out = R"({"v":1)";
   add(out, "type", type);
   add(out, "time", epp::format_time(client.task.scheduler().wall()));
-  fmt::format_to(std::back_inserter(out), R"(,"id":"{}-{}-{}","session":{})", view.instance, client.id, slot.number,
-                 client.id);
+  add(out, "id", fmt::format("{}-{}-{}", view.instance, client.id, slot.number));
+  add(out, "session", client.id);
   if (client.registrar) add(out, "registrar", client.registrar->id);
   add(out, "listener", client.listener);
   add(out, "address", client.peer.address.address.text());
@@ -85,7 +91,7 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
   write_head(out, view, "result");
   add(out, "outcome", outcome_of(slot));
   if (slot.conclusion.code != epp::Code::none) {
-    fmt::format_to(std::back_inserter(out), ",\"code\":{}", epp::number_of(slot.conclusion.code));
+    add(out, "code", epp::number_of(slot.conclusion.code));
     add(out, "svtrid", epp::find_text(slot.reply, "svTRID"));
   }
   out += delivered ? ",\"delivered\":true" : ",\"delivered\":false";

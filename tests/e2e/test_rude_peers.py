@@ -1,5 +1,6 @@
 """Peers that misbehave, under a memory cap, beside a session that must keep working."""
 import contextlib
+import ctypes
 import os
 import socket
 
@@ -111,3 +112,38 @@ def test_a_backend_that_floods_loses_its_link(lab, flood):
         client.ask(check(trid="flood"))
         assert client.expect(check(trid="after")).trid == "after"
     gateway.logged("over the limit|nothing asked for")
+
+
+def test_a_key_update_is_fine_but_a_flood_of_them_ends_the_connection(lab):
+    """Python's ssl module cannot update keys, so this calls OpenSSL itself."""
+    backend = lab.backend()
+    gateway, identity = lab.gateway(backend, workers=1, start=CAPPED), lab.pki.clients["ClientX"]
+    libssl, pem = ctypes.CDLL("libssl.so.3"), 1
+    libssl.TLS_client_method.restype = libssl.SSL_CTX_new.restype = libssl.SSL_new.restype = ctypes.c_void_p
+    context = ctypes.c_void_p(libssl.SSL_CTX_new(ctypes.c_void_p(libssl.TLS_client_method())))
+    libssl.SSL_CTX_use_certificate_file(context, identity.crt.encode(), pem)
+    libssl.SSL_CTX_use_PrivateKey_file(context, identity.key_file.encode(), pem)
+    tls = ctypes.c_void_p(libssl.SSL_new(context))
+
+    def read():
+        frame = ctypes.create_string_buffer(16384)
+        size = libssl.SSL_read(tls, frame, len(frame))
+        return frame[4 : max(size, 0)]
+
+    def update_keys(count, then):
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+        for _ in range(count):
+            libssl.SSL_key_update(tls, 1)
+            libssl.SSL_do_handshake(tls)
+        libssl.SSL_write(tls, framed(then), len(framed(then)))
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
+        return read()
+
+    with beside_a_good_session(gateway), socket.create_connection(gateway.address()) as plain:
+        libssl.SSL_set_fd(tls, plain.fileno())
+        assert libssl.SSL_connect(tls) == 1 and b"<greeting>" in read()
+        for command in (frames.login(), frames.info("first.test")):
+            assert b'code="1000"' in update_keys(2, command)
+        assert update_keys(5000, frames.info("after-the-flood.test")) == b""
+        until(lambda: gateway.metric("closed_connections_total", cause="connection_lost") == 1)
+    assert [each.names[0] for each in backend.seen("info")] == ["first.test"]

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from client import Client, context_for
 from frames import check, login
-from lab import eppgate, in_threads, until
+from lab import eppgate, in_threads, run, until
 from pki import DAY, Identity
 
 REFUSED = (ssl.SSLError, EOFError, ConnectionError)
@@ -291,3 +291,11 @@ def test_many_handshakes_at_once_all_complete(lab, backend):
     gateway = lab.gateway(backend, workers=1, sessions={"before_login_per_address": 200, "login_timeout": "60s"})
     address, context = gateway.address(), context_for(lab.pki.ca, lab.pki.clients["ClientX"])
     assert {each.greeting.verb for each in in_threads(lambda _: Client(address, context), range(150))} == {"greeting"}
+
+
+def test_a_short_der_key_and_a_trusted_certificate_block_are_read(lab, backend):
+    run("openssl", "pkey", "-in", lab.pki.server.key_file, "-outform", "DER", "-out", lab.folder / "key.der")
+    trusted = run("openssl", "x509", "-in", lab.pki.ca.crt, "-trustout")
+    (lab.folder / "bundle.pem").write_text(run("openssl", "x509", "-in", Identity(lab.folder, "other", ca=True).crt) + trusted)
+    assert (lab.folder / "key.der").stat().st_size < 130 and "BEGIN TRUSTED" in trusted
+    lab.gateway(backend, listeners=[lab.listener(tls={"key": "key.der", "client_ca": "bundle.pem"})]).session()
