@@ -163,7 +163,9 @@ def test_killing_a_backend_under_load_fails_no_query_and_repeats_no_transform(la
 def test_two_thousand_sessions_run_on_four_links(lab):
     backend = lab.backend()
     gateway = lab.gateway(
-        backend, pool={"sessions": "shared", "links": 2, "pipeline": 32, "login_cache": "10m", "timeout": "60s"}, sessions=MANY
+        backend,
+        pool={"sessions": "shared", "links": 2, "pipeline": 32, "login_cache": "10m", "link_idle": "10m", "timeout": "60s"},
+        sessions=MANY,
     )
     clients = [gateway.session() for _ in range(2000)]
     for number, client in enumerate(clients):
