@@ -138,7 +138,7 @@ class Soak:
             self.done.set()
 
 
-def test_ledgers_agree_and_nothing_grows(lab):
+def test_ledgers_agree_and_nothing_grows(lab, capsys):
     soak = Soak(lab)
     in_threads(soak.play, range(13))
     until(lambda: soak.gateway.metric("connections") == 0 and soak.gateway.metric("backend_in_flight") == 0)
@@ -158,5 +158,6 @@ def test_ledgers_agree_and_nothing_grows(lab):
         [statistics.median(column) for column in zip(*part)]
         for part in (soak.samples[quarter : 2 * quarter], soak.samples[-quarter:])
     )
-    print(f"\n{dict(soak.counts)}\nresident bytes and descriptors: {early} in the second quarter, {late} in the last")
+    with capsys.disabled():
+        print(f"\n{dict(soak.counts)}\nresident bytes and descriptors: {early} in the second quarter, {late} in the last")
     assert late[1] <= early[1] + 30 and (late[0] <= early[0] + (8 << 20) or os.environ.get("EPPGATE_SANITIZE"))
