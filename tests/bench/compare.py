@@ -188,7 +188,7 @@ class Comparison:
                 progress(f"1,000 reconnects: {name}, round {number + 1} of {self.options.storms}")
                 with self.rig() as rig:
                     proxy = getattr(rig, name)(rig.backends())
-                    steady = Load(rig, proxy, sessions=100, interval_ms=20)
+                    steady = Load(rig, proxy, sessions=100, interval_ms=20, forgive_timer=1)
                     steady.begin(1.5)  # less than the storm lasts
                     Load(rig, proxy, yielding=True, sessions=1000, at_once=1000)
                     own.append({**steady.result(), "cpu_us": math.nan})

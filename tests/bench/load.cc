@@ -45,12 +45,13 @@ class LoadSession final : public core::Task, private core::WireReader {
         registrar_("Client" + std::to_string(number % load.number("registrars", 1))),
         depth_(load.number("depth", 1)),
         interval_(std::chrono::milliseconds(load.number("interval_ms", 0))),
+        forgives_timer_(load.number("forgive_timer", 0) != 0),
         wire_(net::dial(load.loop, {"127.0.0.1", static_cast<std::uint16_t>(load.number("port", 0))}, &tls)) {
     wire_->set_reader(*this);
   }
 
-  // With an interval, commands fall due on a fixed schedule. One that an earlier reply held up is timed from then;
-  // the lateness of our own timer is not the proxy's.
+  // With an interval, commands fall due on a fixed schedule, and are timed from then however late they leave. With
+  // forgive_timer, only lateness that an earlier reply caused counts, since our own timer adds up to a millisecond.
   void start(double phase) {
     due_ = now() + std::chrono::duration_cast<core::Duration>(interval_ * phase);
     ++load_.waiting;
@@ -86,7 +87,7 @@ class LoadSession final : public core::Task, private core::WireReader {
     const auto has_more = [&] { return (scheduled ? due_ : now()) < load_.until; };
     while (running_ && has_more() && sent_.size() < depth_ && (!scheduled || due_ <= now())) {
       wire_->output() += load_.frame;
-      sent_.push_back(scheduled && due_ < answered_at_ ? due_ : now());
+      sent_.push_back(scheduled && (!forgives_timer_ || due_ < answered_at_) ? due_ : now());
       due_ += interval_;
     }
     if (running_ && scheduled && has_more() && sent_.size() < depth_) wake_by(due_);
@@ -99,6 +100,7 @@ class LoadSession final : public core::Task, private core::WireReader {
   std::string registrar_;
   std::size_t depth_;
   core::Duration interval_;
+  bool forgives_timer_;
   std::unique_ptr<core::Wire> wire_;
   epp::Framer framer_{SIZE_MAX};
   std::size_t frames_ = 0;

@@ -12,7 +12,7 @@ BUILD = pathlib.Path(PROGRAM).parent
 PROXY_CORE, LOAD_CORE = (sorted(os.sched_getaffinity(0)) * 2)[:2]
 CIPHER = "TLS_AES_128_GCM_SHA256"
 # The client's first choice decides the key exchange, and P-384 costs more than all the rest of a handshake.
-CLIENT_TLS = "openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = tls\n[tls]\nGroups = {}\n"
+CLIENT_TLS = "openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = tls\n[tls]\nGroups = X25519\n"
 
 
 def pinned(core):
@@ -34,9 +34,9 @@ class Proxy:
 
 
 class Load:
-    def __init__(self, rig, proxy, yielding=False, key_exchange="X25519", **options):
+    def __init__(self, rig, proxy, yielding=False, **options):
         """A `yielding` client gets only the time that the others on its core leave."""
-        (rig.folder / "client.cnf").write_text(CLIENT_TLS.format(key_exchange))
+        (rig.folder / "client.cnf").write_text(CLIENT_TLS)
         client = rig.pki.clients["ClientX"]
         options.update(port=proxy.port, ca=rig.pki.ca.crt, certificate=client.crt, key=client.key_file)
         self.process = subprocess.Popen(
