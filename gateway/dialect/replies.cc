@@ -1,7 +1,6 @@
 // From today to 2001.
 
 #include <algorithm>
-#include <initializer_list>
 #include <map>
 #include <utility>
 

@@ -1,7 +1,6 @@
 #include "gateway/epp/mask.h"
 
 #include <charconv>
-#include <initializer_list>
 
 #include "gateway/epp/names.h"
 #include "gateway/epp/result.h"

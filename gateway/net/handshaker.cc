@@ -62,7 +62,7 @@ void Handshaker::run() {
   [[maybe_unused]] const int niceness = nice(kNiceness);
   std::unique_lock lock(mutex_);
   for (;;) {
-    wanted_.wait(lock, [this] { return stopping_ || !under_way_.empty() || !newcomers_.empty(); });
+    wanted_.wait(lock, [this] { return stopping_ || has_steps(); });
     if (stopping_) return;
     std::list<Step*>& line = under_way_.empty() ? newcomers_ : under_way_;
     Step& step = *(running_ = line.front());
@@ -73,7 +73,7 @@ void Handshaker::run() {
     step.progress_ = std::move(progress);
     const core::Waker waker = std::move(step.waker_);
     running_ = nullptr;
-    const bool more = !under_way_.empty() || !newcomers_.empty();
+    const bool more = has_steps();
     lock.unlock();
     stepped_.notify_one();
     waker.wake();

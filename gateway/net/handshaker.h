@@ -1,7 +1,6 @@
 #pragma once
 
 #include <condition_variable>
-#include <cstdint>
 #include <list>
 #include <mutex>
 #include <optional>
@@ -51,6 +50,8 @@ class Handshaker {
 
  private:
   void run();
+  // The caller has the lock.
+  [[nodiscard]] bool has_steps() const { return !under_way_.empty() || !newcomers_.empty(); }
 
   std::mutex mutex_;
   std::condition_variable wanted_;

@@ -25,20 +25,14 @@ struct Call {
     return answer.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
   }
 
-  void succeed(Json result) const {
-    if (const auto waiting = caller.lock()) waiting->finish(line_of({{"ok", true}, {"result", std::move(result)}}));
+  void finish(const Json& answer) const {
+    if (const auto waiting = caller.lock()) waiting->finish(line_of(answer));
   }
 
+  void succeed(Json result) const { finish({{"ok", true}, {"result", std::move(result)}}); }
   void say(const std::string& message) const { succeed({{"message", message}}); }
-
-  void fail(const std::string& error) const {
-    if (const auto waiting = caller.lock()) waiting->finish(line_of({{"ok", false}, {"error", error}}));
-  }
-
-  void misuse(const std::string& error) const {
-    if (const auto waiting = caller.lock())
-      waiting->finish(line_of({{"ok", false}, {"error", error}, {"usage", true}}));
-  }
+  void fail(const std::string& error) const { finish({{"ok", false}, {"error", error}}); }
+  void misuse(const std::string& error) const { finish({{"ok", false}, {"error", error}, {"usage", true}}); }
 
   [[nodiscard]] core::Scheduler& clock() const { return gateway.loop().scheduler(); }
 };
