@@ -72,6 +72,9 @@ class Comparison:
             )
         )
 
+    def tail_against_haproxy(self, work, results, ours, percentile):
+        self.ratio(work, results[ours][percentile] / 1000, results["haproxy"][percentile] / 1000, "ms", 0.2)
+
     def lockstep(self):
         variants = {"eppgate": {}, "eppgate, shared links": {"pool": SHARED}, "eppgate without io_uring": {"io_uring": False}}
         results = self.against_peers("256 lockstep sessions", variants, sessions=256)
@@ -173,12 +176,8 @@ class Comparison:
             sessions=60,
             interval_ms=50,
         )
-        self.ratio(
-            "One of three backends 20 times slower, against HAProxy: p90",
-            results["eppgate, shared links"]["p90_us"] / 1000,
-            results["haproxy"]["p90_us"] / 1000,
-            "ms",
-            0.2,
+        self.tail_against_haproxy(
+            "One of three backends 20 times slower, against HAProxy: p90", results, "eppgate, shared links", "p90_us"
         )
 
     def storm(self):
@@ -194,26 +193,21 @@ class Comparison:
                     own.append({**steady.result(), "cpu_us": math.nan})
         results = {name: medians(each) for name, each in samples.items()}
         self.details += [("100 sessions while 1,000 reconnect", *each) for each in results.items()]
-        self.ratio(
-            "1,000 clients reconnect at once, against HAProxy: p99 of the others",
-            results["eppgate"]["p99_us"] / 1000,
-            results["haproxy"]["p99_us"] / 1000,
-            "ms",
-            0.2,
+        self.tail_against_haproxy(
+            "1,000 clients reconnect at once, against HAProxy: p99 of the others", results, "eppgate", "p99_us"
         )
 
-    def grow(self, title, variants, key="cpu_us", **load):
+    def grow(self, title, variants, proxy="eppgate", **load):
         """`variants` maps a label to settings and load options."""
         results = self.interleaved(
-            title, {label: ("eppgate", *variant) for label, variant in variants.items()}, **{"sessions": 256, **load}
+            title, {label: (proxy, *variant) for label, variant in variants.items()}, **{"sessions": 256, **load}
         )
-        self.growth.append((title, {label: figures[key] for label, figures in results.items()}))
+        self.growth.append((title, {label: figures["cpu_us"] for label, figures in results.items()}))
 
     def scaling(self):
-        for name in ("eppgate", "nginx"):
-            results = self.interleaved(f"{name}'s sessions", {f"{n:,}": (name, {}, {"sessions": n}) for n in (100, 1000, 9000)})
-            costs = {label: figures["cpu_us"] for label, figures in results.items()}
-            self.growth.append((f"Busy sessions{', nginx for scale' * (name == 'nginx')}, µs a command", costs))
+        busy = {f"{n:,}": ({}, {"sessions": n}) for n in (100, 1000, 9000)}
+        self.grow("Busy sessions, µs a command", busy)
+        self.grow("Busy sessions, nginx for scale, µs a command", busy, "nginx")
         self.grow(
             "Registrars over 3,000 sessions, µs a command",
             {f"{n:,}": ({"registrars": n}, {"registrars": n}) for n in (10, 3000)},
