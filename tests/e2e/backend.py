@@ -50,6 +50,10 @@ def check_data(names):
     )
 
 
+def held_until(event, verb="create"):
+    return lambda _, command: event.wait(60) and None if command.verb == verb else None
+
+
 class Link:
     def __init__(self, connection):
         self.socket = connection

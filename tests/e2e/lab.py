@@ -95,6 +95,10 @@ def meanwhile(work):
         thread.join()
 
 
+def records(lab, name="audit.log"):
+    return [json.loads(line) for line in (lab.folder / name).read_text().splitlines(True) if line.endswith("\n")]
+
+
 class Process:
     def __init__(self, lab, arguments, **options):
         self.log_path = lab.folder / f"process-{len(lab.processes)}.log"
