@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# compat.sh [PYTEST_OPTION]...  Holds build/eppgate to each release. A release is built once, in build-compat/.
+set -euo pipefail
+
+RELEASES=(1.0.0:90d0918)
+export PYTHONDONTWRITEBYTECODE=1 EPPGATE_PROGRAM=$PWD/build/eppgate
+pytest=(/usr/bin/python3 -m pytest -q -rs -p no:cacheprovider -n 3 "$@")
+
+for release in "${RELEASES[@]}"; do
+  version=${release%:*}
+  tree=$PWD/build-compat/$version
+  if [[ ! -x $tree/build/eppgate ]]; then
+    mkdir -p "$tree"
+    git archive "${release#*:}" | tar -x -C "$tree"
+    cmake -S "$tree" -B "$tree/build" -G Ninja --log-level=WARNING -DEPPGATE_TESTS=OFF >/dev/null
+    cmake --build "$tree/build" --target eppgate
+  fi
+  # One test holds ctl's fields to the manual, so it needs today's. tests/compat shows that none has gone.
+  cp docs/operations.md "$tree/docs/"
+
+  echo "The end-to-end tests of $version, on today's program:"
+  mapfile -t corrected < <(sed -n 's|^test_|--deselect=tests/e2e/test_|p' "tests/compat/corrected-$version.txt")
+  (cd "$tree" && "${pytest[@]}" --rootdir=. "${corrected[@]}" tests/e2e)
+
+  echo "$version and today's program together:"
+  EPPGATE_RELEASED_PROGRAM=$tree/build/eppgate PYTHONPATH=tests/e2e "${pytest[@]}" -p conftest tests/compat
+done
