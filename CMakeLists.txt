@@ -42,7 +42,7 @@ eppgate_part(filters filters chain)
 eppgate_part(sandbox sandbox epp net)
 eppgate_part(cli cli server filters sandbox)
 eppgate_embed(schema gateway/schema/notation.h "gateway/schema/grammars/*.grammar" schema built_in_files)
-eppgate_embed(server gateway/server/admin.h "gateway/server/status_page/*" server status_page_files)
+eppgate_embed(server gateway/server/admin/admin.h "gateway/server/admin/status_page/*" server status_page_files)
 
 add_executable(eppgate cli/main.cc)
 target_link_libraries(eppgate PRIVATE cli CLI11::CLI11)

@@ -6,7 +6,7 @@
 #include "config/text_file.h"
 #include "filters/filters.h"
 #include "gateway/server/snapshot.h"
-#include "gateway/upstream/split_check.h"
+#include "gateway/upstream/routing/split_check.h"
 
 namespace eppgate::cli {
 namespace {

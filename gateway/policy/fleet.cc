@@ -47,15 +47,15 @@ std::int64_t batch_of(const Window& window) {
 
 }  // namespace
 
-Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, Ledger& ledger, Seats& seats)
+Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, Ledger& ledger, Caps& caps)
     : Task(scheduler),
       store_(store),
       settings_(std::move(settings)),
       prefix_(settings_.prefix + ":v1:"),
       ledger_(ledger),
-      seats_(seats) {
+      caps_(caps) {
   ledger.join(*this);
-  seats.join(*this);
+  caps.join(*this);
   wake();
 }
 
@@ -168,17 +168,17 @@ void Fleet::send_block(const std::string& name, core::WallTime until, std::vecto
            });
 }
 
-void Fleet::take_seat(const std::string& key, std::uint64_t number, std::size_t cap,
-                      std::function<void(std::optional<bool>)> done) {
-  evaluate(scripts::kTakeSeat, {prefix_ + "seats:" + key},
-           {seat_name(number), std::to_string(cap), prefix_ + "gateway:"},
+void Fleet::take_permit(const std::string& key, std::uint64_t number, std::size_t cap,
+                        std::function<void(std::optional<bool>)> done) {
+  evaluate(scripts::kTakePermit, {prefix_ + "seats:" + key},
+           {permit_name(number), std::to_string(cap), prefix_ + "gateway:"},
            [done = std::move(done)](const core::Store::Reply& reply) {
              done(reply && reply->size() == 1 ? std::optional((*reply)[0] == "1") : std::nullopt);
            });
 }
 
-void Fleet::release_seat(const std::string& key, std::uint64_t number) {
-  if (ready()) store_.call({"SREM", prefix_ + "seats:" + key, seat_name(number)}, {});
+void Fleet::release_permit(const std::string& key, std::uint64_t number) {
+  if (ready()) store_.call({"SREM", prefix_ + "seats:" + key, permit_name(number)}, {});
 }
 
 void Fleet::run() {
@@ -190,11 +190,11 @@ void Fleet::run() {
 
 // The store may have restarted empty, or missed releases, so it is told everything afresh.
 void Fleet::join(std::uint64_t connection) {
-  seats_.with_fleet_seats([&](const std::map<std::uint64_t, std::string>& seats) {
+  caps_.with_fleet_permits([&](const std::map<std::uint64_t, std::string>& permits) {
     const std::string former = std::exchange(name_, epp::random_name());
     std::vector<std::string> arguments{milliseconds_in(settings_.session_expiry)};
-    for (const auto& [number, key] : seats)
-      arguments.insert(arguments.end(), {prefix_ + "seats:" + key, seat_name(number)});
+    for (const auto& [number, key] : permits)
+      arguments.insert(arguments.end(), {prefix_ + "seats:" + key, permit_name(number)});
     evaluate(scripts::kJoin, {prefix_ + "gateway:" + name_, prefix_ + "gateway:" + former}, std::move(arguments), {});
     joined_ = connection;
   });

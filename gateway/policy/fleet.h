@@ -8,15 +8,15 @@
 
 #include "config/settings.h"
 #include "gateway/core/store.h"
+#include "gateway/policy/caps.h"
 #include "gateway/policy/ledger.h"
-#include "gateway/policy/seats.h"
 
 namespace eppgate::policy {
 
-// Shares counts, blocks and seats with other gateways. It runs on the store's thread; any thread may call it.
+// Shares counts, blocks and caps with other gateways. It runs on the store's thread; any thread may call it.
 class Fleet final : public core::Task {
  public:
-  Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, Ledger& ledger, Seats& seats);
+  Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, Ledger& ledger, Caps& caps);
 
   [[nodiscard]] bool ready() const { return store_.connection() != 0 && store_.connection() == joined_; }
   [[nodiscard]] bool refuses_when_down() const { return settings_.refuse_when_down; }
@@ -29,10 +29,10 @@ class Fleet final : public core::Task {
   void publish_block(const Account& account, core::WallTime until);
   void lift_block(const Account& account);
 
-  // Both are called under the lock of Seats. `done` gets nothing if the store did not answer.
-  void take_seat(const std::string& key, std::uint64_t number, std::size_t cap,
-                 std::function<void(std::optional<bool>)> done);
-  void release_seat(const std::string& key, std::uint64_t number);
+  // Both are called under the lock of Caps. `done` gets nothing if the store did not answer.
+  void take_permit(const std::string& key, std::uint64_t number, std::size_t cap,
+                   std::function<void(std::optional<bool>)> done);
+  void release_permit(const std::string& key, std::uint64_t number);
 
  private:
   void run() override;
@@ -47,14 +47,14 @@ class Fleet final : public core::Task {
   void count(const Account& account, const Window& window, core::WallTime now, std::int64_t least, std::int64_t most,
              bool force, std::function<void(core::Store::Reply)> done);
   [[nodiscard]] std::string count_key(const Account& account, const Window& window, core::WallTime now) const;
-  [[nodiscard]] std::string seat_name(std::uint64_t number) const { return name_ + '/' + std::to_string(number); }
+  [[nodiscard]] std::string permit_name(std::uint64_t number) const { return name_ + '/' + std::to_string(number); }
 
   core::Store& store_;
   const config::Cluster settings_;
   const std::string prefix_;
   Ledger& ledger_;
-  Seats& seats_;
-  std::string name_;  // new at each join, which disowns the seats of the last; guarded by the lock of Seats
+  Caps& caps_;
+  std::string name_;  // new at each join, which disowns the permits of the last; guarded by the lock of Caps
   std::atomic<std::uint64_t> joined_{0};
   bool beating_ = false;
   std::string blocks_version_;

@@ -64,8 +64,9 @@ end
 return {whole(granted), whole(wait), whole(used)}
 )lua";
 
-// KEYS: the seats. ARGV: seat, cap, the prefix of gateways' keys. Dead gateways' seats are dropped when they matter.
-inline constexpr std::string_view kTakeSeat = R"lua(
+// KEYS: the set of permits. ARGV: permit, cap, the prefix of gateways' keys. Dead gateways' permits are dropped when
+// they matter.
+inline constexpr std::string_view kTakePermit = R"lua(
 local cap = tonumber(ARGV[2])
 if redis.call('SISMEMBER', KEYS[1], ARGV[1]) == 1 then return {'1'} end
 if redis.call('SCARD', KEYS[1]) >= cap then
@@ -81,7 +82,7 @@ redis.call('SADD', KEYS[1], ARGV[1])
 return {'1'}
 )lua";
 
-// KEYS: this gateway, its former self. ARGV: expiry in milliseconds, then pairs of a seats key and a seat.
+// KEYS: this gateway, its former self. ARGV: expiry in milliseconds, then pairs of a set of permits and a permit.
 inline constexpr std::string_view kJoin = R"lua(
 redis.call('DEL', KEYS[2])
 redis.call('SET', KEYS[1], '1', 'PX', ARGV[1])

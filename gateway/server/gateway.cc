@@ -4,10 +4,10 @@
 #include <csignal>
 #include <utility>
 
-#include "gateway/server/control.h"
-#include "gateway/server/holds.h"
-#include "gateway/server/scrape.h"
-#include "gateway/server/service_manager.h"
+#include "gateway/server/admin/control.h"
+#include "gateway/server/admin/scrape.h"
+#include "gateway/server/lifecycle/holds.h"
+#include "gateway/server/lifecycle/service_manager.h"
 #include "gateway/telemetry/families.h"
 #include "gateway/telemetry/log.h"
 
@@ -41,10 +41,10 @@ Gateway::Gateway(Options options)
       inherited_holds_(inherited_holds()),
       sockets_(Sockets::inherited()),
       revision_(shard_.value(telemetry::kConfigurationRevision)),
-      snapshot_(load_snapshot(options_.file, options_.make_chain, commons_.ledger)),
+      snapshot_(load_snapshot(options_.file, options_.make_chain, shared_.ledger)),
       dialer_(loop_, snapshot_),
-      hub_(loop_.scheduler(), dialer_, commons_.book, shard_),
-      prober_(hub_, commons_.greeter),
+      pools_(loop_.scheduler(), dialer_, shared_.credentials, shard_),
+      prober_(pools_, shared_.greeter),
       ticker_(loop_.scheduler(), [this] { tick(); }) {
   const config::Settings& settings = snapshot_->settings();
   for (const int number : {SIGTERM, SIGINT})
@@ -64,9 +64,9 @@ Gateway::Gateway(Options options)
   if (settings.cluster) {
     redis_ = std::make_unique<net::Redis>(loop_, *settings.cluster);
     fleet_ =
-        std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, commons_.ledger, commons_.seats);
+        std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, shared_.ledger, shared_.caps);
   }
-  for (std::size_t i = 0; i < settings.workers; ++i) workers_.push_back(std::make_unique<Worker>(commons_, snapshot_));
+  for (std::size_t i = 0; i < settings.workers; ++i) workers_.push_back(std::make_unique<Worker>(shared_, snapshot_));
   for (const char* result : {"success", "failure"}) shard_.value(telemetry::kReloads, {result});
   admin_ = std::make_unique<Admin>(
       AdminPages{[this] { return telemetry::expose(totals()); }, [this] { return unreadiness(); }});
@@ -98,7 +98,7 @@ std::shared_ptr<const Snapshot> Gateway::snapshot() const {
 
 std::string Gateway::unreadiness() const {
   if (draining_) return "draining";
-  if (commons_.greeter.version() == 0) return "no backend has greeted yet";
+  if (shared_.greeter.version() == 0) return "no backend has greeted yet";
   const auto current = snapshot();
   const auto now = std::chrono::steady_clock::now();
   const auto can_serve = [now](const auto& pool) {
@@ -111,7 +111,7 @@ telemetry::Totals Gateway::totals() const {
   telemetry::Totals sums;
   shard_.add_to(sums);
   for (const auto& worker : workers_) worker->shard().add_to(sums);
-  add_current_state(*this, commons_, sums);
+  add_current_state(*this, shared_, sums);
   return sums;
 }
 
@@ -127,7 +127,7 @@ void Gateway::begin_reload() {
     std::shared_ptr<const Snapshot> next;
     std::string error;
     try {
-      next = load_snapshot(options_.file, options_.make_chain, commons_.ledger, previous.get());
+      next = load_snapshot(options_.file, options_.make_chain, shared_.ledger, previous.get());
     } catch (const std::exception& failure) {
       error = failure.what();
     }
@@ -173,17 +173,17 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   log::configure(static_cast<log::Level>(settings.log.level),
                  settings.log.json ? log::Format::json : log::Format::text);
   for (const std::string& warning : next->warnings) log::warning("{}", warning);
-  if (audit_file) commons_.audit.write_to(std::move(audit_file));
+  if (audit_file) shared_.audit.write_to(std::move(audit_file));
   {
     const std::scoped_lock lock(snapshot_mutex_);
     snapshot_ = next;
   }
   revision_.add();
   dialer_.update(next);
-  hub_.update(next->rules->topology);
+  pools_.update(next->rules->topology);
   prober_.update();
   for (const auto& pool : next->rules->topology->pools())
-    pool->state->turnstile.set_limit(pool->settings.max_in_flight);
+    pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
   for (const auto& worker : workers_) worker->post([next](Worker& self) { self.update(next); });
   acceptors_.clear();
   if (accepting_) remove_control_socket(sockets);
@@ -220,10 +220,10 @@ void Gateway::accept(const std::string& listener, core::Descriptor socket) {
   };
   if (!socket) return refuse("resources", "the process is close to its limit on open files");
   Admitted admitted{std::move(socket), listener, {}};
-  if (!admitted.seats.emplace_back(commons_.seats.take_local("total", snapshot_->settings().sessions.max_connections)))
+  if (!admitted.permits.emplace_back(shared_.caps.take_local("total", snapshot_->settings().sessions.max_connections)))
     return refuse("gateway_full", "sessions.max_connections is reached");
-  if (!admitted.seats.emplace_back(
-          commons_.seats.take_local("listener:" + listener, snapshot_->rules->listener(listener)->max_connections))) {
+  if (!admitted.permits.emplace_back(
+          shared_.caps.take_local("listener:" + listener, snapshot_->rules->listener(listener)->max_connections))) {
     return refuse("listener_full", "its max_connections is reached");
   }
   (*std::ranges::min_element(workers_, {}, &Worker::load))->take(std::move(admitted));
@@ -237,7 +237,7 @@ void Gateway::remove_control_socket(const Sockets& kept) const {
 
 void Gateway::reopen_audit_log() {
   const config::File& file = snapshot_->settings().audit.path;
-  if (file.given()) commons_.audit.write_to(telemetry::AuditLog::open_file(file.path));
+  if (file.given()) shared_.audit.write_to(telemetry::AuditLog::open_file(file.path));
 }
 
 void Gateway::upgrade(const Verdict& verdict) {
@@ -284,8 +284,8 @@ void Gateway::drain() {
 }
 
 void Gateway::tick() {
-  commons_.book.sweep(ticker_.now());
-  if (line_to_predecessor_ && commons_.greeter.version() != 0 && !draining_) {
+  shared_.credentials.sweep(ticker_.now());
+  if (line_to_predecessor_ && shared_.greeter.version() != 0 && !draining_) {
     start_accepting();
     announce({});
     Successor::report_ready(std::move(line_to_predecessor_));

@@ -11,9 +11,9 @@
 
 #include "gateway/net/redis.h"
 #include "gateway/policy/fleet.h"
-#include "gateway/server/admin.h"
-#include "gateway/server/sockets.h"
-#include "gateway/server/successor.h"
+#include "gateway/server/admin/admin.h"
+#include "gateway/server/lifecycle/successor.h"
+#include "gateway/server/listeners/sockets.h"
 #include "gateway/server/worker.h"
 
 namespace eppgate::server {
@@ -55,7 +55,7 @@ class Gateway {
 
   [[nodiscard]] bool is_being_replaced() const { return successor_ != nullptr; }
   net::Loop& loop() { return loop_; }
-  session::Commons& commons() { return commons_; }
+  session::SharedState& shared() { return shared_; }
   [[nodiscard]] const std::vector<std::unique_ptr<Worker>>& workers() const { return workers_; }
   [[nodiscard]] const Sockets& sockets() const { return sockets_; }
   [[nodiscard]] const std::string& version() const { return options_.version; }
@@ -80,12 +80,12 @@ class Gateway {
   const core::WallTime started_at_ = std::chrono::system_clock::now();
   telemetry::Shard shard_;
   telemetry::Value& revision_;
-  session::Commons commons_;
+  session::SharedState shared_;
   net::Loop loop_;
   mutable std::mutex snapshot_mutex_;
   std::shared_ptr<const Snapshot> snapshot_;
   SocketDialer dialer_;
-  upstream::Hub hub_;
+  upstream::PoolManager pools_;
   upstream::Prober prober_;
   std::unique_ptr<net::Redis> redis_;
   std::unique_ptr<policy::Fleet> fleet_;

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "gateway/net/tls.h"
-#include "gateway/server/token_file.h"
+#include "gateway/server/backends/token_file.h"
 #include "gateway/session/rules.h"
 
 namespace eppgate::server {

@@ -20,10 +20,10 @@ void retire_for_drain(session::Session& session, core::Time when) { session.reti
 
 }  // namespace
 
-Worker::Worker(session::Commons& commons, std::shared_ptr<const Snapshot> snapshot)
+Worker::Worker(session::SharedState& shared, std::shared_ptr<const Snapshot> snapshot)
     : snapshot_(std::move(snapshot)),
       dialer_(loop_, snapshot_),
-      context_(loop_.scheduler(), dialer_, commons, shard_, snapshot_->rules),
+      context_(loop_.scheduler(), dialer_, shared, shard_, snapshot_->rules),
       lag_(shard_.histogram(telemetry::kLoopLag)),
       next_tick_(loop_.scheduler().now()),
       ticker_(loop_.scheduler(), [this] { tick(); }) {
@@ -62,7 +62,7 @@ void Worker::start_newcomers() {
 
 void Worker::start(Admitted& admitted) {
   const auto connection = connections_.emplace(connections_.end());
-  connection->seats = std::move(admitted.seats);
+  connection->permits = std::move(admitted.permits);
   connection->open = &shard_.value(telemetry::kConnections, {admitted.listener});
   connection->open->add();
   const config::Listener* listener = snapshot_->rules->listener(admitted.listener);
@@ -81,7 +81,7 @@ void Worker::begin_session(Connections::iterator connection) {
                                      {settings.validation.envelope, settings.sessions.max_frame});
   }
   connection->session = std::make_unique<session::Session>(
-      context_, std::move(wire), std::move(arrival->peer), arrival->listener.name, std::move(arrival->lobby_seat),
+      context_, std::move(wire), std::move(arrival->peer), arrival->listener.name, std::move(arrival->login_permit),
       [this, connection](session::Session&) { close(connection); });
   if (drain_until_) retire_for_drain(*connection->session, *drain_until_);
   if (ends_new_sessions_) connection->session->end("drain", kDrainReason);
@@ -105,7 +105,7 @@ void Worker::drain(core::Duration spread) {
   drain_until_ = when + spread;
   const core::Duration step = spread / static_cast<std::int64_t>(connections_.size() + 1);
   for_each_session([&](session::Session& session) { retire_for_drain(session, std::exchange(when, when + step)); });
-  context_.hub.drain();
+  context_.pools.drain();
   ticker_.wake();
 }
 
@@ -127,7 +127,7 @@ void Worker::tick() {
     lag_.observe(now - next_tick_);
     next_tick_ = now + kTick;
   }
-  drained_ = drain_until_ && load_ == 0 && context_.hub.channels() == 0 && !loop_.has_closing_streams();
+  drained_ = drain_until_ && load_ == 0 && context_.pools.channels() == 0 && !loop_.has_closing_streams();
   ticker_.wake_by(drain_until_ ? now + kDrainingTick : next_tick_);
 }
 

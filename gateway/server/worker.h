@@ -7,8 +7,8 @@
 #include <memory>
 #include <thread>
 
-#include "gateway/server/arrival.h"
-#include "gateway/server/dialer.h"
+#include "gateway/server/backends/dialer.h"
+#include "gateway/server/listeners/arrival.h"
 #include "gateway/session/session.h"
 
 namespace eppgate::server {
@@ -17,13 +17,13 @@ namespace eppgate::server {
 struct Admitted {
   core::Descriptor socket;
   std::string listener;
-  std::vector<std::unique_ptr<policy::Seat>> seats;
+  std::vector<std::unique_ptr<policy::Permit>> permits;
 };
 
 // One thread with one loop and its share of the connections. The methods above the line are for other threads.
 class Worker {
  public:
-  Worker(session::Commons& commons, std::shared_ptr<const Snapshot> snapshot);
+  Worker(session::SharedState& shared, std::shared_ptr<const Snapshot> snapshot);
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
   // Drops every connection at once.
@@ -42,11 +42,11 @@ class Worker {
   // Once a successor has the control socket, nobody could end this process's pauses.
   void end_paused_sessions();
   void for_each_session(const std::function<void(session::Session&)>& visit);
-  upstream::Hub& hub() { return context_.hub; }
+  upstream::PoolManager& pools() { return context_.pools; }
 
  private:
   struct Connection {
-    std::vector<std::unique_ptr<policy::Seat>> seats;
+    std::vector<std::unique_ptr<policy::Permit>> permits;
     telemetry::Value* open = nullptr;
     std::unique_ptr<Arrival> arrival;
     std::unique_ptr<session::Session> session;

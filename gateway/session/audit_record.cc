@@ -56,7 +56,7 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
 
 void add_backends(std::string& out, const Slot& slot) {
   out += ",\"backends\":[";
-  const auto add_one = [&](const upstream::LocalBackend* backend) {
+  const auto add_one = [&](const upstream::WorkerBackend* backend) {
     if (backend == nullptr) return;
     if (!out.ends_with('[')) out += ',';
     telemetry::append_json_string(out, backend->label);

@@ -19,7 +19,8 @@ std::string code_label(const Slot& slot) {
 
 }  // namespace
 
-std::string Roster::enrol(const std::string& id, std::chrono::sys_seconds certificate_expiry, std::size_t max_labels) {
+std::string RegistrarLabels::enrol(const std::string& id, std::chrono::sys_seconds certificate_expiry,
+                                   std::size_t max_labels) {
   const std::scoped_lock lock(mutex_);
   const bool labelled = labelled_.contains(id) || labelled_.size() < max_labels;
   (labelled ? labelled_ : others_)[id] = certificate_expiry;
@@ -27,7 +28,7 @@ std::string Roster::enrol(const std::string& id, std::chrono::sys_seconds certif
   return labelled ? id : std::string(kOthers);
 }
 
-std::map<std::string, std::chrono::sys_seconds> Roster::expiries() const {
+std::map<std::string, std::chrono::sys_seconds> RegistrarLabels::expiries() const {
   const std::scoped_lock lock(mutex_);
   auto expiries = labelled_;
   for (const auto& [id, expiry] : others_) {
@@ -37,11 +38,11 @@ std::map<std::string, std::chrono::sys_seconds> Roster::expiries() const {
   return expiries;
 }
 
-Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, Commons& shared, telemetry::Shard& series,
+Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& state, telemetry::Shard& series,
                  const std::shared_ptr<const Rules>& first)
     : scheduler(turns),
-      commons(shared),
-      hub(turns, dialer, shared.book, series),
+      shared(state),
+      pools(turns, dialer, state.credentials, series),
       shard_(series),
       own_durations_(series.histogram(telemetry::kGatewayDuration)),
       buffered_(series.value(telemetry::kBufferedBytes)) {
@@ -51,12 +52,12 @@ Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, Commons& shar
 void Context::update(const std::shared_ptr<const Rules>& next) {
   // A count of its own, so that workers do not fight over one cache line with every command.
   rules_ = std::shared_ptr<const Rules>(std::make_shared<std::shared_ptr<const Rules>>(next), next.get());
-  hub.update(next->topology);
+  pools.update(next->topology);
 }
 
 const epp::GreetingTemplate* Context::greeting() {
-  const std::uint64_t version = commons.greeter.version();
-  if (std::exchange(greeting_version_, version) != version) greeting_ = commons.greeter.greeting();
+  const std::uint64_t version = shared.greeter.version();
+  if (std::exchange(greeting_version_, version) != version) greeting_ = shared.greeter.greeting();
   return greeting_.get();
 }
 

@@ -10,14 +10,14 @@
 #include <unordered_map>
 #include <vector>
 
-#include "gateway/policy/seats.h"
+#include "gateway/policy/caps.h"
 #include "gateway/session/slot.h"
-#include "gateway/upstream/prober.h"
+#include "gateway/upstream/links/prober.h"
 
 namespace eppgate::session {
 
 // The registrars that metrics name. The number is capped, and the rest share one label.
-class Roster {
+class RegistrarLabels {
  public:
   static constexpr std::string_view kOthers = "(other)";
 
@@ -33,13 +33,13 @@ class Roster {
 };
 
 // What all workers share, and what outlives a reload.
-struct Commons {
+struct SharedState {
   policy::Ledger ledger;
-  policy::Seats seats;
-  upstream::CredentialBook book;
+  policy::Caps caps;
+  upstream::CredentialStore credentials;
   upstream::Greeter greeter;
   telemetry::AuditLog audit;
-  Roster roster;
+  RegistrarLabels registrars;
   std::atomic<std::uint64_t> sessions_so_far{0};
   const std::string instance = epp::random_name();
 };
@@ -54,7 +54,7 @@ struct RegistrarStats {
 // What one worker's sessions share.
 class Context final : public chain::Observer {
  public:
-  Context(core::Scheduler& turns, upstream::Dialer& dialer, Commons& shared, telemetry::Shard& series,
+  Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& state, telemetry::Shard& series,
           const std::shared_ptr<const Rules>& first);
 
   // Each session must then be told, with Session::on_reload.
@@ -76,8 +76,8 @@ class Context final : public chain::Observer {
   void on_step(const chain::Step& step, std::string_view action) override;
 
   core::Scheduler& scheduler;
-  Commons& commons;
-  upstream::Hub hub;
+  SharedState& shared;
+  upstream::PoolManager pools;
   epp::CommandReader reader;
   epp::Responder responder;
   std::string scratch;

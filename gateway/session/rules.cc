@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "gateway/schema/load.h"
-#include "gateway/upstream/message_ids.h"
+#include "gateway/upstream/routing/message_ids.h"
 
 namespace eppgate::session {
 namespace {

@@ -10,7 +10,7 @@
 #include "gateway/chain/chain.h"
 #include "gateway/policy/directory.h"
 #include "gateway/policy/ledger.h"
-#include "gateway/upstream/routes.h"
+#include "gateway/upstream/routing/routes.h"
 
 namespace eppgate::session {
 

@@ -21,14 +21,14 @@ constexpr core::Duration kRetirementGrace = 500ms;
 }  // namespace
 
 Session::Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer who, std::string listener_name,
-                 std::unique_ptr<policy::Seat> lobby_seat, std::function<void(Session&)> on_finished)
+                 std::unique_ptr<policy::Permit> login_permit, std::function<void(Session&)> on_finished)
     : Task(context.scheduler),
-      Client(*this, ++context.commons.sessions_so_far, std::move(who), std::move(listener_name)),
+      Client(*this, ++context.shared.sessions_so_far, std::move(who), std::move(listener_name)),
       context_(context),
       wire_(std::move(wire)),
       on_finished_(std::move(on_finished)),
       framer_(context.rules()->settings.sessions.max_frame),
-      seat_(std::move(lobby_seat)),
+      permit_(std::move(login_permit)),
       stats_(&context.stats_of("")),
       connected_at_(now()),
       active_at_(now()) {
@@ -38,7 +38,7 @@ Session::Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer 
 }
 
 Session::~Session() {
-  admission_.reset();
+  login_.reset();
   for (auto& slot : slots_) {
     if (slot->stage != Slot::Stage::reviewing) slot->conclusion.unknown = true;
     record(*slot, false);
@@ -46,7 +46,7 @@ Session::~Session() {
   }
   context_.rules()->chain.close(*this);
   context_.count_buffered(-static_cast<std::int64_t>(counted_bytes_));
-  if (access_) stats_->sessions->add(-1);
+  if (channels_) stats_->sessions->add(-1);
   context_.count(telemetry::kClosedConnections, {std::string(end_cause_.empty() ? "shutdown" : end_cause_)});
 }
 
@@ -69,15 +69,15 @@ void Session::on_reload() {
   framer_.set_max_frame(rules.settings.sessions.max_frame);
   wake();
   if (rules.listener(listener) == nullptr) return end("access_lost", "this endpoint has been closed");
-  if (!registrar || (!access_ && slots_.empty())) return;
+  if (!registrar || (!channels_ && slots_.empty())) return;
   const auto verdict = rules.identify(registrar->id, *this);
-  if (!verdict.registrar || (access_ && rules.topology->find(access_->home_id()) == nullptr)) {
+  if (!verdict.registrar || (channels_ && rules.topology->find(channels_->home_id()) == nullptr)) {
     log::warning("closing a session of {} from {}: {}", registrar->id, peer.address.text(),
                  verdict.registrar ? "its pool is gone" : verdict.refusal);
     return end("access_lost", "this session's access has ended");
   }
   registrar = verdict.registrar;
-  if (access_) access_->set_registrar(registrar);
+  if (channels_) channels_->set_registrar(registrar);
 }
 
 void Session::on_bytes(std::string_view bytes) {
@@ -183,15 +183,16 @@ void Session::apply_deadlines() {
       std::min(frame_deadline, retire_at_ == core::kNever ? connected_at_ + limits.max_age : core::kNever);
   // Each slot has deadlines of its own.
   if (slots_.empty()) {
-    const core::Time idle_deadline = access_ ? active_at_ + limits.idle_timeout : connected_at_ + limits.login_timeout;
+    const core::Time idle_deadline =
+        channels_ ? active_at_ + limits.idle_timeout : connected_at_ + limits.login_timeout;
     const core::Time retired = retire_at_ == core::kNever ? core::kNever : retire_at_ + kRetirementGrace;
     next = std::min({next, idle_deadline, retired});
     if (now() >= retired) return end_while_idle(retire_cause_, retire_reason_);
     if (now() >= idle_deadline) {
-      if (!access_)
+      if (!channels_)
         log::info("closing the connection from {}: {}", peer.address.text(),
                   greeted_ ? "no login in time" : "no backend has greeted yet");
-      return end_while_idle(access_ ? "idle_timeout" : "login_timeout",
+      return end_while_idle(channels_ ? "idle_timeout" : "login_timeout",
                             "the session timed out inside a frame; is its length right?");
     }
   }
@@ -211,7 +212,7 @@ void Session::stop_input(std::string_view cause) {
 void Session::hang_up(std::string_view cause) {
   stop_input(cause);
   wire_.reset();
-  seat_.reset();
+  permit_.reset();
   recall("the session ended before the command was sent");
 }
 

@@ -7,8 +7,8 @@
 
 #include "gateway/core/wire.h"
 #include "gateway/epp/framing.h"
-#include "gateway/session/admission.h"
 #include "gateway/session/context.h"
+#include "gateway/session/login.h"
 
 namespace eppgate::session {
 
@@ -16,9 +16,9 @@ namespace eppgate::session {
 // The session outlives its connection until the commands that it sent have their outcomes.
 class Session final : public core::Task, public chain::Client, private core::WireReader {
  public:
-  // `lobby_seat` is given up at login. `on_finished` must drop the session.
+  // `login_permit` is given up at login. `on_finished` must drop the session.
   Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer who, std::string listener_name,
-          std::unique_ptr<policy::Seat> lobby_seat, std::function<void(Session&)> on_finished);
+          std::unique_ptr<policy::Permit> login_permit, std::function<void(Session&)> on_finished);
   ~Session() override;
 
   // From `when` on the next command gets 2500, and if none comes soon the session closes. Both are static text.
@@ -29,7 +29,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void on_reload();
 
   [[nodiscard]] std::string_view pool_for(const epp::Command& command, std::string_view key) const override;
-  [[nodiscard]] const upstream::Access* access() const { return access_.get(); }
+  [[nodiscard]] const upstream::ChannelSet* channels() const { return channels_.get(); }
   [[nodiscard]] core::Time connected_at() const { return connected_at_; }
   [[nodiscard]] core::Time active_at() const { return active_at_; }
   [[nodiscard]] std::size_t owed() const { return slots_.size(); }
@@ -80,9 +80,9 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   std::function<void(Session&)> on_finished_;
   epp::Framer framer_;
   std::vector<std::unique_ptr<Slot>> slots_;
-  std::unique_ptr<policy::Seat> seat_;
-  std::unique_ptr<upstream::Access> access_;
-  std::unique_ptr<Admission> admission_;
+  std::unique_ptr<policy::Permit> permit_;
+  std::unique_ptr<upstream::ChannelSet> channels_;
+  std::unique_ptr<Login> login_;
   RegistrarStats* stats_;
   // At the login. A reload must not change which pool an untagged message id of this session belongs to.
   upstream::PoolId own_pool_ = 0;

@@ -30,7 +30,8 @@ Slot& Session::add_slot() {
   Slot& slot = *slots_.emplace_back(context_.take_slot());
   slot.stage = Stage::filtering;
   slot.rules = context_.rules();
-  slot.options = slot.rules->read_options(access_ ? registrar->strictness : slot.rules->settings.validation.strictness);
+  slot.options =
+      slot.rules->read_options(channels_ ? registrar->strictness : slot.rules->settings.validation.strictness);
   slot.number = ++frames_;
   slot.passage.reset(now());
   for (std::string* text : {&slot.bytes, &slot.transaction, &slot.audited_names, &slot.operation_name}) text->clear();
@@ -64,18 +65,18 @@ void Session::take(std::string_view frame) {
 
   const config::Sessions& limits = slot.rules->settings.sessions;
   const bool free_of_charge = problem == nullptr && (command.verb == Verb::hello || command.verb == Verb::logout);
-  if (access_ && !free_of_charge && ++commands > limits.max_commands)
+  if (channels_ && !free_of_charge && ++commands > limits.max_commands)
     retire(now(), "max_commands", "this session has had all its commands; log in again");
-  if (now() >= retire_at_ && (command.verb != Verb::logout || !access_)) {
+  if (now() >= retire_at_ && (command.verb != Verb::logout || !channels_)) {
     stop_input(retire_cause_);
     return answer(slot, Code::failed_closing, retire_reason_);
   }
   if (problem == nullptr && command.verb == Verb::hello) {
     context_.greeting()->write(slot.reply, scheduler().wall());
     slot.stage = Stage::reviewing;
-  } else if (access_ && problem == nullptr && command.verb == Verb::login) {
+  } else if (channels_ && problem == nullptr && command.verb == Verb::login) {
     answer(slot, Code::use_error, "this session is already logged in");
-  } else if (access_) {
+  } else if (channels_) {
     free_of_charge ? route(slot) : filter(slot);
   } else if (problem != nullptr) {
     answer(slot, slot.refusal.code, slot.refusal.reason);
@@ -89,8 +90,8 @@ void Session::take(std::string_view frame) {
 // Returns the problem unless shadow mode lets the command through.
 const epp::Problem* Session::read(Slot& slot, std::string_view frame) {
   const epp::Problem* problem = context_.reader.read(frame, slot.options);
-  config::Strictness strictness = access_ ? registrar->strictness : slot.rules->settings.validation.strictness;
-  if (const epp::Command& command = context_.reader.command(); !access_ && command.verb == Verb::login) {
+  config::Strictness strictness = channels_ ? registrar->strictness : slot.rules->settings.validation.strictness;
+  if (const epp::Command& command = context_.reader.command(); !channels_ && command.verb == Verb::login) {
     const auto claimed = slot.rules->identify(command.login.id.value, *this).registrar;
     if (claimed && std::exchange(strictness, claimed->strictness) != claimed->strictness) {
       slot.options = slot.rules->read_options(strictness);
@@ -100,7 +101,7 @@ const epp::Problem* Session::read(Slot& slot, std::string_view frame) {
   if (problem == nullptr) return nullptr;
   slot.passage.tolerated = strictness.shadow && problem->from_grammar;
   context_.count(telemetry::kInvalidFrames, {"command", slot.passage.tolerated ? "shadow" : "refused"});
-  log::info("{} from {} {} {}: line {}, column {}: {}", access_ ? "a command of " + registrar->id : "a command",
+  log::info("{} from {} {} {}: line {}, column {}: {}", channels_ ? "a command of " + registrar->id : "a command",
             peer.address.text(), slot.passage.tolerated ? "would get" : "gets", epp::number_of(problem->code),
             problem->position.line, problem->position.column, problem->message);
   return slot.passage.tolerated ? nullptr : problem;
@@ -134,8 +135,8 @@ void Session::filter(Slot& slot) {
 }
 
 upstream::Origin Session::origin(const Rules& rules) const {
-  const upstream::Pool* home = access_ ? rules.topology->find(access_->home_id()) : nullptr;
-  const upstream::Pool* own = access_ ? rules.topology->find(own_pool_) : nullptr;
+  const upstream::Pool* home = channels_ ? rules.topology->find(channels_->home_id()) : nullptr;
+  const upstream::Pool* own = channels_ ? rules.topology->find(own_pool_) : nullptr;
   return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener),
           own != nullptr ? own : &rules.topology->named_or_first(registrar->pool)};
 }
@@ -151,12 +152,12 @@ void Session::route(Slot& slot) {
   if (const auto refusal = rules.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
   if (slot.verb == Verb::logout) {
     slot.passage.holds_session = true;
-    if (access_->home().shared() || access_->home().pool().paused(now())) return answer(slot, Code::goodbye);
+    if (channels_->home().shared() || channels_->home().pool().paused(now())) return answer(slot, Code::goodbye);
   }
   if (slot.verb != Verb::login) {
     const upstream::Message message{slot.bytes, slot.verb, slot.kind, slot.sent_transaction};
     if (const auto refusal =
-            slot.operation.plan(command, message, *rules.topology, rules.routes, origin(rules), *access_)) {
+            slot.operation.plan(command, message, *rules.topology, rules.routes, origin(rules), *channels_)) {
       slot.operation.reset();
       return answer(slot, refusal->code, refusal->reason);
     }
@@ -192,8 +193,8 @@ bool Session::is_on_record(Slot& slot) {
   const config::Audit& audit = slot.rules->settings.audit;
   if (!audit.strict || slot.kind != epp::Class::transform) return true;
   if (!slot.intent) {
-    write_intent(context_.scratch, {context_.commons.instance, *this, slot, audit.frames, audit.personal_data});
-    slot.intent = context_.commons.audit.append_durably(context_.scratch, waker());
+    write_intent(context_.scratch, {context_.shared.instance, *this, slot, audit.frames, audit.personal_data});
+    slot.intent = context_.shared.audit.append_durably(context_.scratch, waker());
     slot.intent_deadline = now() + kAuditPatience;
   }
   const Fate fate = *slot.intent;
@@ -208,12 +209,12 @@ bool Session::is_on_record(Slot& slot) {
 bool Session::release(Slot& slot) {
   if (!may_follow(slot) || !is_on_record(slot)) return slot.stage != Stage::held;
   if (slot.verb == Verb::login) {
-    admission_ = std::make_unique<Admission>(context_, *this, slot);
+    login_ = std::make_unique<Login>(context_, *this, slot);
     slot.stage = Stage::admitting;
     admit(slot);
     return true;
   }
-  if (slot.verb == Verb::logout) seat_.reset();  // the client may log in again the moment that it has the reply
+  if (slot.verb == Verb::logout) permit_.reset();  // the client may log in again the moment that it has the reply
   const upstream::Channel* channel = slot.operation.sole_dedicated_channel();
   open_channel_ = open_queries_ + open_transforms_ == 0 || open_channel_ == channel ? channel : nullptr;
   ++(slot.kind == epp::Class::query ? open_queries_ : open_transforms_);
@@ -224,24 +225,24 @@ bool Session::release(Slot& slot) {
 
 bool Session::admit(Slot& slot) {
   context_.reader.read(slot.bytes, slot.options);
-  if (!admission_->advance(context_.reader.command())) return false;
-  const std::unique_ptr<Admission> admission = std::move(admission_);
+  if (!login_->advance(context_.reader.command())) return false;
+  const std::unique_ptr<Login> login = std::move(login_);
   slot.stage = Stage::reviewing;
-  if (!admission->access) return true;
-  access_ = std::move(admission->access);
-  access_->set_registrar(registrar);
+  if (!login->channels) return true;
+  channels_ = std::move(login->channels);
+  channels_->set_registrar(registrar);
   own_pool_ = slot.rules->topology->named_or_first(registrar->pool).id();
-  if (wire_) seat_ = std::move(admission->seat);
-  services = &access_->home().identity().terms->menu;
-  stats_ = &context_.stats_of(context_.commons.roster.enrol(registrar->id, peer.certificate.not_after,
-                                                            slot.rules->settings.admin.max_registrar_labels));
+  if (wire_) permit_ = std::move(login->permit);
+  services = &channels_->home().identity().terms->menu;
+  stats_ = &context_.stats_of(context_.shared.registrars.enrol(registrar->id, peer.certificate.not_after,
+                                                               slot.rules->settings.admin.max_registrar_labels));
   stats_->sessions->add();
   if (slot.rules != context_.rules()) on_reload();
   return true;
 }
 
 void Session::answer(Slot& slot, Code code, std::string_view reason) {
-  slot.conclusion = upstream::Voice{context_.responder, slot.options.envelope, slot.transaction}.say(
+  slot.conclusion = upstream::ReplyWriter{context_.responder, slot.options.envelope, slot.transaction}.say(
       slot.reply, {.code = code, .reason = reason});
   slot.stage = Stage::reviewing;
   if (slot.conclusion.ends_session) slot.passage.holds_session = true;
@@ -251,8 +252,8 @@ void Session::recall(std::string_view reason) {
   for (const auto& slot : slots_) {
     if (slot->stage == Stage::dispatched) {
       slot->operation.recall();
-    } else if (slot->stage != Stage::reviewing && !(admission_ && admission_->has_left())) {
-      admission_.reset();
+    } else if (slot->stage != Stage::reviewing && !(login_ && login_->has_left())) {
+      login_.reset();
       slot->passage.waits_until = {};
       answer(*slot, Code::failed_closing, reason);
     }

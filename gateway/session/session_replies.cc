@@ -44,7 +44,7 @@ bool Session::deliver() {
     if (slot.keeps_session_alive()) active_at_ = now();
     context_.recycle(std::move(slots_.front()));
     slots_.erase(slots_.begin());
-    if (!access_ && slots_.empty()) registrar.reset();
+    if (!channels_ && slots_.empty()) registrar.reset();
     if (!cause.empty()) hang_up(cause);
   }
   return delivered;
@@ -106,7 +106,7 @@ bool Session::review(Slot& slot) {
     const Code nearest = epp::is_success(before.code) ? Code::ok : Code::failed;  // for a code of the registry's own
     const epp::Reply bare{.code = epp::message_of(before.code).empty() ? nearest : before.code,
                           .server_transaction = server_transaction};
-    slot.conclusion = upstream::Voice{context_.responder, slot.options.envelope, slot.transaction}.say(
+    slot.conclusion = upstream::ReplyWriter{context_.responder, slot.options.envelope, slot.transaction}.say(
         slot.reply, stands ? bare : epp::Reply{.code = verdict.refusal.code, .reason = verdict.refusal.reason});
 
     slot.conclusion.ends_session = before.ends_session || verdict.kind == chain::Verdict::Kind::close;
@@ -116,21 +116,21 @@ bool Session::review(Slot& slot) {
 
 bool Session::is_audited(const Slot& slot) const {
   return slot.verb != epp::Verb::hello &&
-         (slot.rules->settings.audit.path.given() || context_.commons.audit.has_followers());
+         (slot.rules->settings.audit.path.given() || context_.shared.audit.has_followers());
 }
 
 void Session::record(const Slot& slot, bool delivered) {
   context_.count_command(*stats_, slot);
   if (!is_audited(slot)) return;
   const config::Audit& settings = slot.rules->settings.audit;
-  telemetry::AuditLog& audit = context_.commons.audit;
+  telemetry::AuditLog& audit = context_.shared.audit;
   if (settings.path.given()) {
-    write_result(context_.scratch, {context_.commons.instance, *this, slot, settings.frames, settings.personal_data},
+    write_result(context_.scratch, {context_.shared.instance, *this, slot, settings.frames, settings.personal_data},
                  delivered);
     audit.append(context_.scratch);
   }
   if (audit.has_followers() && registrar && audit.is_followed(registrar->id)) {
-    write_result(context_.scratch, {context_.commons.instance, *this, slot, true, settings.personal_data}, delivered);
+    write_result(context_.scratch, {context_.shared.instance, *this, slot, true, settings.personal_data}, delivered);
     audit.show(registrar->id, context_.scratch);
   }
 }

@@ -7,7 +7,7 @@
 #include "gateway/chain/exchange.h"
 #include "gateway/session/rules.h"
 #include "gateway/telemetry/audit_log.h"
-#include "gateway/upstream/operation.h"
+#include "gateway/upstream/routing/operation.h"
 
 namespace eppgate::session {
 
@@ -42,7 +42,7 @@ struct Slot {
 
   std::string reply;
   upstream::Conclusion conclusion;
-  const upstream::LocalBackend* login_backend = nullptr;
+  const upstream::WorkerBackend* login_backend = nullptr;
   core::Duration backend_time{};
 
   // Bytes in which no command can be found do not (RFC 5734, section 3).

@@ -142,7 +142,7 @@ class Simulation final : public World {
     if (choice == 2) pool.backends[0]->drained = !pool.backends[0]->drained;
     if (choice == 3) pool.state->paused_until = scheduler.now() + 300ms;
     if (choice == 4 && !sessions_.empty()) sessions_.front()->end("kicked", "kicked");
-    for (session::Context& worker : workers_) worker.hub.wake_channels();
+    for (session::Context& worker : workers_) worker.pools.wake_channels();
   }
 
   void join() {
@@ -320,19 +320,19 @@ class Simulation final : public World {
     }
     stop_probes();
     for (int round = 0; round < 3; ++round) advance(61s);
-    commons.book.sweep(scheduler.now() + 100h);
-    require(sessions_.empty() && links.empty() && workers_[0].hub.channels() + workers_[1].hub.channels() == 0,
+    shared.credentials.sweep(scheduler.now() + 100h);
+    require(sessions_.empty() && links.empty() && workers_[0].pools.channels() + workers_[1].pools.channels() == 0,
             "a session, channel or link is left");
-    require(commons.book.size() == 0, "a password is still held");
+    require(shared.credentials.size() == 0, "a password is still held");
     for (const auto* gauge : {&telemetry::kBufferedBytes, &telemetry::kQueuedCommands, &telemetry::kBackendInFlight,
                               &telemetry::kBackendLinks, &telemetry::kSessions}) {
       require(total(*gauge) == 0, "something is left", std::string(gauge->name));
     }
     for (const auto& [registrar, password] : passwords_)
-      require(commons.seats.count("registrar:" + registrar) == 0, "a seat is left");
+      require(shared.caps.count("registrar:" + registrar) == 0, "a permit is left");
     for (const auto& pool : rules_->topology->pools()) {
-      pool->state->turnstile.set_limit(1);
-      require(pool->state->turnstile.enter("", 1, 1, {})->granted(), "a turn is left");
+      pool->state->fair_queue.set_limit(1);
+      require(pool->state->fair_queue.enter("", 1, 1, {})->granted(), "a turn is left");
     }
   }
 

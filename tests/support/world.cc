@@ -64,12 +64,12 @@ bool Remote::deliver(std::size_t most) {
 World::World(const std::string& sections, std::uint64_t seed, session::ChainMaker make_chain)
     : scheduler(seed),
       make_chain_(make_chain ? std::move(make_chain) : filters::make_chain),
-      probe_hub_(scheduler, *this, commons.book, shard_) {
+      probe_pools_(scheduler, *this, shared.credentials, shard_) {
   log::silence();
   scheduler.set_now(core::Time(1000h));
   scheduler.set_wall(std::chrono::sys_days(std::chrono::year(2030) / 1 / 15) + 12h);
   scheduler.mailbox()->set_notifier([this] { has_mail_ = true; });
-  prober_.emplace(probe_hub_, commons.greeter);
+  prober_.emplace(probe_pools_, shared.greeter);
   reload(sections);
 }
 
@@ -80,13 +80,13 @@ void World::reload(const std::string& sections) {
       config::read_settings(config::parse_yaml(completed(sections), EPPGATE_SOURCE_DIR "/config/examples/test.yaml"));
   std::map<std::string, core::Trust> trusts;
   for (const config::Listener& listener : settings.listeners) trusts[listener.name].anchors = {"ca"};
-  rules_ = std::make_shared<session::Rules>(std::move(settings), trusts, make_chain_, commons.ledger, rules_.get());
-  probe_hub_.update(rules_->topology);
+  rules_ = std::make_shared<session::Rules>(std::move(settings), trusts, make_chain_, shared.ledger, rules_.get());
+  probe_pools_.update(rules_->topology);
   if (prober_) prober_->update();
-  for (const auto& pool : rules_->topology->pools()) pool->state->turnstile.set_limit(pool->settings.max_in_flight);
+  for (const auto& pool : rules_->topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
   for (session::Context& worker : workers_) worker.update(rules_);
   while (workers_.size() < rules_->settings.workers)
-    workers_.emplace_back(scheduler, static_cast<upstream::Dialer&>(*this), commons, shard_, rules_);
+    workers_.emplace_back(scheduler, static_cast<upstream::Dialer&>(*this), shared, shard_, rules_);
   for (const auto& each : sessions_) each->on_reload();
 }
 
@@ -108,7 +108,7 @@ std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::
                       .not_after = std::chrono::sys_days(std::chrono::year(2099) / 1 / 1),
                       .anchor = "ca"};
   const auto place = sessions_.emplace(sessions_.end());
-  *place = std::make_unique<session::Session>(workers_[commons.sessions_so_far % workers_.size()],
+  *place = std::make_unique<session::Session>(workers_[shared.sessions_so_far % workers_.size()],
                                               std::make_unique<MemoryWire>(remote), peer, listener, nullptr,
                                               [this, place](session::Session&) { sessions_.erase(place); });
   return remote;

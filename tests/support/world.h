@@ -72,7 +72,7 @@ class World : private upstream::Dialer {
   [[nodiscard]] std::int64_t total(const telemetry::Family& family) const;
 
   core::Scheduler scheduler;
-  session::Commons commons;
+  session::SharedState shared;
   std::vector<std::shared_ptr<BackendLink>> links;
   std::vector<std::string> seen;  // by backends, hello aside
   // The result code for a command, where it is not 1000.
@@ -96,7 +96,7 @@ class World : private upstream::Dialer {
   session::ChainMaker make_chain_;
   bool has_mail_ = false;
   std::vector<std::shared_ptr<Remote>> clients_;
-  upstream::Hub probe_hub_;
+  upstream::PoolManager probe_pools_;
   std::optional<upstream::Prober> prober_;
 };
 

@@ -186,7 +186,7 @@ TEST(RateLimit, CountsSurviveAReloadAndKeysAreBounded) {
   World world(rules);
   const auto client = world.session();
   for (int i = 0; i < 300; ++i) world.ask(*client, check({std::to_string(i)}));
-  EXPECT_EQ(world.commons.ledger.book("b").size(), 50U);
+  EXPECT_EQ(world.shared.ledger.book("b").size(), 50U);
   world.reload(rules);
   EXPECT_EQ(run_of(world, *client, command("<poll op='req'/>"), 500), 199);
 }
@@ -235,7 +235,7 @@ TEST(Logins, GuessingIsLockedOutButAStrangerCannotLockAnyone) {
   EXPECT_EQ(login_code(world), 1000);
 }
 
-TEST(Sessions, ASeatIsFreedOnEveryWayOut) {
+TEST(Sessions, APermitIsFreedOnEveryWayOut) {
   World world("sessions: {per_registrar: 1, max_age: 1h, idle_timeout: 40m}");
   const std::vector<std::function<void(Remote&)>> ways{
       [](Remote& client) { client.send(command("<logout/>")); },
@@ -256,7 +256,7 @@ TEST(Sessions, ASeatIsFreedOnEveryWayOut) {
     leave(*client);
     world.settle();
     EXPECT_EQ(login_code(world, login("ClientX", "wrong-pass")), 2200);
-    EXPECT_EQ(world.commons.seats.count("registrar:ClientX"), 0U);
+    EXPECT_EQ(world.shared.caps.count("registrar:ClientX"), 0U);
   }
 }
 
@@ -272,12 +272,12 @@ filters: [{rule: {at: connect, match: {listeners: drop, hours: '13:00-12:00'}, r
   EXPECT_EQ(world.await(*world.connect("ClientX", "drop")).frame, "");
 }
 
-TEST(Turnstile, ServesByWeightNotByNumberWaiting) {
-  upstream::Turnstile turnstile;
-  turnstile.set_limit(1);
-  std::list<std::pair<std::string, std::unique_ptr<upstream::Turnstile::Turn>>> turns;
+TEST(FairQueue, ServesByWeightNotByNumberWaiting) {
+  upstream::FairQueue fair_queue;
+  fair_queue.set_limit(1);
+  std::list<std::pair<std::string, std::unique_ptr<upstream::FairQueue::Turn>>> turns;
   const auto enter = [&](const std::string& who) {
-    turns.emplace_back(who, turnstile.enter(who, who == "double" ? 2 : 1, 500, {}));
+    turns.emplace_back(who, fair_queue.enter(who, who == "double" ? 2 : 1, 500, {}));
   };
   for (int i = 0; i < 300; ++i) enter("many");
   for (const char* who : {"few", "few", "double", "double", "double"}) enter(who);
@@ -291,15 +291,15 @@ TEST(Turnstile, ServesByWeightNotByNumberWaiting) {
   }
   EXPECT_NEAR(served["many"], 1000, 10);
   EXPECT_NEAR(served["few"], 1000, 10);
-  EXPECT_EQ(turnstile.enter("many", 1, 10, {}), nullptr);
+  EXPECT_EQ(fair_queue.enter("many", 1, 10, {}), nullptr);
 }
 
 TEST(Metrics, RegistrarLabelsAreBounded) {
   World world("admin: {max_registrar_labels: 5}");
   std::set<std::string> labels;
-  for (int i = 0; i < 3000; ++i) labels.insert(world.commons.roster.enrol("Client" + std::to_string(i), {}, 5));
+  for (int i = 0; i < 3000; ++i) labels.insert(world.shared.registrars.enrol("Client" + std::to_string(i), {}, 5));
   EXPECT_EQ(labels.size(), 6U);
-  EXPECT_EQ(world.commons.roster.expiries().size(), 6U);
+  EXPECT_EQ(world.shared.registrars.expiries().size(), 6U);
 }
 
 }  // namespace

@@ -1,0 +1,54 @@
+#include "gateway/policy/caps.h"
+
+#include "gateway/policy/fleet.h"
+
+namespace eppgate::policy {
+
+Permit::~Permit() { caps_.release(*this); }
+
+std::unique_ptr<Permit> Caps::take_local(const std::string& key, std::size_t cap) {
+  if (cap == 0) return nullptr;
+  const std::scoped_lock lock(mutex_);
+  const auto count = counts_.try_emplace(key).first;
+  if (count->second >= cap) return nullptr;
+  ++count->second;
+  return std::make_unique<Permit>(*this, count, ++taken_);
+}
+
+std::unique_ptr<Permit> Caps::take(const std::string& key, std::size_t cap, core::Task& task) {
+  auto permit = take_local(key, cap);
+  if (!permit || fleet_ == nullptr) return permit;
+  const auto without_fleet = fleet_->refuses_when_down() ? Permit::State::unavailable : Permit::State::granted;
+  const std::scoped_lock lock(mutex_);
+  fleet_permits_.emplace(permit->number_, key);
+  const bool ready = fleet_->ready();
+  permit->answer_ = std::make_shared<std::atomic<Permit::State>>(ready ? Permit::State::pending : without_fleet);
+  if (!ready) return permit;
+  fleet_->take_permit(key, permit->number_, cap,
+                      [answer = permit->answer_, waker = task.waker(), without_fleet](std::optional<bool> granted) {
+                        const Permit::State verdict =
+                            granted.value_or(false) ? Permit::State::granted : Permit::State::refused;
+                        *answer = granted ? verdict : without_fleet;
+                        waker.wake();
+                      });
+  return permit;
+}
+
+std::size_t Caps::count(const std::string& key) const {
+  const std::scoped_lock lock(mutex_);
+  const auto found = counts_.find(key);
+  return found == counts_.end() ? 0 : found->second;
+}
+
+void Caps::release(const Permit& permit) {
+  const std::scoped_lock lock(mutex_);
+  if (fleet_permits_.erase(permit.number_) != 0) fleet_->release_permit(permit.count_->first, permit.number_);
+  if (--permit.count_->second == 0) counts_.erase(permit.count_);
+}
+
+void Caps::with_fleet_permits(const std::function<void(const std::map<std::uint64_t, std::string>&)>& function) const {
+  const std::scoped_lock lock(mutex_);
+  function(fleet_permits_);
+}
+
+}  // namespace eppgate::policy

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <memory>
+
+#include "gateway/net/http_client.h"
+#include "gateway/server/snapshot.h"
+#include "gateway/upstream/links/transport.h"
+
+namespace eppgate::server {
+
+// Opens real connections for one loop's links.
+class SocketDialer final : public upstream::Dialer {
+ public:
+  SocketDialer(net::Loop& loop, std::shared_ptr<const Snapshot> snapshot)
+      : loop_(loop), snapshot_(std::move(snapshot)) {}
+
+  void update(std::shared_ptr<const Snapshot> snapshot) { snapshot_ = std::move(snapshot); }
+  std::unique_ptr<upstream::Transport> dial(const upstream::Pool& pool, const upstream::Backend& backend,
+                                            const core::Peer* client, upstream::TransportReader& reader) override;
+
+ private:
+  net::Loop& loop_;
+  std::shared_ptr<const Snapshot> snapshot_;
+  std::unique_ptr<net::HttpClient> http_;
+};
+
+}  // namespace eppgate::server

@@ -1,0 +1,50 @@
+#include "gateway/server/lifecycle/holds.h"
+
+#include <sstream>
+
+#include <fmt/core.h>
+
+#include "gateway/server/lifecycle/service_manager.h"
+
+namespace eppgate::server {
+namespace {
+
+// A line a pool: its name, the end of its pause in nanoseconds of the monotonic clock, and its drained backends.
+// One release writes this and a later one reads it.
+constexpr const char* kHoldsVariable = "EPPGATE_HOLDS";
+
+}  // namespace
+
+std::string bequeath_holds(const upstream::Topology& topology) {
+  std::string entry = std::string(kHoldsVariable) + '=';
+  for (const auto& pool : topology.pools()) {
+    entry += fmt::format("{} {}", pool->name(), pool->state->paused_until.load().time_since_epoch().count());
+    for (const auto& backend : pool->backends) {
+      if (backend->drained) entry += ' ' + backend->name;
+    }
+    entry += '\n';
+  }
+  return entry;
+}
+
+std::string inherited_holds() { return take_variable(kHoldsVariable); }
+
+void restore_holds(const std::string& holds, const upstream::Topology& topology) {
+  std::istringstream lines(holds);
+  for (std::string line; std::getline(lines, line);) {
+    std::istringstream words(line);
+    std::string name;
+    core::Duration::rep pause_end = 0;
+    words >> name >> pause_end;
+    const upstream::Pool* pool = topology.find(name);
+    if (pool == nullptr) continue;
+    pool->state->paused_until = core::Time(core::Duration(pause_end));
+    while (words >> name) {
+      for (const auto& backend : pool->backends) {
+        if (backend->name == name) backend->drained = true;
+      }
+    }
+  }
+}
+
+}  // namespace eppgate::server

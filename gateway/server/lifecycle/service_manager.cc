@@ -1,0 +1,46 @@
+#include "gateway/server/lifecycle/service_manager.h"
+
+#include <charconv>
+#include <cstddef>
+#include <cstdlib>
+
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include "gateway/core/descriptor.h"
+
+// NOLINTBEGIN(concurrency-mt-unsafe): the environment changes only before any thread starts
+namespace eppgate::server {
+
+void notify_service_manager(std::string_view state) {
+  const char* variable = std::getenv("NOTIFY_SOCKET");
+  const std::string_view path = variable != nullptr ? variable : "";
+  sockaddr_un address{.sun_family = AF_UNIX};
+  if (path.empty() || path.size() > sizeof address.sun_path) return;
+  path.copy(address.sun_path, path.size());
+  if (path[0] == '@') address.sun_path[0] = '\0';
+  const core::Descriptor channel(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  sendto(channel.get(), state.data(), state.size(), MSG_NOSIGNAL, reinterpret_cast<const sockaddr*>(&address),
+         static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + path.size()));
+}
+
+std::vector<int> activated_sockets() {
+  constexpr int kFirst = 3;
+  const bool for_us = take_variable("LISTEN_PID") == std::to_string(getpid());
+  const std::string text = take_variable("LISTEN_FDS");
+  int count = 0;
+  if (for_us) std::from_chars(text.data(), text.data() + text.size(), count);
+  std::vector<int> sockets;
+  for (int number = kFirst; number - kFirst < count; ++number) sockets.push_back(number);
+  return sockets;
+}
+
+std::string take_variable(const char* name) {
+  const char* variable = std::getenv(name);
+  std::string value = variable != nullptr ? variable : "";
+  unsetenv(name);
+  return value;
+}
+
+}  // namespace eppgate::server
+// NOLINTEND(concurrency-mt-unsafe)

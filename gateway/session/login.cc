@@ -1,0 +1,94 @@
+#include "gateway/session/login.h"
+
+#include <algorithm>
+
+#include "gateway/telemetry/families.h"
+#include "gateway/telemetry/log.h"
+
+namespace eppgate::session {
+
+// A stranger's attempts fail on the certificate before they get here, so they cannot lock a registrar out.
+Login::Login(Context& context, chain::Client& client, Slot& slot)
+    : context_(context),
+      client_(client),
+      slot_(slot),
+      failures_(context.shared.ledger.book(std::string(kLoginLock))
+                    .account(client.registrar->id + policy::kKeySeparator +
+                             client.peer.address.address.client_key().text())) {}
+
+bool Login::refuse(epp::Code code, std::string_view reason, std::string_view result) {
+  log::warning("login of {} from {} refused: {}", client_.registrar->id, client_.peer.address.text(), reason);
+  context_.count(telemetry::kLogins, {std::string(result)});
+  const upstream::ReplyWriter writer{context_.responder, slot_.options.envelope, slot_.transaction};
+  slot_.conclusion =
+      writer.say(slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
+  return true;
+}
+
+bool Login::advance(const epp::Command& login) {
+  const Rules& rules = *slot_.rules;
+  const config::Registrar& registrar = *client_.registrar;
+  if (!permit) {
+    if (failures_->is_blocked(context_.scheduler.wall()))
+      return refuse(epp::Code::authentication_error, "too many logins from this address failed", "locked");
+    const epp::Menu& offer = context_.greeting()->menu();
+    if (!login.login.objects.empty() &&
+        std::ranges::none_of(login.login.objects, [&](const epp::Field& uri) { return offer.offers(uri.value); })) {
+      return refuse(epp::Code::unimplemented_object, "the login names no object that the greeting offers", "failed");
+    }
+    const auto is_wanted = [&](const std::string& language) {
+      return xml::equal_ignoring_case(language, login.login.language.value);
+    };
+    if (login.login.language.present() && std::ranges::none_of(offer.languages, is_wanted))
+      return refuse(epp::Code::unimplemented_option, "the greeting does not offer the login's language", "failed");
+    const auto own_cap = rules.listener(client_.listener)->per_registrar;
+    const std::size_t cap = own_cap.value_or(registrar.max_sessions.value_or(rules.settings.sessions.per_registrar));
+    permit = context_.shared.caps.take(
+        "registrar:" + registrar.id + (own_cap ? policy::kKeySeparator + client_.listener : ""),
+        registrar.max_sessions == 0 ? 0 : cap, client_.task);
+  }
+  switch (permit ? permit->state() : policy::Permit::State::refused) {
+    case policy::Permit::State::pending:
+      return false;
+    case policy::Permit::State::refused:
+      return refuse(epp::Code::session_limit, "the registrar has as many sessions as it may", "over_limit");
+    case policy::Permit::State::unavailable:
+      return refuse(epp::Code::failed, "session limits cannot be checked just now", "failed");
+    case policy::Permit::State::granted:
+      break;
+  }
+  if (!attempt_)
+    attempt_.emplace(context_.pools, context_.rules()->home_of(registrar, client_.listener), client_.registrar,
+                     client_.peer, client_.task);
+  return attempt_->advance(login) && conclude();
+}
+
+bool Login::conclude() {
+  upstream::Request& result = attempt_->result();
+  slot_.conclusion =
+      upstream::ReplyWriter{context_.responder, slot_.options.envelope, slot_.transaction}.pass_on(slot_.reply, result);
+  slot_.login_backend = result.backend;
+  slot_.backend_time = result.backend_time;
+  channels = attempt_->take_channels();
+  const bool wrong = attempt_->had_wrong_password();
+  if (channels) {
+    log::debug("{} logged in from {}", client_.registrar->id, client_.peer.address.text());
+    context_.count(telemetry::kLogins, {"accepted"});
+    return true;
+  }
+  const std::string why = result.outcome == upstream::Outcome::replied
+                              ? "the registry answered " + std::to_string(epp::number_of(result.code))
+                              : std::string(result.reason);
+  log::warning("login of {} from {} failed: {}", client_.registrar->id, client_.peer.address.text(),
+               slot_.conclusion.unknown ? "its password change got no reply" : why);
+  context_.count(telemetry::kLogins, {wrong ? "wrong_password" : "failed"});
+  if (wrong) {
+    const config::LoginLock& lock = slot_.rules->settings.sessions.login_lock;
+    const policy::Window window{policy::Window::Kind::rolling, static_cast<std::int64_t>(lock.after), lock.within};
+    failures_->remember(window);
+    context_.shared.ledger.charge(failures_, window, 1, context_.scheduler.wall() + lock.duration, client_.task);
+  }
+  return true;
+}
+
+}  // namespace eppgate::session

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "gateway/session/context.h"
+#include "gateway/upstream/links/client_login.h"
+
+namespace eppgate::session {
+
+// The name of the lock on failed logins, among the limits.
+inline constexpr std::string_view kLoginLock = "(login)";
+
+// One login whose certificate is bound to its clID: the lock on guessing, a permit under the cap, and then the
+// registry's verdict.
+class Login {
+ public:
+  Login(Context& context, chain::Client& client, Slot& slot);
+
+  // True once the slot has its reply.
+  bool advance(const epp::Command& login);
+  // Whether a registry may be acting on it.
+  [[nodiscard]] bool has_left() const { return attempt_ && attempt_->has_left(); }
+
+  // Both are set if it succeeded.
+  std::unique_ptr<upstream::ChannelSet> channels;
+  std::unique_ptr<policy::Permit> permit;
+
+ private:
+  bool refuse(epp::Code code, std::string_view reason, std::string_view result);
+  bool conclude();
+
+  Context& context_;
+  chain::Client& client_;
+  Slot& slot_;
+  std::shared_ptr<policy::Account> failures_;
+  std::optional<upstream::ClientLogin> attempt_;
+};
+
+}  // namespace eppgate::session

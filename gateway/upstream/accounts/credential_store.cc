@@ -1,0 +1,178 @@
+#include "gateway/upstream/accounts/credential_store.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace eppgate::upstream {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr core::Duration kTrialTime = 2s;  // a stalled replay holds up the others no longer
+constexpr core::Duration kFirstSuspension = 5min;
+constexpr core::Duration kLongestSuspension = 24h;
+
+}  // namespace
+
+CredentialStore::Credentials CredentialStore::Account::find(std::string_view password) const {
+  Credentials found;
+  for (const Credentials& entry : entries) {
+    if (entry->password_.equals(password)) found = entry;
+  }
+  return found;
+}
+
+void CredentialStore::Account::wake_all() {
+  for (const core::Waker& waker : std::exchange(waiting, {})) waker.wake();
+}
+
+CredentialStore::Change::Change(CredentialStore& credentials, std::vector<PoolId> pools, std::string id,
+                                std::string_view new_password)
+    : store_(credentials), pools_(std::move(pools)), id_(std::move(id)), new_password_(new_password) {
+  const std::scoped_lock lock(store_.mutex_);
+  for (const PoolId pool : pools_) ++store_.accounts_[{pool, id_}].changing;
+}
+
+CredentialStore::Change::~Change() {
+  const std::scoped_lock lock(store_.mutex_);
+  for (const PoolId pool : pools_) {
+    Account& account = store_.accounts_[{pool, id_}];
+    --account.changing;
+    account.wake_all();
+    if (refused_) continue;
+    account.last_change = ++store_.changes_;
+    std::erase_if(account.entries, [this](const Credentials& entry) {
+      entry->superseded_ = entry->password_ != new_password_;
+      entry->suspended_until_ = {};
+      return entry->superseded_;
+    });
+  }
+}
+
+std::uint64_t CredentialStore::changes() const {
+  const std::scoped_lock lock(mutex_);
+  return changes_;
+}
+
+CredentialStore::Credentials CredentialStore::hold(PoolId pool, const std::string& id, std::string_view password) {
+  const std::scoped_lock lock(mutex_);
+  Account& account = accounts_[{pool, id}];
+  if (Credentials known = account.find(password)) return known;
+  return account.entries.emplace_back(std::make_shared<Entry>(pool, id, password));
+}
+
+CredentialStore::Credentials CredentialStore::held(PoolId pool, const std::string& id,
+                                                   std::string_view password) const {
+  const auto account = accounts_.find({pool, id});
+  return account == accounts_.end() ? nullptr : account->second.find(password);
+}
+
+CredentialStore::Credentials CredentialStore::recently_accepted(PoolId pool, const std::string& id,
+                                                                std::string_view password, core::Time since) {
+  const std::scoped_lock lock(mutex_);
+  const Credentials entry = held(pool, id, password);
+  return entry && entry->accepted_at_ > since && accounts_.at({pool, id}).changing == 0 ? entry : nullptr;
+}
+
+bool CredentialStore::was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const {
+  const std::scoped_lock lock(mutex_);
+  const Credentials entry = held(pool, id, password);
+  return entry && entry->acceptances_ > 0;
+}
+
+void CredentialStore::accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  Account& account = accounts_[{credentials->pool_, credentials->id_}];
+  Entry& entry = *credentials;
+  entry.on_trial_until_ = {};
+  account.wake_all();
+  if (account.last_change > changes_before) {
+    // Only the new password's entry survives a change, so an entry made since may hold the old one.
+    if (entry.acceptances_ == 0) {
+      entry.superseded_ = true;
+      std::erase(account.entries, credentials);
+    }
+    return;
+  }
+  // Another password that works means that this account's was changed behind our back.
+  for (const Credentials& other : account.entries) other->accepted_at_.reset();
+  entry.accepted_at_ = now;
+  ++entry.acceptances_;
+  entry.suspended_until_ = {};
+  entry.suspension_ = {};
+}
+
+void CredentialStore::refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code,
+                              core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  const Credentials entry = held(pool, id, password);
+  if (!entry) return;
+  if (entry->suspended_until_ <= now)
+    entry->suspension_ = std::clamp(2 * entry->suspension_, kFirstSuspension, kLongestSuspension);
+  entry->suspended_until_ = now + entry->suspension_;
+  entry->refusal_ = code;
+  entry->accepted_at_.reset();
+  entry->on_trial_until_ = {};
+  accounts_.at({pool, id}).wake_all();
+}
+
+CredentialStore::Standing CredentialStore::standing(const Entry& entry, core::Time now) const {
+  const std::scoped_lock lock(mutex_);
+  if (entry.superseded_) return Standing::superseded;
+  if (entry.suspended_until_ <= now) return Standing::good;
+  return entry.acceptances_ == 0 && entry.refusal_ != epp::Code::authentication_closing ? Standing::no_account
+                                                                                        : Standing::refused;
+}
+
+std::optional<core::Time> CredentialStore::await_replay(Entry& entry, std::optional<std::uint64_t>& seen,
+                                                        core::Waker waker, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  if (entry.superseded_ || entry.suspended_until_ > now) return now;  // since the caller looked
+  Account& account = accounts_[{entry.pool_, entry.id_}];
+  if (!seen) seen = entry.acceptances_;
+  if (account.changing == 0) {
+    if (entry.acceptances_ > *seen) return {};
+    if (entry.on_trial_until_ <= now) {
+      entry.on_trial_until_ = now + kTrialTime;
+      return {};
+    }
+  }
+  account.waiting.push_back(std::move(waker));
+  return account.changing == 0 ? entry.on_trial_until_ : now + kTrialTime;
+}
+
+void CredentialStore::abandon_replay(Entry& entry) {
+  const std::scoped_lock lock(mutex_);
+  entry.on_trial_until_ = {};
+  accounts_[{entry.pool_, entry.id_}].wake_all();
+}
+
+void CredentialStore::sweep(core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  for (auto each = accounts_.begin(); each != accounts_.end();) {
+    Account& account = each->second;
+    std::erase_if(account.entries, [now](const Credentials& entry) {
+      return entry.use_count() == 1 && entry->suspended_until_ + entry->suspension_ <= now;
+    });
+    // An account whose password was changed stays, without it, for the logins that the change overtook.
+    each = account.entries.empty() && account.changing == 0 && account.last_change == 0 ? accounts_.erase(each)
+                                                                                        : std::next(each);
+  }
+}
+
+void CredentialStore::lift_suspensions(const std::string& id) {
+  const std::scoped_lock lock(mutex_);
+  for (auto& [key, account] : accounts_) {
+    if (key.second != id) continue;
+    for (const Credentials& entry : account.entries) entry->suspended_until_ = {};
+  }
+}
+
+std::size_t CredentialStore::size() const {
+  const std::scoped_lock lock(mutex_);
+  std::size_t entries = 0;
+  for (const auto& [key, account] : accounts_) entries += account.entries.size();
+  return entries;
+}
+
+}  // namespace eppgate::upstream

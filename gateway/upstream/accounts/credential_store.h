@@ -1,0 +1,117 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gateway/core/scheduler.h"
+#include "gateway/core/secret.h"
+#include "gateway/epp/result.h"
+#include "gateway/upstream/pools/topology.h"
+
+namespace eppgate::upstream {
+
+// What all workers know of the passwords that sessions hold: whether a registry took one just now, and
+// whether sending it again is safe. Too many refused logins lock an account, so replays go one at a time
+// until one succeeds.
+class CredentialStore {
+ public:
+  // One password for one account at one pool.
+  class Entry {
+   public:
+    Entry(PoolId pool, std::string id, std::string_view password)
+        : pool_(pool), id_(std::move(id)), password_(password) {}
+
+    [[nodiscard]] const std::string& id() const { return id_; }
+    [[nodiscard]] std::string_view password() const { return password_.view(); }
+
+   private:
+    friend class CredentialStore;
+
+    const PoolId pool_;
+    const std::string id_;
+    const core::Secret password_;
+    std::optional<core::Time> accepted_at_;
+    std::uint64_t acceptances_ = 0;
+    bool superseded_ = false;
+    epp::Code refusal_ = epp::Code::none;
+    core::Duration suspension_{};
+    core::Time suspended_until_;
+    core::Time on_trial_until_;
+  };
+  using Credentials = std::shared_ptr<Entry>;
+
+  enum class Standing : std::uint8_t {
+    good,
+    superseded,  // the password was changed
+    refused,     // the pool refused it lately
+    no_account,  // likewise, and has never accepted it
+  };
+
+  // Keeps the login cache and replays off while a password change is on its way. Unless told that the
+  // registry refused it, it takes the old passwords to be dead.
+  class Change {
+   public:
+    Change(CredentialStore& credentials, std::vector<PoolId> pools, std::string id, std::string_view new_password);
+    Change(const Change&) = delete;
+    Change& operator=(const Change&) = delete;
+    ~Change();
+
+    void refused() { refused_ = true; }
+
+   private:
+    CredentialStore& store_;
+    std::vector<PoolId> pools_;
+    std::string id_;
+    core::Secret new_password_;
+    bool refused_ = false;
+  };
+
+  // Read before a login leaves, so that accepted() can tell if a password change overtook it.
+  [[nodiscard]] std::uint64_t changes() const;
+  Credentials hold(PoolId pool, const std::string& id, std::string_view password);
+  // Null unless the pool accepted these very credentials after `since`.
+  Credentials recently_accepted(PoolId pool, const std::string& id, std::string_view password, core::Time since);
+  // Of the credentials that someone still holds.
+  [[nodiscard]] bool was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const;
+  void accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now);
+  // Suspends replays of these credentials, if anyone holds them.
+  void refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code, core::Time now);
+
+  [[nodiscard]] Standing standing(const Entry& entry, core::Time now) const;
+  // Empty if a replay may leave now. Otherwise ask again when `waker` fires or at the time returned, with the
+  // same `seen`, which starts empty.
+  std::optional<core::Time> await_replay(Entry& entry, std::optional<std::uint64_t>& seen, core::Waker waker,
+                                         core::Time now);
+  // A replay ended without a verdict on the password.
+  void abandon_replay(Entry& entry);
+
+  // Wipes passwords that nobody holds.
+  void sweep(core::Time now);
+  void lift_suspensions(const std::string& id);
+  [[nodiscard]] std::size_t size() const;
+
+ private:
+  struct Account {
+    std::vector<Credentials> entries;
+    std::vector<core::Waker> waiting;
+    std::size_t changing = 0;
+    std::uint64_t last_change = 0;
+
+    [[nodiscard]] Credentials find(std::string_view password) const;
+    void wake_all();
+  };
+
+  // Null if nobody holds them. The caller has the lock.
+  [[nodiscard]] Credentials held(PoolId pool, const std::string& id, std::string_view password) const;
+
+  mutable std::mutex mutex_;
+  std::map<std::pair<PoolId, std::string>, Account> accounts_;
+  std::uint64_t changes_ = 0;
+};
+
+}  // namespace eppgate::upstream

@@ -1,0 +1,93 @@
+#pragma once
+
+// Pools and backends as all threads see them. Settings change with each reload; state outlives it.
+
+#include <atomic>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "config/settings.h"
+#include "gateway/core/scheduler.h"
+#include "gateway/epp/greeting.h"
+#include "gateway/upstream/pools/fair_queue.h"
+
+namespace eppgate::upstream {
+
+enum class Health : std::uint8_t { unknown, up, down };
+
+struct Backend {
+  explicit Backend(const config::Endpoint& address) : endpoint(address), name(address.text()) {}
+
+  const config::Endpoint endpoint;
+  const std::string name;
+  std::atomic<Health> health{Health::unknown};
+  std::atomic<core::Time> recovered_at{};
+  std::atomic<bool> drained{false};
+  std::atomic<std::size_t> faults{0};  // in a row
+  std::atomic<std::size_t> links{0};
+};
+
+using PoolId = std::size_t;  // a name keeps its id across reloads
+
+class PoolState {
+ public:
+  explicit PoolState(PoolId number) : id(number) {}
+
+  // What all its backends offer, less the hidden URIs. Null until one has greeted.
+  [[nodiscard]] std::shared_ptr<const epp::Menu> menu() const;
+  void set_menu(epp::Menu menu);
+
+  const PoolId id;
+  std::atomic<core::Time> paused_until{};
+  FairQueue fair_queue;
+
+ private:
+  mutable std::mutex mutex_;
+  std::shared_ptr<const epp::Menu> menu_;
+};
+
+struct Pool {
+  config::Pool settings;
+  std::shared_ptr<PoolState> state;
+  std::vector<std::shared_ptr<Backend>> backends;  // in the order of the settings
+  const Pool* primary = this;                      // another pool, for a replica
+
+  [[nodiscard]] const std::string& name() const { return settings.name; }
+  [[nodiscard]] PoolId id() const { return state->id; }
+  [[nodiscard]] bool has_backend_up() const;
+  [[nodiscard]] bool paused(core::Time now) const { return now < state->paused_until.load(std::memory_order_relaxed); }
+};
+
+class Topology {
+ public:
+  // Takes over the state of the pools and backends that `previous` also has, without changing it.
+  Topology(const config::Settings& settings, const Topology* previous);
+  Topology(const Topology&) = delete;
+  Topology& operator=(const Topology&) = delete;
+
+  [[nodiscard]] const std::vector<std::unique_ptr<Pool>>& pools() const { return pools_; }
+  [[nodiscard]] const Pool* find(std::string_view name) const;
+  [[nodiscard]] const Pool* find(PoolId id) const { return id < by_id_.size() ? by_id_[id] : nullptr; }
+  // A registrar from after a reload may name a pool that this topology does not have.
+  [[nodiscard]] const Pool& named_or_first(std::string_view name) const {
+    const Pool* named = name.empty() ? nullptr : find(name);
+    return named != nullptr ? *named : *pools_.front();
+  }
+  [[nodiscard]] bool has_several_registries() const { return several_registries_; }
+  [[nodiscard]] const std::string& envelope() const { return envelope_; }
+  [[nodiscard]] const config::Greeting& greeting() const { return greeting_; }
+
+ private:
+  std::vector<std::unique_ptr<Pool>> pools_;
+  std::vector<const Pool*> by_id_;
+  std::map<std::string, std::shared_ptr<PoolState>, std::less<>> states_;  // of every name so far
+  bool several_registries_ = false;
+  std::string envelope_;
+  config::Greeting greeting_;
+};
+
+}  // namespace eppgate::upstream

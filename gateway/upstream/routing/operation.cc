@@ -1,0 +1,190 @@
+#include "gateway/upstream/routing/operation.h"
+
+#include <algorithm>
+
+#include "gateway/epp/reply_reader.h"
+#include "gateway/upstream/routing/message_ids.h"
+#include "gateway/xml/splice.h"
+#include "gateway/xml/text.h"
+
+namespace eppgate::upstream {
+namespace {
+
+constexpr std::size_t kKeptReplyBytes = 16 * config::kKiB;
+
+std::string escaped_for_any_quote(std::string_view value) {
+  std::string text = xml::escaped(value);
+  for (std::size_t at = text.find('\''); at != std::string::npos; at = text.find('\'', at))
+    text.replace(at, 1, "&apos;");
+  return text;
+}
+
+}  // namespace
+
+Conclusion ReplyWriter::say(std::string& out, epp::Reply reply) const {
+  reply.transaction = transaction;
+  responder.write(out, envelope, reply);
+  return {.code = reply.code, .ends_session = epp::ends_session(reply.code)};
+}
+
+Conclusion ReplyWriter::pass_on(std::string& out, Request& request) const {
+  if (request.outcome == Outcome::unknown) return {.unknown = true, .ends_session = true};
+  if (request.outcome != Outcome::replied) {
+    return say(out, {.code = request.code,
+                     .reason = request.reason,
+                     .server_transaction = epp::find_text(request.reply, "svTRID")});
+  }
+  out.swap(request.reply);
+  return {.code = request.code, .ends_session = request.ends_session, .relayed = true};
+}
+
+Request& Operation::add_part(const Pool& pool, const Message& message, ChannelSet& channels) {
+  if (used_ == parts_.size()) parts_.push_back(std::make_unique<Part>());
+  Part& part = *parts_[used_++];
+  part.pool = &pool;
+  part.request.prepare(message);
+  part.channel = channels.channel_for(pool, part.request);
+  return part.request;
+}
+
+std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const Message& message,
+                                            const Topology& topology, const Routes& routes, const Origin& origin,
+                                            ChannelSet& channels) {
+  home_ = origin.home;
+  untagged_ = topology.has_several_registries() ? origin.own : nullptr;
+  if (command.verb == epp::Verb::poll && untagged_ != nullptr) return plan_poll(command, message, topology, channels);
+  if (!routes.empty() || command.keys.size() > home_->settings.max_check_names)
+    return plan_keys(command, message, routes, origin, channels);
+  add_part(*home_, message, channels);
+  return {};
+}
+
+std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, const Message& message,
+                                                 const Routes& routes, const Origin& origin, ChannelSet& channels) {
+  const auto& pools =
+      routes.pools_for(origin, command, [&channels](const Pool& replica) { return channels.is_welcome(replica); });
+  if (!SplitCheck::is_needed(pools)) {
+    add_part(*pools[0], message, channels);
+    return {};
+  }
+  split_ = std::make_unique<SplitCheck>();
+  if (auto refusal = split_->split(command, pools)) return refusal;
+  for (const SplitCheck::Part& part : split_->parts())
+    add_part(*part.pool, message, channels).message.frame = part.frame;
+  return {};
+}
+
+std::optional<epp::Refusal> Operation::plan_poll(const epp::Command& command, const Message& message,
+                                                 const Topology& topology, ChannelSet& channels) {
+  const auto tagged = command.kind == epp::Class::query ? std::nullopt : read_tag(command.message_id);
+  if (tagged) {
+    const Pool* pool = topology.find(tagged->pool);
+    if (pool == nullptr || pool->primary != pool)
+      return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
+    Request& request = add_part(*pool, message, channels);
+    request.bytes.clear();
+    xml::append_spliced(request.bytes, command.bytes, {{command.raw_message_id, escaped_for_any_quote(tagged->id)}});
+    request.message.frame = request.bytes;
+    return {};
+  }
+  add_part(command.kind == epp::Class::query ? *home_ : *untagged_, message, channels);
+  if (command.kind != epp::Class::query) return {};
+  for (const auto& pool : topology.pools()) {
+    if (pool.get() != home_ && pool->primary == pool.get()) add_part(*pool, message, channels);
+  }
+  return {};
+}
+
+const Channel* Operation::sole_dedicated_channel() const {
+  const Channel* channel = used_ == 1 ? parts_[0]->channel : nullptr;
+  return channel != nullptr && !channel->shared() ? channel : nullptr;
+}
+
+void Operation::dispatch(core::Task& owner) {
+  for (const auto& part : parts()) {
+    part->request.owner = &owner;
+    if (part->channel != nullptr) part->channel->submit(part->request);
+  }
+}
+
+void Operation::recall() {
+  for (const auto& part : parts()) {
+    if (part->request.outcome == Outcome::pending) part->channel->recall(part->request);
+  }
+}
+
+bool Operation::done() const {
+  return std::ranges::none_of(parts(), [](const auto& part) { return part->request.outcome == Outcome::pending; });
+}
+
+void Operation::reset() {
+  for (const auto& part : parts()) {
+    Request& request = part->request;
+    if (request.outcome == Outcome::pending && request.channel != nullptr) request.channel->cancel(request);
+    if (request.reply.capacity() > kKeptReplyBytes) std::string().swap(request.reply);
+  }
+  if (parts_.size() > 1) parts_.resize(1);
+  used_ = 0;
+  split_.reset();
+}
+
+Conclusion Operation::conclude(std::string& reply, const ReplyWriter& writer) {
+  if (split_) return conclude_split(reply, writer);
+  return used_ > 1 ? conclude_poll(reply, writer) : conclude_part(*parts_[0], reply, writer);
+}
+
+Conclusion Operation::conclude_part(Part& part, std::string& reply, const ReplyWriter& writer,
+                                    std::optional<std::uint64_t> count) const {
+  Request& request = part.request;
+  // A session that its own registry has locked out is of no more use.
+  if (request.outcome != Outcome::replied && request.code == epp::Code::authorization_error && part.pool == home_)
+    request.code = epp::Code::failed_closing;
+  const Conclusion conclusion = writer.pass_on(reply, request);
+  if (conclusion.relayed && untagged_ != nullptr)
+    tag_message_id(reply, part.pool->primary->name(), part.pool->primary == untagged_, count);
+  return conclusion;
+}
+
+Conclusion Operation::conclude_split(std::string& reply, const ReplyWriter& writer) {
+  std::vector<std::string_view> replies;
+  Part* failed = nullptr;
+  for (const auto& part : parts()) {
+    const Request& request = part->request;
+    if (request.ends_session) return conclude_part(*part, reply, writer);
+    if (failed == nullptr && (request.outcome != Outcome::replied || request.code != epp::Code::ok))
+      failed = part.get();
+    replies.push_back(request.reply);
+  }
+  if (failed != nullptr && !epp::is_success(failed->request.code)) return conclude_part(*failed, reply, writer);
+  std::string data;
+  std::string extensions;
+  if (const auto refusal = split_->merge(replies, data, extensions))
+    return writer.say(reply, {.code = refusal->code, .reason = refusal->reason});
+  return writer.say(reply, {.data = data, .extensions = extensions});
+}
+
+Conclusion Operation::conclude_poll(std::string& reply, const ReplyWriter& writer) {
+  Part* oldest = nullptr;
+  Part* troubled = nullptr;
+  double oldest_time = 0;
+  std::uint64_t count = 0;
+  for (const auto& part : parts()) {
+    const Request& request = part->request;
+    if (request.ends_session) return conclude_part(*part, reply, writer);
+    const bool has_no_queue = part->pool != home_ && (request.outcome == Outcome::no_account ||
+                                                      request.code == epp::Code::unimplemented_command);
+    if (request.code == epp::Code::message) {
+      const QueueHead head = read_queue_head(request.reply);
+      count += head.count;
+      if (oldest != nullptr && oldest_time <= head.queued_at) continue;
+      oldest = part.get();
+      oldest_time = head.queued_at;
+    } else if (request.code != epp::Code::no_messages && !has_no_queue && troubled == nullptr) {
+      troubled = part.get();
+    }
+  }
+  if (oldest != nullptr) return conclude_part(*oldest, reply, writer, count);
+  return conclude_part(troubled != nullptr ? *troubled : *parts_[0], reply, writer);
+}
+
+}  // namespace eppgate::upstream

@@ -1,0 +1,107 @@
+#include "gateway/upstream/routing/routes.h"
+
+#include <algorithm>
+
+#include "gateway/epp/dns_name.h"
+#include "gateway/xml/characters.h"
+
+namespace eppgate::upstream {
+namespace {
+
+template <class Item, class Value>
+bool allows(const std::vector<Item>& list, const Value& value) {
+  return list.empty() || std::ranges::find(list, value) != list.end();
+}
+
+}  // namespace
+
+bool Routes::Route::matches(const Origin& origin, const epp::Command& command) const {
+  const auto is_product = [&](const std::string& product) {
+    return xml::equal_ignoring_case(product, command.sub_product);
+  };
+  return allows(settings->registrars, origin.registrar) && allows(settings->listeners, origin.listener) &&
+         allows(objects, command.object) &&
+         (settings->sub_products.empty() || std::ranges::any_of(settings->sub_products, is_product));
+}
+
+int Routes::Route::conditions() const {
+  return static_cast<int>(!settings->registrars.empty()) + static_cast<int>(!settings->listeners.empty()) +
+         static_cast<int>(!objects.empty());
+}
+
+Routes::Routes(const std::vector<config::Route>& routes, const Topology& topology) {
+  for (const config::Route& settings : routes) {
+    Route& route = routes_.emplace_back(Route{&settings, {}, topology.find(settings.pool)});
+    for (const config::Node& object : settings.objects)
+      route.objects.push_back(static_cast<epp::Object>(object.choice(epp::kObjectNames)));
+    has_replicas_ = has_replicas_ || settings.queries;
+  }
+  std::ranges::stable_sort(routes_, std::greater(), &Route::conditions);
+  for (const Route& route : routes_) {
+    if (route.settings->suffixes.empty()) without_suffix_.push_back(&route);
+    for (std::string_view written : route.settings->suffixes) {
+      if (written.starts_with('.')) written.remove_prefix(1);
+      const std::string suffix = epp::canonical_name(written);
+      if (!epp::is_host_name(suffix))
+        route.settings->position.fail("'" + std::string(written) + "' is not a valid name suffix");
+      by_suffix_[suffix].push_back(&route);
+    }
+  }
+}
+
+template <class Predicate>
+const Routes::Route* Routes::find(const Origin& origin, const epp::Command& command, std::string_view key,
+                                  Predicate wanted) const {
+  const auto first_of = [&](const std::vector<const Route*>& candidates) -> const Route* {
+    const auto found = std::ranges::find_if(
+        candidates, [&](const Route* route) { return wanted(*route) && route->matches(origin, command); });
+    return found == candidates.end() ? nullptr : *found;
+  };
+  if (epp::has_dns_names(command.object) && !by_suffix_.empty()) {
+    constexpr std::size_t kLongestSuffix = 253;
+    thread_local std::string buffer;
+    for (std::string_view name = epp::canonical_name(key, buffer); !name.empty(); name = epp::parent_of(name)) {
+      const auto entry = name.size() <= kLongestSuffix ? by_suffix_.find(name) : by_suffix_.end();
+      if (entry == by_suffix_.end()) continue;
+      if (const Route* route = first_of(entry->second)) return route;
+    }
+  }
+  return first_of(without_suffix_);
+}
+
+const Pool& Routes::registry_for(const Origin& origin, const epp::Command& command, std::string_view key) const {
+  if (empty() || !epp::takes_object(command.verb)) return *origin.home;
+  // A subProduct names its registry outright, so it beats any suffix.
+  for (const bool by_product : {true, false}) {
+    if (by_product && command.sub_product.empty()) continue;
+    const Route* route = find(origin, command, key, [by_product](const Route& candidate) {
+      return !candidate.settings->queries && candidate.settings->sub_products.empty() != by_product;
+    });
+    if (route != nullptr) return *route->pool;
+  }
+  return *origin.home;
+}
+
+const std::vector<const Pool*>& Routes::pools_for(const Origin& origin, const epp::Command& command,
+                                                  const std::function<bool(const Pool&)>& is_usable) const {
+  thread_local std::vector<const Pool*> pools;
+  pools.clear();
+  for (std::size_t i = 0; i == 0 || i < command.keys.size(); ++i) {
+    const std::string_view key = command.keys.empty() ? "" : command.keys[i].value;
+    const Pool& registry = registry_for(origin, command, key);
+    const Pool* replica = replica_for(registry, origin, command, key);
+    pools.push_back(replica != nullptr && is_usable(*replica) ? replica : &registry);
+  }
+  return pools;
+}
+
+const Pool* Routes::replica_for(const Pool& registry, const Origin& origin, const epp::Command& command,
+                                std::string_view key) const {
+  if (!has_replicas_ || command.kind != epp::Class::query || !epp::takes_object(command.verb)) return nullptr;
+  const Route* route = find(origin, command, key, [&](const Route& candidate) {
+    return candidate.settings->queries && candidate.pool->primary == &registry && candidate.pool->has_backend_up();
+  });
+  return route != nullptr ? route->pool : nullptr;
+}
+
+}  // namespace eppgate::upstream
