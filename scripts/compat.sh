@@ -15,13 +15,13 @@ for release in "${RELEASES[@]}"; do
     cmake -S "$tree" -B "$tree/build" -G Ninja --log-level=WARNING -DEPPGATE_TESTS=OFF >/dev/null
     cmake --build "$tree/build" --target eppgate
   fi
-  # One test holds ctl's fields to the manual, so it needs today's. tests/compat shows that none has gone.
+  # One test holds ctl's fields to the manual, so it needs today's. test_release.py shows that none has gone.
   cp docs/operations.md "$tree/docs/"
 
   echo "The end-to-end tests of $version, on today's program:"
-  mapfile -t corrected < <(sed -n 's|^test_|--deselect=tests/e2e/test_|p' "tests/compat/corrected-$version.txt")
+  mapfile -t corrected < <(sed -n 's|^test_|--deselect=tests/e2e/test_|p' "tests/e2e/corrected-$version.txt")
   (cd "$tree" && "${pytest[@]}" --rootdir=. "${corrected[@]}" tests/e2e)
 
   echo "$version and today's program together:"
-  EPPGATE_RELEASED_PROGRAM=$tree/build/eppgate PYTHONPATH=tests/e2e "${pytest[@]}" -p conftest tests/compat
+  EPPGATE_RELEASED_PROGRAM=$tree/build/eppgate "${pytest[@]}" tests/e2e/test_release.py
 done

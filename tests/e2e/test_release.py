@@ -11,7 +11,8 @@ from lab import PROGRAM, in_threads, records, until
 from test_policy import await_redis, limit, taken
 from test_upgrade import upgrade
 
-RELEASED = os.environ["EPPGATE_RELEASED_PROGRAM"]
+RELEASED = os.environ.get("EPPGATE_RELEASED_PROGRAM")
+pytestmark = pytest.mark.skipif(not RELEASED, reason="./run compat runs these")
 
 
 def start_released(lab, *backends, **settings):
