@@ -17,20 +17,9 @@ namespace {
 using namespace std::chrono_literals;
 using Purpose = Sockets::Socket::Purpose;
 
-constexpr core::Duration kLongestDrainStep = 200ms;  // a few sessions need not take the whole drain time
-constexpr core::Duration kDrainAllowance = 15s;      // for flushing and logging out
-
 std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose purpose) {
   const auto found = sockets.of(purpose);
   return found.empty() ? nullptr : found[0]->descriptor;
-}
-
-// The longest that a command can be with the pools.
-core::Duration longest_command(const config::Settings& settings) {
-  core::Duration longest{};
-  for (const config::Pool& pool : settings.pools)
-    longest = std::max(longest, (pool.queue_timeout + pool.timeout) * static_cast<int>(pool.retries + 1));
-  return longest;
 }
 
 }  // namespace
@@ -45,7 +34,11 @@ Gateway::Gateway(Options options)
       dialer_(loop_, snapshot_),
       pools_(loop_.scheduler(), dialer_, shared_.credentials, shard_),
       prober_(pools_, shared_.greeter),
-      ticker_(loop_.scheduler(), [this] { tick(); }) {
+      ticker_(loop_.scheduler(), [this] { tick(); }),
+      reloader_(
+          loop_.scheduler(),
+          [this] { return load_snapshot(options_.file, options_.make_chain, shared_.ledger, snapshot().get()); },
+          std::bind_front(&Gateway::finish_reload, this)) {
   const config::Settings& settings = snapshot_->settings();
   for (const int number : {SIGTERM, SIGINT})
     signals_.emplace_back(loop_, number, [this] { draining_ ? loop_.stop() : drain(); });
@@ -115,27 +108,7 @@ telemetry::Totals Gateway::totals() const {
   return sums;
 }
 
-void Gateway::reload(Verdict verdict) {
-  reloads_wanted_.push_back(std::move(verdict));
-  if (reloads_running_.empty()) begin_reload();
-}
-
-// Reading a large configuration takes a while, and the main loop has connections to accept meanwhile.
-void Gateway::begin_reload() {
-  reloads_running_ = std::exchange(reloads_wanted_, {});
-  loader_ = std::jthread([this, previous = snapshot_] {
-    std::shared_ptr<const Snapshot> next;
-    std::string error;
-    try {
-      next = load_snapshot(options_.file, options_.make_chain, shared_.ledger, previous.get());
-    } catch (const std::exception& failure) {
-      error = failure.what();
-    }
-    loop_.post([this, next, error] { finish_reload(next, error); });
-  });
-}
-
-void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error) {
+void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict) {
   if (draining_ || successor_) error = "the gateway is stopping or being replaced";
   if (error.empty() &&
       (next->settings().workers != workers_.size() || next->settings().cluster != snapshot_->settings().cluster)) {
@@ -154,13 +127,10 @@ void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::st
   }
   // The verdict waits for the workers, so that whoever hears it can rely on the new configuration.
   const std::shared_ptr<void> all_applied(
-      nullptr, [mailbox = loop_.scheduler().mailbox(), verdicts = std::exchange(reloads_running_, {}), error](void*) {
-        mailbox->post([verdicts, error] {
-          for (const Verdict& verdict : verdicts) verdict(error);
-        });
+      nullptr, [mailbox = loop_.scheduler().mailbox(), verdict = std::move(verdict), error](void*) {
+        mailbox->post([verdict, error] { verdict(error); });
       });
   for (const auto& worker : workers_) worker->post([all_applied](Worker&) {});
-  if (!reloads_wanted_.empty()) begin_reload();
 }
 
 // Whatever can fail comes first.
@@ -274,11 +244,8 @@ void Gateway::drain() {
   for (const Sockets::Socket* socket : sockets_.of(Purpose::registrars)) *socket->descriptor = {};
   std::size_t connections = 0;
   for (const auto& worker : workers_) connections += worker->load();
-  const config::Settings& settings = snapshot_->settings();
-  const core::Duration spread =
-      std::min(settings.sessions.drain_time, kLongestDrainStep * static_cast<std::int64_t>(connections));
+  const core::Duration spread = drain_.emplace(snapshot_->settings(), connections, ticker_.now()).spread();
   log::info("draining {} connections over {}; another signal stops at once", connections, config::text_of(spread));
-  drain_deadline_ = ticker_.now() + spread + longest_command(settings) + kDrainAllowance;
   for (const auto& worker : workers_) worker->post([spread](Worker& self) { self.drain(spread); });
   ticker_.wake();
 }
@@ -290,15 +257,11 @@ void Gateway::tick() {
     announce({});
     Successor::report_ready(std::move(line_to_predecessor_));
   }
-  // A pause holds commands for as long as the operator likes.
-  for (const auto& pool : snapshot_->rules->topology->pools()) {
-    if (draining_ && pool->paused(ticker_.now()))
-      drain_deadline_ =
-          std::max(drain_deadline_, pool->state->paused_until.load() + longest_command(snapshot_->settings()));
+  if (drain_) {
+    drain_->allow_for_pauses(*snapshot_->rules, ticker_.now());
+    const bool drained = std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams();
+    if (drained || drain_->is_overdue(ticker_.now())) loop_.stop();
   }
-  if (draining_ && (ticker_.now() >= drain_deadline_ ||
-                    (std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams())))
-    loop_.stop();
   ticker_.wake_by(ticker_.now() + (draining_ || line_to_predecessor_ ? 10ms : 1000ms));
 }
 

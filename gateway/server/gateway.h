@@ -6,12 +6,15 @@
 #include <list>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "gateway/net/redis.h"
 #include "gateway/policy/fleet.h"
 #include "gateway/server/admin/admin.h"
+#include "gateway/server/lifecycle/drain.h"
+#include "gateway/server/lifecycle/reloader.h"
 #include "gateway/server/lifecycle/successor.h"
 #include "gateway/server/listeners/sockets.h"
 #include "gateway/server/worker.h"
@@ -29,8 +32,6 @@ class Gateway {
     std::string version;
     std::vector<std::string> command_line;  // to start a successor with
   };
-  // Gets an empty error on success.
-  using Verdict = std::function<void(const std::string& error)>;
 
   // Throws std::runtime_error if the configuration or a socket is unusable.
   explicit Gateway(Options options);
@@ -47,7 +48,7 @@ class Gateway {
   [[nodiscard]] telemetry::Totals totals() const;
 
   // On the main loop. Each signal is another name for one of these.
-  void reload(Verdict verdict);
+  void reload(Verdict verdict) { reloader_.request(std::move(verdict)); }
   void upgrade(const Verdict& verdict);
   void drain();
   // Throws std::system_error.
@@ -64,8 +65,7 @@ class Gateway {
   [[nodiscard]] const policy::Fleet* fleet() const { return fleet_.get(); }
 
  private:
-  void begin_reload();
-  void finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error);
+  void finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict);
   void apply(const std::shared_ptr<const Snapshot>& next);
   void announce(const Sockets& before) const;
   void start_accepting();
@@ -98,11 +98,9 @@ class Gateway {
 
   bool accepting_ = false;
   std::atomic<bool> draining_{false};
-  core::Time drain_deadline_;
-  std::vector<Verdict> reloads_running_;
-  std::vector<Verdict> reloads_wanted_;
+  std::optional<Drain> drain_;
   std::unique_ptr<Successor> successor_;
-  std::jthread loader_;
+  Reloader reloader_;
 };
 
 }  // namespace eppgate::server

@@ -1,0 +1,34 @@
+#include "gateway/server/lifecycle/drain.h"
+
+#include <algorithm>
+
+namespace eppgate::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr core::Duration kLongestDrainStep = 200ms;  // a few sessions need not take the whole drain time
+constexpr core::Duration kDrainAllowance = 15s;      // for flushing and logging out
+
+// The longest that a command can be with the pools.
+core::Duration longest_command(const config::Settings& settings) {
+  core::Duration longest{};
+  for (const config::Pool& pool : settings.pools)
+    longest = std::max(longest, (pool.queue_timeout + pool.timeout) * static_cast<int>(pool.retries + 1));
+  return longest;
+}
+
+}  // namespace
+
+Drain::Drain(const config::Settings& settings, std::size_t connections, core::Time now)
+    : spread_(std::min(settings.sessions.drain_time, kLongestDrainStep * static_cast<std::int64_t>(connections))),
+      deadline_(now + spread_ + longest_command(settings) + kDrainAllowance) {}
+
+void Drain::allow_for_pauses(const session::Rules& rules, core::Time now) {
+  for (const auto& pool : rules.topology->pools()) {
+    if (pool->paused(now))
+      deadline_ = std::max(deadline_, pool->state->paused_until.load() + longest_command(rules.settings));
+  }
+}
+
+}  // namespace eppgate::server

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "gateway/session/rules.h"
+
+namespace eppgate::server {
+
+// The timetable of an orderly stop.
+class Drain {
+ public:
+  Drain(const config::Settings& settings, std::size_t connections, core::Time now);
+
+  // The time over which sessions are closed.
+  [[nodiscard]] core::Duration spread() const { return spread_; }
+  // A pause holds commands for as long as the operator likes.
+  void allow_for_pauses(const session::Rules& rules, core::Time now);
+  [[nodiscard]] bool is_overdue(core::Time now) const { return now >= deadline_; }
+
+ private:
+  core::Duration spread_;
+  core::Time deadline_;
+};
+
+}  // namespace eppgate::server
