@@ -63,6 +63,7 @@ class Context final : public chain::Observer {
   // Null until a backend has greeted.
   const epp::GreetingTemplate* greeting();
 
+  upstream::ReplyWriter writer_for(const Slot& slot) { return {responder, slot.options.envelope, slot.transaction}; }
   std::unique_ptr<Slot> take_slot();
   void recycle(std::unique_ptr<Slot> slot);
 

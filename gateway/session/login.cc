@@ -19,9 +19,8 @@ Login::Login(Context& context, chain::Client& client, Slot& slot)
 bool Login::refuse(epp::Code code, std::string_view reason, std::string_view result) {
   log::warning("login of {} from {} refused: {}", client_.registrar->id, client_.peer.address.text(), reason);
   context_.count(telemetry::kLogins, {std::string(result)});
-  const upstream::ReplyWriter writer{context_.responder, slot_.options.envelope, slot_.transaction};
-  slot_.conclusion =
-      writer.say(slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
+  slot_.conclusion = context_.writer_for(slot_).say(
+      slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
   return true;
 }
 
@@ -65,8 +64,7 @@ bool Login::advance(const epp::Command& login) {
 
 bool Login::conclude() {
   upstream::Request& result = attempt_->result();
-  slot_.conclusion =
-      upstream::ReplyWriter{context_.responder, slot_.options.envelope, slot_.transaction}.pass_on(slot_.reply, result);
+  slot_.conclusion = context_.writer_for(slot_).pass_on(slot_.reply, result);
   slot_.login_backend = result.backend;
   slot_.backend_time = result.backend_time;
   channels = attempt_->take_channels();

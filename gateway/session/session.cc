@@ -3,20 +3,20 @@
 #include <algorithm>
 #include <utility>
 
-#include "gateway/telemetry/families.h"
+#include "gateway/session/intake.h"
+#include "gateway/session/reply_review.h"
 #include "gateway/telemetry/log.h"
 
 namespace eppgate::session {
 namespace {
 
-using namespace std::chrono_literals;
-using Status = epp::Framer::Status;
+using epp::Code;
+using epp::Verb;
+using Phase = Connection::Phase;
+using Stage = Slot::Stage;
 
-constexpr std::size_t kMaxUnsentBytes = 64 * config::kKiB;
-constexpr std::size_t kReadAheadBytes = 32 * config::kKiB;
-constexpr std::size_t kBytesOutsideBudget = 64 * config::kKiB;  // so that a spent budget stops only large frames
-constexpr core::Duration kGreetingPoll = 20ms;
-constexpr core::Duration kRetirementGrace = 500ms;
+constexpr core::Duration kGreetingPoll = std::chrono::milliseconds(20);
+constexpr std::string_view kEndedFirst = "the session ended before the command was sent";
 
 }  // namespace
 
@@ -25,195 +25,348 @@ Session::Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer 
     : Task(context.scheduler),
       Client(*this, ++context.shared.sessions_so_far, std::move(who), std::move(listener_name)),
       context_(context),
-      wire_(std::move(wire)),
       on_finished_(std::move(on_finished)),
-      framer_(context.rules()->settings.sessions.max_frame),
+      connection_(context, std::move(wire), *this),
+      lifetime_(now()),
       permit_(std::move(login_permit)),
-      stats_(&context.stats_of("")),
-      connected_at_(now()),
-      active_at_(now()) {
-  wire_->set_reader(*this);
-  if (!context_.rules()->chain.admits(*this, context_)) stop_input("filter");
+      replies_(context, *this) {
+  if (!context_.rules()->chain.admits(*this, context_)) connection_.stop_input("filter");
   wake();
 }
 
 Session::~Session() {
   login_.reset();
-  for (auto& slot : slots_) {
-    if (slot->stage != Slot::Stage::reviewing) slot->conclusion.unknown = true;
-    record(*slot, false);
-    context_.recycle(std::move(slot));
-  }
+  replies_.abandon();
   context_.rules()->chain.close(*this);
-  context_.count_buffered(-static_cast<std::int64_t>(counted_bytes_));
-  if (channels_) stats_->sessions->add(-1);
-  context_.count(telemetry::kClosedConnections, {std::string(end_cause_.empty() ? "shutdown" : end_cause_)});
 }
 
 void Session::retire(core::Time when, std::string_view cause, std::string_view reason) {
-  if (when >= retire_at_) return;
-  retire_at_ = when;
-  retire_cause_ = cause;
-  retire_reason_ = reason;
+  lifetime_.retire({when, cause, reason});
   wake();
 }
 
 void Session::end(std::string_view cause, std::string_view reason) {
-  retire(now() - kRetirementGrace, cause, reason);
+  retire(now() - Lifetime::kRetirementGrace, cause, reason);
   recall(reason);
 }
 
 void Session::on_reload() {
   const Rules& rules = *context_.rules();
   memories.clear();
-  framer_.set_max_frame(rules.settings.sessions.max_frame);
+  connection_.framer().set_max_frame(rules.settings.sessions.max_frame);
   wake();
   if (rules.listener(listener) == nullptr) return end("access_lost", "this endpoint has been closed");
-  if (!registrar || (!channels_ && slots_.empty())) return;
+  if (!registrar || (!is_logged_in() && replies_.empty())) return;
   const auto verdict = rules.identify(registrar->id, *this);
-  if (!verdict.registrar || (channels_ && rules.topology->find(channels_->home_id()) == nullptr)) {
+  if (!verdict.registrar || (is_logged_in() && rules.topology->find(channels_->home_id()) == nullptr)) {
     log::warning("closing a session of {} from {}: {}", registrar->id, peer.address.text(),
                  verdict.registrar ? "its pool is gone" : verdict.refusal);
     return end("access_lost", "this session's access has ended");
   }
   registrar = verdict.registrar;
-  if (channels_) channels_->set_registrar(registrar);
+  if (is_logged_in()) channels_->set_registrar(registrar);
+}
+
+upstream::Origin Session::origin(const Rules& rules) const {
+  const upstream::Pool* home = is_logged_in() ? rules.topology->find(channels_->home_id()) : nullptr;
+  const upstream::Pool* own = is_logged_in() ? rules.topology->find(own_pool_) : nullptr;
+  return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener),
+          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool)};
+}
+
+std::string_view Session::pool_for(const epp::Command& command, std::string_view key) const {
+  const Rules& rules = *context_.rules();
+  return rules.registry_for(origin(rules), command, key).name();
 }
 
 void Session::on_bytes(std::string_view bytes) {
-  if (!end_cause_.empty()) return;
-  framer_.feed(bytes);
+  if (connection_.is_ending()) return;
+  connection_.framer().feed(bytes);
   take_frames();
-  framer_.keep();
+  connection_.framer().keep();
   wake();
 }
 
-// After a clean end the client may still be reading, and gets the replies to what it sent.
 void Session::on_end(std::string_view error) {
-  input_ended_ = true;
-  if (!error.empty()) {
-    log::debug("connection from {}: {}", peer.address.text(), error);
-    lost_cause_ = "connection_lost";
-  }
+  if (!error.empty()) log::debug("connection from {}: {}", peer.address.text(), error);
+  connection_.end_input(error.empty() ? Connection::Input::ended : Connection::Input::failed);
   wake();
 }
 
 void Session::run() {
-  if (!lost_cause_.empty() && wire_) hang_up(lost_cause_);
-  if (!greeted_ && end_cause_.empty()) greet();
+  if (connection_.input() == Connection::Input::failed && connection_.phase() != Phase::closed)
+    hang_up("connection_lost");
+  if (connection_.phase() == Phase::greeting) {
+    const epp::GreetingTemplate* greeting = context_.greeting();
+    greeting != nullptr ? connection_.greet(*greeting) : wake_by(now() + kGreetingPoll);
+  }
   for (bool progress = true; progress;) {
-    progress = !slots_.empty() && resume(*slots_.back());
+    progress = !replies_.empty() && resume(replies_.back());
     progress = deliver() || progress;
     progress = take_frames() || progress;
   }
-  framer_.keep();
-  pace_input();
-  apply_deadlines();
-  if (!end_cause_.empty() && slots_.empty()) std::exchange(on_finished_, {})(*this);
-}
-
-void Session::greet() {
-  const epp::GreetingTemplate* greeting = context_.greeting();
-  if (greeting == nullptr) return wake_by(now() + kGreetingPoll);
-  greeting->write(context_.scratch, scheduler().wall());
-  epp::append_frame(wire_->output(), context_.scratch);
-  greeted_ = true;
+  connection_.framer().keep();
+  if (!connection_.pace_input(has_room(), replies_.bytes()))
+    refuse_stream("over_budget", "the gateway has no memory for a frame this large just now");
+  if (!connection_.is_ending()) apply_deadlines();
+  if (connection_.is_ending() && replies_.empty()) std::exchange(on_finished_, {})(*this);
 }
 
 bool Session::has_room() const {
-  if (!greeted_ || !end_cause_.empty() || wire_->backlog() > kMaxUnsentBytes) return false;
-  if (slots_.empty()) return true;
-  const config::Sessions& limits = context_.rules()->settings.sessions;
-  const Slot& last = *slots_.back();
-  return last.stage >= Slot::Stage::dispatched && !last.passage.holds_session && slots_.size() < limits.pipeline &&
-         slot_bytes_ < kBytesOutsideBudget;
+  if (!connection_.takes_frames()) return false;
+  if (replies_.empty()) return true;
+  const Slot& last = replies_.back();
+  return last.stage >= Stage::dispatched && !last.passage.holds_session &&
+         replies_.size() < context_.rules()->settings.sessions.pipeline &&
+         replies_.bytes() < Connection::kBytesOutsideBudget;
 }
 
 bool Session::take_frames() {
+  using Status = epp::Framer::Status;
   bool took = false;
   for (; has_room(); took = true) {
-    const Status status = framer_.status();
+    const Status status = connection_.framer().status();
     if (status == Status::whole) {
-      partial_since_ = core::kNever;
-      take(framer_.take());
+      take(connection_.take_frame());
     } else if (status == Status::bad_length) {
-      refuse_stream("bad_frame", framer_.explain_bad_length());
+      refuse_stream("bad_frame", connection_.framer().explain_bad_length());
     } else {
-      if (input_ended_) stop_input(status == Status::empty ? "client_closed" : "connection_lost");
+      if (connection_.input() != Connection::Input::open)
+        connection_.stop_input(status == Status::empty ? "client_closed" : "connection_lost");
       break;
     }
   }
   return took;
 }
 
-// The bytes that the client is sending count as a command, so it is told why before the close.
-void Session::refuse_stream(std::string_view cause, std::string_view reason) {
-  log::warning("closing the connection from {}: {}", peer.address.text(), reason);
-  answer(add_slot(), epp::Code::failed_closing, reason);
-  stop_input(cause);
-  wake();
+Slot& Session::add_slot() {
+  return replies_.push(is_logged_in() ? registrar->strictness : context_.rules()->settings.validation.strictness);
 }
 
-void Session::pace_input() {
-  const std::size_t unread = framer_.buffered() + (wire_ ? wire_->held_input() : 0);
-  const std::size_t holding = unread + slot_bytes_;
-  const bool grew = holding > counted_bytes_;
-  const bool affordable = context_.count_buffered(static_cast<std::int64_t>(holding) -
-                                                  static_cast<std::int64_t>(std::exchange(counted_bytes_, holding)));
-  if (!end_cause_.empty()) return;
-  const bool open = has_room();
-  if (!affordable && grew && open && unread > kBytesOutsideBudget)
-    return refuse_stream("over_budget", "the gateway has no memory for a frame this large just now");
-  const bool wanted = open || framer_.buffered() < kReadAheadBytes;
-  if (std::exchange(reading_, wanted) != wanted) wire_->set_reading(wanted);
-  partial_since_ = open && unread > 0 ? std::min(partial_since_, now()) : core::kNever;
+void Session::take(std::string_view frame) {
+  Slot& slot = add_slot();
+  const epp::Problem* problem = read_command(context_, *this, slot, frame, is_logged_in());
+  const epp::Command& command = context_.reader.command();
+  replies_.fill(slot, command);
+  if (problem != nullptr) {
+    slot.passage.invalid = true;
+    slot.refusal = problem->refusal();
+  }
+  if (slot.keeps_session_alive()) lifetime_.note_activity(now());
+
+  const bool free_of_charge = problem == nullptr && (command.verb == Verb::hello || command.verb == Verb::logout);
+  if (is_logged_in() && !free_of_charge && ++commands > slot.rules->settings.sessions.max_commands)
+    retire(now(), "max_commands", "this session has had all its commands; log in again");
+  if (const Lifetime::End& retirement = lifetime_.retirement();
+      now() >= retirement.at && (command.verb != Verb::logout || !is_logged_in())) {
+    connection_.stop_input(retirement.cause);
+    return answer(slot, Code::failed_closing, retirement.reason);
+  }
+  if (problem == nullptr && command.verb == Verb::hello) {
+    context_.greeting()->write(slot.reply, scheduler().wall());
+    slot.stage = Stage::reviewing;
+  } else if (is_logged_in() && problem == nullptr && command.verb == Verb::login) {
+    answer(slot, Code::use_error, "this session is already logged in");
+  } else if (is_logged_in()) {
+    free_of_charge ? route(slot) : filter(slot);
+  } else if (problem != nullptr) {
+    answer(slot, slot.refusal.code, slot.refusal.reason);
+  } else if (command.verb != Verb::login) {
+    answer(slot, Code::use_error, "log in first");
+  } else {
+    take_login(slot, command);
+  }
+}
+
+void Session::take_login(Slot& slot, const epp::Command& login) {
+  slot.passage.holds_session = true;
+  memories.clear();
+  registrar = identify_registrar(context_, *this, *slot.rules, login.login.id.value);
+  registrar ? filter(slot) : answer(slot, Code::authentication_error);
+}
+
+bool Session::resume(Slot& slot) {
+  if (slot.stage == Stage::held) return release(slot);
+  if (slot.stage == Stage::logging_in) return advance_login(slot);
+  if (slot.stage != Stage::filtering) return false;
+  if (!chain::Chain::is_due(slot.passage, now())) {
+    wake_by(slot.passage.waits_until);
+    return false;
+  }
+  context_.reader.read(slot.bytes, slot.options);
+  filter(slot);
+  return slot.stage != Stage::filtering;
+}
+
+// The reader holds this slot's command.
+void Session::filter(Slot& slot) {
+  if (!slot.rules->chain.empty()) {
+    chain::Exchange exchange(*this, slot.passage, slot.bytes, context_.reader, slot.options);
+    const chain::Verdict verdict = slot.rules->chain.filter_command(exchange, context_);
+    if (slot.passage.rewritten) slot.describe(context_.reader.command());
+    if (verdict.kind == chain::Verdict::Kind::wait) return wake_by(verdict.until);
+    if (verdict.kind != chain::Verdict::Kind::pass) return answer(slot, verdict.refusal.code, verdict.refusal.reason);
+  }
+  slot.passage.invalid ? answer(slot, slot.refusal.code, slot.refusal.reason) : route(slot);
+}
+
+void Session::route(Slot& slot) {
+  const epp::Command& command = context_.reader.command();
+  const Rules& rules = *slot.rules;
+  if (const auto refusal = rules.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
+  if (slot.verb == Verb::logout) {
+    slot.passage.holds_session = true;
+    if (channels_->home().shared() || channels_->home().pool().paused(now())) return answer(slot, Code::goodbye);
+  }
+  if (slot.verb != Verb::login) {
+    const upstream::Message message{slot.bytes, slot.verb, slot.kind, slot.sent_transaction};
+    if (const auto refusal =
+            slot.operation.plan(command, message, *rules.topology, rules.routes, origin(rules), *channels_)) {
+      slot.operation.reset();
+      return answer(slot, refusal->code, refusal->reason);
+    }
+  }
+  slot.stage = Stage::held;
+  release(slot);
+}
+
+bool Session::release(Slot& slot) {
+  if (!order_gate_.admits(slot)) return false;
+  replies_.audit().write_intent_of(slot);
+  const AuditTrail::Fate intent = replies_.audit().fate_of_intent(slot);
+  if (intent == AuditTrail::Fate::pending) {
+    wake_by(slot.intent_deadline);
+    return false;
+  }
+  if (intent == AuditTrail::Fate::lost) {
+    answer(slot, Code::failed, "the command could not be put on record, so it was not sent");
+  } else if (slot.verb == Verb::login) {
+    login_ = std::make_unique<Login>(context_, *this, slot);
+    slot.stage = Stage::logging_in;
+    advance_login(slot);
+  } else {
+    if (slot.verb == Verb::logout) permit_.reset();  // the client may log in again the moment that it has the reply
+    order_gate_.enter(slot);
+    slot.stage = Stage::dispatched;
+    slot.operation.dispatch(*this);
+  }
+  return true;
+}
+
+bool Session::advance_login(Slot& slot) {
+  context_.reader.read(slot.bytes, slot.options);
+  if (!login_->advance(context_.reader.command())) return false;
+  const std::unique_ptr<Login> login = std::move(login_);
+  slot.stage = Stage::reviewing;
+  if (!login->channels) return true;
+  channels_ = std::move(login->channels);
+  channels_->set_registrar(registrar);
+  own_pool_ = slot.rules->topology->named_or_first(registrar->pool).id();
+  if (connection_.phase() != Phase::closed) permit_ = std::move(login->permit);
+  services = &channels_->home().identity().terms->menu;
+  replies_.count_under(context_.stats_of(context_.shared.registrars.enrol(
+      registrar->id, peer.certificate.not_after, slot.rules->settings.admin.max_registrar_labels)));
+  if (slot.rules != context_.rules()) on_reload();
+  return true;
+}
+
+void Session::answer(Slot& slot, Code code, std::string_view reason) {
+  slot.conclusion = context_.writer_for(slot).say(slot.reply, {.code = code, .reason = reason});
+  slot.stage = Stage::reviewing;
+  if (slot.conclusion.ends_session) slot.passage.holds_session = true;
+}
+
+bool Session::deliver() {
+  bool delivered = false;
+  for (; !replies_.empty(); delivered = true) {
+    Slot& slot = replies_.front();
+    if (slot.stage == Stage::dispatched && slot.operation.done()) conclude(slot);
+    if (slot.stage != Stage::reviewing || !review_reply(context_, *this, slot)) break;
+    const bool refused_login = slot.verb == Verb::login && upstream::refuses_credentials(slot.conclusion.code);
+    if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.max_failed_logins &&
+        !slot.conclusion.ends_session)
+      answer(slot, Code::authentication_closing);
+
+    const bool writable = connection_.phase() != Phase::closed && !slot.conclusion.unknown;
+    if (writable) connection_.write(slot.reply);
+    const std::string_view cause = slot.conclusion.ends_session ? cause_of_end(slot) : "";
+    if (slot.keeps_session_alive()) lifetime_.note_activity(now());
+    replies_.pop(writable);
+    if (!is_logged_in() && replies_.empty()) registrar.reset();
+    if (!cause.empty()) hang_up(cause);
+  }
+  return delivered;
+}
+
+void Session::conclude(Slot& slot) {
+  order_gate_.leave(slot);
+  conclude_operation(context_, *this, slot);
+  // A filter may hold this reply for a while, and nothing may leave meanwhile.
+  if (slot.conclusion.ends_session) {
+    connection_.stop_input(cause_of_end(slot));
+    recall(kEndedFirst);
+  }
+}
+
+std::string_view Session::cause_of_end(const Slot& slot) const {
+  if (slot.conclusion.unknown) return "unknown_outcome";
+  if (slot.verb == Verb::logout) return "logout";
+  if (slot.verb == Verb::login) return "login_refused";
+  if (!slot.passage.decided_by.empty()) return "filter";
+  return lifetime_.retirement().at <= now() ? lifetime_.retirement().cause : "backend";
 }
 
 void Session::apply_deadlines() {
-  if (!end_cause_.empty()) return;
   const config::Sessions& limits = context_.rules()->settings.sessions;
-  if (now() - connected_at_ >= limits.max_age)
-    retire(now(), "max_age", "this session has reached its greatest age; log in again");
-  const core::Time frame_deadline =
-      partial_since_ == core::kNever ? core::kNever : partial_since_ + limits.frame_timeout;
-  if (now() >= frame_deadline)
-    return refuse_stream("frame_timeout", "the rest of a frame did not come within " +
-                                              config::text_of(limits.frame_timeout) + "; is its length right?");
-  core::Time next =
-      std::min(frame_deadline, retire_at_ == core::kNever ? connected_at_ + limits.max_age : core::kNever);
-  // Each slot has deadlines of its own.
-  if (slots_.empty()) {
-    const core::Time idle_deadline =
-        channels_ ? active_at_ + limits.idle_timeout : connected_at_ + limits.login_timeout;
-    const core::Time retired = retire_at_ == core::kNever ? core::kNever : retire_at_ + kRetirementGrace;
-    next = std::min({next, idle_deadline, retired});
-    if (now() >= retired) return end_while_idle(retire_cause_, retire_reason_);
-    if (now() >= idle_deadline) {
-      if (!channels_)
-        log::info("closing the connection from {}: {}", peer.address.text(),
-                  greeted_ ? "no login in time" : "no backend has greeted yet");
-      return end_while_idle(channels_ ? "idle_timeout" : "login_timeout",
-                            "the session timed out inside a frame; is its length right?");
+  const core::Time oldest = lifetime_.connected_at() + limits.max_age;
+  if (now() >= oldest) {
+    lifetime_.retire({now(), "max_age", "this session has reached its greatest age; log in again"});
+  } else {
+    wake_by(oldest);
+  }
+  const bool inside_frame = connection_.partial_since() != core::kNever;
+  if (inside_frame) {
+    const core::Time deadline = connection_.partial_since() + limits.frame_timeout;
+    if (now() >= deadline)
+      return refuse_stream("frame_timeout", "the rest of a frame did not come within " +
+                                                config::text_of(limits.frame_timeout) + "; is its length right?");
+    wake_by(deadline);
+  }
+  if (!replies_.empty()) return;  // each slot has deadlines of its own
+  const Lifetime::End idle = lifetime_.idle_end(limits, is_logged_in(), now());
+  if (now() < idle.at) return wake_by(idle.at);
+  if (idle.cause == "login_timeout")
+    log::info("closing the connection from {}: {}", peer.address.text(),
+              connection_.phase() == Phase::open ? "no login in time" : "no backend has greeted yet");
+  // A client that has begun a frame expects a reply, and some handle a silent close badly.
+  inside_frame ? refuse_stream(idle.cause, idle.reason) : connection_.stop_input(idle.cause);
+}
+
+// The bytes that the client is sending count as a command, so it is told why before the close.
+void Session::refuse_stream(std::string_view cause, std::string_view reason) {
+  log::warning("closing the connection from {}: {}", peer.address.text(), reason);
+  answer(add_slot(), Code::failed_closing, reason);
+  connection_.stop_input(cause);
+  wake();
+}
+
+void Session::recall(std::string_view reason) {
+  for (const auto& slot : replies_.slots()) {
+    if (slot->stage == Stage::dispatched) {
+      slot->operation.recall();
+    } else if (slot->stage != Stage::reviewing && !(login_ && login_->has_left())) {
+      login_.reset();
+      slot->passage.waits_until = {};
+      answer(*slot, Code::failed_closing, reason);
     }
   }
-  wake_by(next);
-}
-
-// A client that has begun a frame expects a reply, and some handle a silent close badly.
-void Session::end_while_idle(std::string_view cause, std::string_view reason) {
-  partial_since_ == core::kNever ? stop_input(cause) : refuse_stream(cause, reason);
-}
-
-void Session::stop_input(std::string_view cause) {
-  if (end_cause_.empty()) end_cause_ = cause;
-  framer_.clear();
+  wake();
 }
 
 void Session::hang_up(std::string_view cause) {
-  stop_input(cause);
-  wire_.reset();
+  connection_.close(cause);
   permit_.reset();
-  recall("the session ended before the command was sent");
+  recall(kEndedFirst);
 }
 
 }  // namespace eppgate::session

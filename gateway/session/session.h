@@ -3,17 +3,17 @@
 #include <functional>
 #include <memory>
 #include <string>
-#include <vector>
 
-#include "gateway/core/wire.h"
-#include "gateway/epp/framing.h"
-#include "gateway/session/context.h"
+#include "gateway/session/connection.h"
+#include "gateway/session/lifetime.h"
 #include "gateway/session/login.h"
+#include "gateway/session/order_gate.h"
+#include "gateway/session/reply_queue.h"
 
 namespace eppgate::session {
 
-// One registrar connection. Each frame gets a slot, and replies leave only from the head of the queue of slots.
-// The session outlives its connection until the commands that it sent have their outcomes.
+// Moves each of one registrar connection's commands through its stages: filters, routing, the order gate, the pools
+// and back. The session outlives its connection until the commands that it sent have their outcomes.
 class Session final : public core::Task, public chain::Client, private core::WireReader {
  public:
   // `login_permit` is given up at login. `on_finished` must drop the session.
@@ -29,85 +29,56 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void on_reload();
 
   [[nodiscard]] std::string_view pool_for(const epp::Command& command, std::string_view key) const override;
+  // Null before the login.
   [[nodiscard]] const upstream::ChannelSet* channels() const { return channels_.get(); }
-  [[nodiscard]] core::Time connected_at() const { return connected_at_; }
-  [[nodiscard]] core::Time active_at() const { return active_at_; }
-  [[nodiscard]] std::size_t owed() const { return slots_.size(); }
+  [[nodiscard]] core::Time connected_at() const { return lifetime_.connected_at(); }
+  [[nodiscard]] core::Time active_at() const { return lifetime_.active_at(); }
+  [[nodiscard]] std::size_t owed() const { return replies_.size(); }
 
  private:
-  // In session.cc: the connection.
   void on_bytes(std::string_view bytes) override;
   void on_end(std::string_view error) override;
   void on_drained() override { wake(); }
   void run() override;
-  void greet();
+  [[nodiscard]] bool is_logged_in() const { return channels_ != nullptr; }
   [[nodiscard]] bool has_room() const;
-  bool take_frames();
-  void refuse_stream(std::string_view cause, std::string_view reason);
-  void pace_input();
-  void apply_deadlines();
-  void end_while_idle(std::string_view cause, std::string_view reason);
-  void stop_input(std::string_view cause);
-  void hang_up(std::string_view cause);
-
-  // In session_commands.cc: a command's way out.
-  Slot& add_slot();
-  void take(std::string_view frame);
-  const epp::Problem* read(Slot& slot, std::string_view frame);
-  bool identify(Slot& slot, const epp::Command& login);
-  void filter(Slot& slot);
-  void route(Slot& slot);
-  bool resume(Slot& slot);
-  [[nodiscard]] bool may_follow(const Slot& slot) const;
-  bool is_on_record(Slot& slot);
-  bool release(Slot& slot);
-  bool admit(Slot& slot);
-  void answer(Slot& slot, epp::Code code, std::string_view reason = {});
-  void recall(std::string_view reason);
   [[nodiscard]] upstream::Origin origin(const Rules& rules) const;
 
-  // In session_replies.cc: its way back.
+  // A command's way out. Those that return bool say whether it got further.
+  bool take_frames();
+  Slot& add_slot();
+  void take(std::string_view frame);
+  void take_login(Slot& slot, const epp::Command& login);
+  bool resume(Slot& slot);
+  void filter(Slot& slot);
+  void route(Slot& slot);
+  bool release(Slot& slot);
+  bool advance_login(Slot& slot);
+  void answer(Slot& slot, epp::Code code, std::string_view reason = {});
+
+  // Its way back.
   bool deliver();
   void conclude(Slot& slot);
+
+  // The end.
   [[nodiscard]] std::string_view cause_of_end(const Slot& slot) const;
-  void check_reply(const Slot& slot);
-  bool review(Slot& slot);
-  void record(const Slot& slot, bool delivered);
-  [[nodiscard]] bool is_audited(const Slot& slot) const;
+  void apply_deadlines();
+  void refuse_stream(std::string_view cause, std::string_view reason);
+  void recall(std::string_view reason);
+  void hang_up(std::string_view cause);
 
   Context& context_;
-  std::unique_ptr<core::Wire> wire_;
   std::function<void(Session&)> on_finished_;
-  epp::Framer framer_;
-  std::vector<std::unique_ptr<Slot>> slots_;
+  Connection connection_;
+  Lifetime lifetime_;
   std::unique_ptr<policy::Permit> permit_;
   std::unique_ptr<upstream::ChannelSet> channels_;
+  ReplyQueue replies_;
+  OrderGate order_gate_;
   std::unique_ptr<Login> login_;
-  RegistrarStats* stats_;
   // At the login. A reload must not change which pool an untagged message id of this session belongs to.
   upstream::PoolId own_pool_ = 0;
-
-  bool greeted_ = false;
-  bool reading_ = true;
-  bool input_ended_ = false;
-  std::string_view end_cause_;   // set once no more frames are taken
-  std::string_view lost_cause_;  // the connection failed
   std::size_t failed_logins_ = 0;
-  std::uint64_t frames_ = 0;
-  std::size_t slot_bytes_ = 0;
-  std::size_t counted_bytes_ = 0;
-
-  // The commands that are with the pools.
-  std::size_t open_queries_ = 0;
-  std::size_t open_transforms_ = 0;
-  const upstream::Channel* open_channel_ = nullptr;  // if one dedicated channel has them all
-
-  core::Time connected_at_;
-  core::Time active_at_;
-  core::Time partial_since_ = core::kNever;
-  core::Time retire_at_ = core::kNever;
-  std::string_view retire_cause_;
-  std::string_view retire_reason_;
 };
 
 }  // namespace eppgate::session

@@ -16,7 +16,7 @@ struct Slot {
   enum class Stage : std::uint8_t {
     filtering,   // a filter made it wait
     held,        // earlier commands, or the audit log, must go first
-    admitting,   // a login on its way
+    logging_in,  // a login on its way
     dispatched,  // with the pools
     reviewing,   // it has a reply, which filters may still see
   };
@@ -44,6 +44,13 @@ struct Slot {
   upstream::Conclusion conclusion;
   const upstream::WorkerBackend* login_backend = nullptr;
   core::Duration backend_time{};
+
+  void describe(const epp::Command& command) {
+    verb = command.verb;
+    object = command.object;
+    kind = command.kind;
+    sent_transaction = command.transaction;
+  }
 
   // Bytes in which no command can be found do not (RFC 5734, section 3).
   [[nodiscard]] bool keeps_session_alive() const { return !passage.invalid || verb != epp::Verb::unknown; }

@@ -1,0 +1,41 @@
+#include "gateway/session/intake.h"
+
+#include "gateway/telemetry/families.h"
+#include "gateway/telemetry/log.h"
+
+namespace eppgate::session {
+
+const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
+                                 bool logged_in) {
+  const epp::Problem* problem = context.reader.read(frame, slot.options);
+  config::Strictness strictness = logged_in ? client.registrar->strictness : slot.rules->settings.validation.strictness;
+  if (const epp::Command& command = context.reader.command(); !logged_in && command.verb == epp::Verb::login) {
+    const auto claimed = slot.rules->identify(command.login.id.value, client).registrar;
+    if (claimed && claimed->strictness != strictness) {
+      strictness = claimed->strictness;
+      slot.options = slot.rules->read_options(strictness);
+      problem = context.reader.read(frame, slot.options);
+    }
+  }
+  if (problem == nullptr) return nullptr;
+  slot.passage.tolerated = strictness.shadow && problem->from_grammar;
+  context.count(telemetry::kInvalidFrames, {"command", slot.passage.tolerated ? "shadow" : "refused"});
+  log::info("{} from {} {} {}: line {}, column {}: {}",
+            logged_in ? "a command of " + client.registrar->id : "a command", client.peer.address.text(),
+            slot.passage.tolerated ? "would get" : "gets", epp::number_of(problem->code), problem->position.line,
+            problem->position.column, problem->message);
+  return slot.passage.tolerated ? nullptr : problem;
+}
+
+std::shared_ptr<const config::Registrar> identify_registrar(Context& context, const chain::Client& client,
+                                                            const Rules& rules, std::string_view claimed) {
+  const auto verdict = rules.identify(claimed, client);
+  if (verdict.registrar) return verdict.registrar;
+  // A clID that is not listed may be a password in the wrong place.
+  log::warning("login of {} from {} refused: {}", rules.directory.lists(claimed) ? claimed : "an unlisted clID",
+               client.peer.address.text(), verdict.refusal);
+  context.count(telemetry::kLogins, {"not_bound"});
+  return nullptr;
+}
+
+}  // namespace eppgate::session

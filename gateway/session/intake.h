@@ -1,0 +1,16 @@
+#pragma once
+
+// Reading a registrar's frame, and finding out whose it is.
+
+#include "gateway/session/context.h"
+
+namespace eppgate::session {
+
+// Leaves the command in the context's reader. Returns its problem, unless shadow mode lets it through.
+const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
+                                 bool logged_in);
+// The registrar that the client's certificate may log in as. Null, with a log line, if it is not the one claimed.
+std::shared_ptr<const config::Registrar> identify_registrar(Context& context, const chain::Client& client,
+                                                            const Rules& rules, std::string_view claimed);
+
+}  // namespace eppgate::session

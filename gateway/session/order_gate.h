@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstddef>
+
+#include "gateway/session/slot.h"
+
+namespace eppgate::session {
+
+// Lets a session's commands out to the pools so that they take effect in the order sent.
+class OrderGate {
+ public:
+  // Queries may overlap. A transform never follows a query that is still out, since that query might be repeated
+  // after it; anything may follow a transform on the same dedicated link, since losing that link ends the session.
+  [[nodiscard]] bool admits(const Slot& slot) const {
+    if (slot.verb == epp::Verb::logout) return is_empty();
+    if (slot.kind != epp::Class::query && queries_ > 0) return false;
+    return transforms_ == 0 || (channel_ != nullptr && channel_ == slot.operation.sole_dedicated_channel());
+  }
+
+  void enter(const Slot& slot) {
+    const upstream::Channel* channel = slot.operation.sole_dedicated_channel();
+    channel_ = is_empty() || channel_ == channel ? channel : nullptr;
+    ++(slot.kind == epp::Class::query ? queries_ : transforms_);
+  }
+
+  void leave(const Slot& slot) { --(slot.kind == epp::Class::query ? queries_ : transforms_); }
+
+ private:
+  [[nodiscard]] bool is_empty() const { return queries_ + transforms_ == 0; }
+
+  std::size_t queries_ = 0;
+  std::size_t transforms_ = 0;
+  const upstream::Channel* channel_ = nullptr;  // if one dedicated channel has them all
+};
+
+}  // namespace eppgate::session

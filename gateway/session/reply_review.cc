@@ -1,0 +1,76 @@
+#include "gateway/session/reply_review.h"
+
+#include <algorithm>
+
+#include "gateway/epp/reply_reader.h"
+#include "gateway/telemetry/families.h"
+#include "gateway/telemetry/log.h"
+
+namespace eppgate::session {
+namespace {
+
+void validate_reply(Context& context, const chain::Client& client, const Slot& slot) {
+  const epp::Problem* problem =
+      context.reader.read(slot.reply, {slot.options.grammar, epp::Validation::known, slot.options.envelope, true});
+  if (problem == nullptr) return;
+  context.count(telemetry::kInvalidFrames, {"reply", "shadow"});
+  log::info("the reply to a {} of {} is not valid: line {}, column {}: {}", epp::name_of(slot.verb),
+            client.registrar->id, problem->position.line, problem->position.column, problem->message);
+}
+
+// What a registry has done is reported whatever a filter thinks, if only by its code and trID.
+void replace_reply(Context& context, Slot& slot, const chain::Verdict& verdict) {
+  const upstream::Conclusion before = slot.conclusion;
+  const bool stands =
+      slot.kind != epp::Class::query &&
+      (slot.login_backend != nullptr || !slot.operation.parts().empty() || epp::is_success(before.code));
+  const std::string server_transaction = epp::find_text(slot.reply, "svTRID");
+  // For a code of the registry's own.
+  const epp::Code nearest = epp::is_success(before.code) ? epp::Code::ok : epp::Code::failed;
+  const epp::Reply bare{.code = epp::message_of(before.code).empty() ? nearest : before.code,
+                        .server_transaction = server_transaction};
+  const epp::Reply refusal{.code = verdict.refusal.code, .reason = verdict.refusal.reason};
+  slot.conclusion = context.writer_for(slot).say(slot.reply, stands ? bare : refusal);
+  slot.conclusion.ends_session = before.ends_session || verdict.kind == chain::Verdict::Kind::close;
+}
+
+}  // namespace
+
+void conclude_operation(Context& context, const chain::Client& client, Slot& slot) {
+  for (const auto& part : slot.operation.parts())
+    slot.backend_time = std::max(slot.backend_time, part->request.backend_time);
+  slot.conclusion = slot.operation.conclude(slot.reply, context.writer_for(slot));
+  slot.stage = Slot::Stage::reviewing;
+  if (slot.verb == epp::Verb::logout) slot.conclusion.ends_session = true;
+  if (slot.conclusion.relayed && slot.rules->settings.validation.replies) validate_reply(context, client, slot);
+  if (slot.conclusion.unknown) {
+    log::warning("the outcome of a {} of {} is unknown (clTRID {}); closing its session", epp::name_of(slot.verb),
+                 client.registrar->id, slot.sent_transaction);
+  }
+}
+
+bool review_reply(Context& context, chain::Client& client, Slot& slot) {
+  chain::Passage& passage = slot.passage;
+  const core::Time now = client.task.now();
+  while (!slot.conclusion.unknown && (!passage.reviewers.empty() || now < passage.waits_until)) {
+    if (!chain::Chain::is_due(passage, now)) {
+      client.task.wake_by(passage.waits_until);
+      return false;
+    }
+    context.reader.read(slot.bytes, slot.options);
+    chain::Exchange exchange(client, passage, slot.bytes, context.reader, slot.options);
+    exchange.code = slot.conclusion.code;
+    exchange.relayed = slot.conclusion.relayed;
+    const chain::Verdict verdict = slot.rules->chain.filter_reply(exchange, slot.reply, context);
+    if (verdict.kind == chain::Verdict::Kind::pass) break;
+    if (verdict.kind != chain::Verdict::Kind::wait) {
+      replace_reply(context, slot, verdict);
+      continue;
+    }
+    client.task.wake_by(verdict.until);
+    if (verdict.again) return false;
+  }
+  return true;
+}
+
+}  // namespace eppgate::session
