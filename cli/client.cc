@@ -1,6 +1,7 @@
 #include "cli/client.h"
 
 #include "gateway/epp/login.h"
+#include "gateway/epp/transaction.h"
 #include "gateway/xml/tree.h"
 
 namespace eppgate::cli {
@@ -45,9 +46,9 @@ std::string Client::log_in(std::string_view id, std::string_view password) {
   const auto offer = epp::read_greeting(greeting_);
   if (!offer) throw std::runtime_error(server_ + ": its first frame is no usable greeting");
   const epp::LoginTerms terms{{{"en"}, offer->menu.objects, offer->menu.extensions}, {}};
-  return exchange(epp::write_login(envelope_, id, password, terms, offer->menu).view());
+  return exchange(epp::write_login(envelope_, id, password, terms, offer->menu, epp::fresh_transaction()).view());
 }
 
-std::string Client::log_out() { return exchange(epp::write_logout(envelope_)); }
+std::string Client::log_out() { return exchange(epp::write_logout(envelope_, epp::fresh_transaction())); }
 
 }  // namespace eppgate::cli

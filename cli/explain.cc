@@ -21,7 +21,6 @@ class Rehearsal final : public chain::Client, public chain::Observer {
     commands = 1;
     origin_ = {registrar->id, listener, &rules.home_of(*registrar, listener),
                &rules.topology->named_or_first(registrar->pool)};
-    for (const auto& pool : rules.topology->pools()) pool->backends.front()->health = upstream::Health::up;
   }
 
   int run(std::string frame) {

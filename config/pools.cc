@@ -72,6 +72,7 @@ Health read_health(const Node& node) {
 void read_limits(const Node& node, Pool& pool) {
   pool.links = node["links"].integer(pool.links, 1, 1000);
   pool.login_links = node["login_links"].integer(pool.login_links, 1, 1000);
+  if (node["max_links"].exists()) pool.max_links = node["max_links"].integer(0, 1);
   pool.pipeline = node["pipeline"].integer(pool.pipeline, 1, 1024);
   pool.timeout = node["timeout"].duration(pool.timeout);
   pool.connect_timeout = node["connect_timeout"].duration(std::min(pool.connect_timeout, pool.timeout));
@@ -88,32 +89,11 @@ void read_limits(const Node& node, Pool& pool) {
 }
 
 Pool read_pool(const Node& node, Names& names) {
-  node.only({"name",
-             "backends",
-             "tls",
-             "protocol",
-             "http",
-             "send_proxy",
-             "sessions",
-             "links",
-             "login_links",
-             "pipeline",
-             "balance",
-             "timeout",
-             "connect_timeout",
-             "queue_timeout",
-             "keep_alive",
-             "login_cache",
-             "link_idle",
-             "link_age",
-             "retries",
-             "max_in_flight",
-             "max_waiting",
-             "max_check_names",
-             "max_reply",
-             "accounts",
-             "replica_of",
-             "health"});
+  node.only(
+      {"name",          "backends",        "tls",         "protocol",  "http",       "send_proxy", "sessions",
+       "links",         "login_links",     "max_links",   "pipeline",  "balance",    "timeout",    "connect_timeout",
+       "queue_timeout", "keep_alive",      "login_cache", "link_idle", "link_age",   "retries",    "max_in_flight",
+       "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health"});
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));

@@ -90,6 +90,7 @@ struct Pool {
   bool shared = false;
   std::size_t links = 2;
   std::size_t login_links = 1;
+  std::optional<std::size_t> max_links;  // none: the registrar's session cap
   std::size_t pipeline = 1;
   Balance balance = Balance::least_outstanding;
   Duration timeout = 10s;

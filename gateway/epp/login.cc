@@ -44,11 +44,14 @@ LoginTerms terms_of(const Command& login) {
                     sorted_values(login.login.objects),
                     sorted_values(login.login.extensions)},
                    {}};
-  if (std::ranges::all_of(login.extensions, [](const Extension& each) { return each.uri == kLoginSecUri; }))
-    return terms;
+  if (login.extensions.empty()) return terms;
   const xml::Node root = xml::parse_tree(login.bytes).value_or(xml::Node{});
   for (const xml::Node& node : root["command"]["extension"].children) {
-    if (node.uri == kLoginSecUri) continue;
+    if (node.uri == kLoginSecUri) {
+      terms.is_secured = node["pw"].exists() || node["newPW"].exists();
+      if (node["userAgent"].exists()) xml::Writer(terms.user_agent).copy(node["userAgent"], usual_prefix);
+      continue;
+    }
     std::string markup;
     xml::Writer(markup).copy(node, usual_prefix);
     terms.extras.push_back({node.uri, core::Secret(std::move(markup))});
@@ -86,13 +89,15 @@ core::Secret narrowed_login(const Command& login, const Menu& offer) {
 }
 
 core::Secret write_login(std::string_view envelope, std::string_view id, std::string_view password,
-                         const LoginTerms& terms, const Menu& offer) {
+                         const LoginTerms& terms, const Menu& offer, std::string_view transaction) {
   Menu menu = terms.menu;
   for (auto* uris : {&menu.objects, &menu.extensions})
     std::erase_if(*uris, [&](const std::string& uri) { return !offer.offers(uri); });
   if (menu.objects.empty() && !offer.objects.empty()) menu.objects = {offer.objects[0]};
-  const bool secured = xml::count_code_points(password) > kMaxCorePassword && offer.offers(kLoginSecUri);
-  if (secured) menu.add({{}, {}, {std::string(kLoginSecUri)}});
+  const bool is_long = xml::count_code_points(password) > kMaxCorePassword;
+  const bool secured = (terms.is_secured || is_long) && offer.offers(kLoginSecUri);
+  const bool has_login_security = secured || (!terms.user_agent.empty() && offer.offers(kLoginSecUri));
+  if (secured && !terms.is_secured) menu.add({{}, {}, {std::string(kLoginSecUri)}});
 
   std::string frame;
   frame.reserve(kUsualLoginBytes);
@@ -112,21 +117,35 @@ core::Secret write_login(std::string_view envelope, std::string_view id, std::st
   }
   writer.close().close();
   const auto offered = [&](const LoginTerms::Extra& extra) { return offer.offers(extra.uri); };
-  if (secured || std::ranges::any_of(terms.extras, offered)) {
+  if (has_login_security || std::ranges::any_of(terms.extras, offered)) {
     writer.open("extension");
-    if (secured)
-      writer.open("loginSec:loginSec", {{"xmlns:loginSec", kLoginSecUri}}).leaf("loginSec:pw", password).close();
+    if (has_login_security) {
+      writer.open("loginSec:loginSec", {{"xmlns:loginSec", kLoginSecUri}}).raw(terms.user_agent);
+      if (secured) writer.leaf("loginSec:pw", password);
+      writer.close();
+    }
     for (const LoginTerms::Extra& extra : terms.extras) {
       if (offered(extra)) writer.raw(extra.markup.view());
     }
     writer.close();
   }
-  writer.leaf("clTRID", kOwnLoginTransaction).close().close();
+  writer.leaf("clTRID", transaction).close().close();
   return core::Secret(std::move(frame));
 }
 
-std::string write_logout(std::string_view envelope) { return bare_frame(envelope, "<command><logout/></command>"); }
+std::string write_logout(std::string_view envelope, std::string_view transaction) {
+  return bare_frame(envelope, "<command><logout/><clTRID>" + xml::escaped(transaction) + "</clTRID></command>");
+}
 
 std::string write_hello(std::string_view envelope) { return bare_frame(envelope, "<hello/>"); }
+
+std::string read_security_events(std::string_view reply) {
+  std::string markup;
+  const xml::Node root = xml::parse_tree(reply).value_or(xml::Node{});
+  for (const xml::Node& node : root["response"]["extension"].children) {
+    if (node.uri == kLoginSecUri) xml::Writer(markup).copy(node, usual_prefix);
+  }
+  return markup;
+}
 
 }  // namespace eppgate::epp

@@ -12,9 +12,7 @@
 
 namespace eppgate::epp {
 
-inline constexpr std::string_view kOwnLoginTransaction = "eppgate-login";
-
-// Everything in a login but the credentials. Sessions share a link only if this is equal.
+// Everything in a login but the credentials.
 struct LoginTerms {
   struct Extra {
     std::string uri;
@@ -25,8 +23,14 @@ struct LoginTerms {
 
   Menu menu;  // sorted, with one language
   std::vector<Extra> extras;
+  bool is_secured = false;  // its password stood in RFC 8807's extension
+  std::string user_agent;   // that extension's markup
 
   bool operator==(const LoginTerms&) const = default;
+  // Whether one link can serve both.
+  [[nodiscard]] bool is_like(const LoginTerms& other) const {
+    return menu == other.menu && extras == other.extras && is_secured == other.is_secured;
+  }
 };
 
 LoginTerms terms_of(const Command& login);
@@ -36,8 +40,11 @@ core::Secret narrowed_login(const Command& login, const Menu& offer);
 
 // A login of our own with what `terms` and `offer` have in common. It never changes a password.
 core::Secret write_login(std::string_view envelope, std::string_view id, std::string_view password,
-                         const LoginTerms& terms, const Menu& offer);
-std::string write_logout(std::string_view envelope);
+                         const LoginTerms& terms, const Menu& offer, std::string_view transaction);
+std::string write_logout(std::string_view envelope, std::string_view transaction);
 std::string write_hello(std::string_view envelope);
+
+// The loginSecData element of the reply to a login, or nothing.
+std::string read_security_events(std::string_view reply);
 
 }  // namespace eppgate::epp

@@ -114,6 +114,11 @@ ReplyHead read_reply_head(std::string_view frame) {
   return {ReplyHead::Kind::response, static_cast<Code>(code)};
 }
 
+std::string describe_missing_greeting(const ReplyHead& head) {
+  if (head.kind != ReplyHead::Kind::response) return "its first frame is no EPP greeting";
+  return "it answered " + std::to_string(number_of(head.code)) + " in place of a greeting";
+}
+
 std::string_view find_echoed_transaction(std::string_view frame) {
   // Back over </epp>, </response>, </trID> and the two tags of svTRID.
   constexpr int kTagsFromTheEnd = 6;
@@ -138,14 +143,19 @@ std::optional<MessageQueue> find_message_queue(std::string_view utf8_reply) {
   return queue;
 }
 
-std::string find_text(std::string_view frame, std::string_view name) {
-  std::string buffer;
+std::string_view find_raw_text(std::string_view utf8_frame, std::string_view name) {
   std::optional<Tags> last;
-  for (Tags tags(with_ascii_tags(frame, buffer)); tags.next_start();) {
+  for (Tags tags(utf8_frame); tags.next_start();) {
     if (tags.name() == name) last = tags;
   }
-  if (!last || last->text().size() > kMaxSalvagedBytes) return {};
-  std::string text(last->text());
+  return last ? last->text() : std::string_view();
+}
+
+std::string find_text(std::string_view frame, std::string_view name) {
+  std::string buffer;
+  const std::string_view raw = find_raw_text(with_ascii_tags(frame, buffer), name);
+  if (raw.size() > kMaxSalvagedBytes) return {};
+  std::string text(raw);
   const auto is_plain = [](char c) { return c > ' ' && c <= '~' && c != '&' && c != '<' && c != ']'; };
   if (std::ranges::all_of(text, is_plain)) return text;
   const auto element = xml::parse_tree("<t>" + text + "</t>");

@@ -19,6 +19,8 @@ struct ReplyHead {
 };
 
 ReplyHead read_reply_head(std::string_view frame);
+// For a server whose first frame was this.
+std::string describe_missing_greeting(const ReplyHead& head);
 
 // The raw clTRID at the end of a reply, if it stands there in the usual way.
 std::string_view find_echoed_transaction(std::string_view frame);
@@ -32,6 +34,8 @@ struct MessageQueue {
 
 std::optional<MessageQueue> find_message_queue(std::string_view utf8_reply);
 
+// What stands between the tags of the last element of this local name, as a view of the frame.
+std::string_view find_raw_text(std::string_view utf8_frame, std::string_view name);
 // The decoded text of the last element of this local name, or nothing if that text is not legal XML.
 std::string find_text(std::string_view frame, std::string_view name);
 

@@ -47,6 +47,7 @@ enum class Code : std::uint16_t {
 
 constexpr int number_of(Code code) { return static_cast<int>(code); }
 constexpr bool is_success(Code code) { return code >= Code::ok && code < Code::unknown_command; }
+constexpr bool is_server_error(Code code) { return code == Code::failed || code == Code::failed_closing; }
 constexpr bool ends_session(Code code) {
   return code == Code::goodbye || (code >= Code::failed_closing && code <= Code::session_limit);
 }

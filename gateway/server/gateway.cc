@@ -32,8 +32,7 @@ Gateway::Gateway(Options options)
       revision_(shard_.value(telemetry::kConfigurationRevision)),
       snapshot_(load_snapshot(options_.file, options_.make_chain, shared_.ledger)),
       dialer_(loop_, snapshot_),
-      pools_(loop_.scheduler(), dialer_, shared_.credentials, shard_),
-      prober_(pools_, shared_.greeter),
+      prober_(loop_.scheduler(), dialer_, shared_.greeter),
       ticker_(loop_.scheduler(), [this] { tick(); }),
       reloader_(
           loop_.scheduler(),
@@ -150,8 +149,7 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   }
   revision_.add();
   dialer_.update(next);
-  pools_.update(next->rules->topology);
-  prober_.update();
+  prober_.update(next->rules->topology);
   for (const auto& pool : next->rules->topology->pools())
     pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
   for (const auto& worker : workers_) worker->post([next](Worker& self) { self.update(next); });
@@ -251,7 +249,7 @@ void Gateway::drain() {
 }
 
 void Gateway::tick() {
-  shared_.credentials.sweep(ticker_.now());
+  shared_.accounts.sweep(ticker_.now());
   if (line_to_predecessor_ && shared_.greeter.version() != 0 && !draining_) {
     start_accepting();
     announce({});
@@ -259,6 +257,9 @@ void Gateway::tick() {
   }
   if (drain_) {
     drain_->allow_for_pauses(*snapshot_->rules, ticker_.now());
+    if (drain_->take_last_call(ticker_.now())) {
+      for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
+    }
     const bool drained = std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams();
     if (drained || drain_->is_overdue(ticker_.now())) loop_.stop();
   }

@@ -85,7 +85,6 @@ class Gateway {
   mutable std::mutex snapshot_mutex_;
   std::shared_ptr<const Snapshot> snapshot_;
   SocketDialer dialer_;
-  upstream::PoolManager pools_;
   upstream::Prober prober_;
   std::unique_ptr<net::Redis> redis_;
   std::unique_ptr<policy::Fleet> fleet_;

@@ -111,8 +111,12 @@ void Worker::drain(core::Duration spread) {
 
 void Worker::end_paused_sessions() {
   const auto is_paused = [this](const auto& pool) { return pool->paused(loop_.scheduler().now()); };
-  ends_new_sessions_ = std::ranges::any_of(snapshot_->rules->topology->pools(), is_paused);
-  if (ends_new_sessions_) for_each_session([](session::Session& session) { session.end("drain", kDrainReason); });
+  if (std::ranges::any_of(snapshot_->rules->topology->pools(), is_paused)) end_sessions();
+}
+
+void Worker::end_sessions() {
+  ends_new_sessions_ = true;
+  for_each_session([](session::Session& session) { session.end("drain", kDrainReason); });
 }
 
 void Worker::for_each_session(const std::function<void(session::Session&)>& visit) {

@@ -39,6 +39,8 @@ class Worker {
   void update(std::shared_ptr<const Snapshot> snapshot);
   // Retires its sessions one after another, over `spread`.
   void drain(core::Duration spread);
+  // Commands that have not left get 2500.
+  void end_sessions();
   // Once a successor has the control socket, nobody could end this process's pauses.
   void end_paused_sessions();
   void for_each_session(const std::function<void(session::Session&)>& visit);

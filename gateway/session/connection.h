@@ -42,6 +42,11 @@ class Connection {
 
   void greet(const epp::GreetingTemplate& greeting);
   void write(std::string_view reply) { epp::append_frame(wire_->output(), reply); }
+  void feed(std::string_view bytes) {
+    framer_.feed(bytes);
+    fed_at_ = context_.scheduler.now();
+  }
+  [[nodiscard]] core::Time fed_at() const { return fed_at_; }
   epp::Framer& framer() { return framer_; }
   // The framer must have a whole one.
   std::string_view take_frame();
@@ -65,6 +70,7 @@ class Connection {
   bool reading_ = true;
   std::string_view end_cause_;
   std::size_t counted_bytes_ = 0;
+  core::Time fed_at_;
   core::Time partial_since_ = core::kNever;
 };
 

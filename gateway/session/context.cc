@@ -42,7 +42,7 @@ Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& 
                  const std::shared_ptr<const Rules>& first)
     : scheduler(turns),
       shared(state),
-      pools(turns, dialer, state.credentials, series),
+      pools(turns, dialer, state.accounts, series),
       shard_(series),
       own_durations_(series.histogram(telemetry::kGatewayDuration)),
       buffered_(series.value(telemetry::kBufferedBytes)) {

@@ -12,7 +12,7 @@
 
 #include "gateway/policy/caps.h"
 #include "gateway/session/slot.h"
-#include "gateway/upstream/links/prober.h"
+#include "gateway/upstream/pools/prober.h"
 
 namespace eppgate::session {
 
@@ -36,7 +36,7 @@ class RegistrarLabels {
 struct SharedState {
   policy::Ledger ledger;
   policy::Caps caps;
-  upstream::CredentialStore credentials;
+  upstream::Accounts accounts;
   upstream::Greeter greeter;
   telemetry::AuditLog audit;
   RegistrarLabels registrars;

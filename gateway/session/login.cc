@@ -64,7 +64,10 @@ bool Login::advance(const epp::Command& login) {
 
 bool Login::conclude() {
   upstream::Request& result = attempt_->result();
-  slot_.conclusion = context_.writer_for(slot_).pass_on(slot_.reply, result);
+  const upstream::ReplyWriter writer = context_.writer_for(slot_);
+  slot_.conclusion = result.outcome == upstream::Outcome::succeeded
+                         ? writer.say(slot_.reply, {.extensions = attempt_->security_events()})
+                         : writer.pass_on(slot_.reply, result);
   slot_.login_backend = result.backend;
   slot_.backend_time = result.backend_time;
   channels = attempt_->take_channels();

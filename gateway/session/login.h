@@ -21,6 +21,7 @@ class Login {
   bool advance(const epp::Command& login);
   // Whether a registry may be acting on it.
   [[nodiscard]] bool has_left() const { return attempt_ && attempt_->has_left(); }
+  [[nodiscard]] bool is_paused() const { return attempt_ && attempt_->is_paused(); }
 
   // Both are set if it succeeded.
   std::unique_ptr<upstream::ChannelSet> channels;

@@ -16,7 +16,8 @@ using Phase = Connection::Phase;
 using Stage = Slot::Stage;
 
 constexpr core::Duration kGreetingPoll = std::chrono::milliseconds(20);
-constexpr std::string_view kEndedFirst = "the session ended before the command was sent";
+// A client that half closes does so at once. One that closes later has given up waiting.
+constexpr core::Duration kHalfCloseTime = std::chrono::seconds(1);
 
 }  // namespace
 
@@ -81,7 +82,7 @@ std::string_view Session::pool_for(const epp::Command& command, std::string_view
 
 void Session::on_bytes(std::string_view bytes) {
   if (connection_.is_ending()) return;
-  connection_.framer().feed(bytes);
+  connection_.feed(bytes);
   take_frames();
   connection_.framer().keep();
   wake();
@@ -90,6 +91,10 @@ void Session::on_bytes(std::string_view bytes) {
 void Session::on_end(std::string_view error) {
   if (!error.empty()) log::debug("connection from {}: {}", peer.address.text(), error);
   connection_.end_input(error.empty() ? Connection::Input::ended : Connection::Input::failed);
+  if (error.empty() && !replies_.empty() && now() >= connection_.fed_at() + kHalfCloseTime) {
+    connection_.stop_input("client_closed");
+    recall(upstream::kSessionEnded);
+  }
   wake();
 }
 
@@ -105,6 +110,7 @@ void Session::run() {
     progress = deliver() || progress;
     progress = take_frames() || progress;
   }
+  if (connection_.input() == Connection::Input::ended) drop_held_work();
   connection_.framer().keep();
   if (!connection_.pace_input(has_room(), replies_.bytes()))
     refuse_stream("over_budget", "the gateway has no memory for a frame this large just now");
@@ -216,7 +222,7 @@ void Session::route(Slot& slot) {
   if (const auto refusal = rules.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
   if (slot.verb == Verb::logout) {
     slot.passage.holds_session = true;
-    if (channels_->home().shared() || channels_->home().pool().paused(now())) return answer(slot, Code::goodbye);
+    if (!channels_->home().is_dedicated() || channels_->home().pool().paused(now())) return answer(slot, Code::goodbye);
   }
   if (slot.verb != Verb::login) {
     const upstream::Message message{slot.bytes, slot.verb, slot.kind, slot.sent_transaction};
@@ -304,7 +310,7 @@ void Session::conclude(Slot& slot) {
   // A filter may hold this reply for a while, and nothing may leave meanwhile.
   if (slot.conclusion.ends_session) {
     connection_.stop_input(cause_of_end(slot));
-    recall(kEndedFirst);
+    recall(upstream::kSessionEnded);
   }
 }
 
@@ -313,7 +319,8 @@ std::string_view Session::cause_of_end(const Slot& slot) const {
   if (slot.verb == Verb::logout) return "logout";
   if (slot.verb == Verb::login) return "login_refused";
   if (!slot.passage.decided_by.empty()) return "filter";
-  return lifetime_.retirement().at <= now() ? lifetime_.retirement().cause : "backend";
+  if (lifetime_.retirement().at <= now()) return lifetime_.retirement().cause;
+  return connection_.input() == Connection::Input::ended ? "client_closed" : "backend";
 }
 
 void Session::apply_deadlines() {
@@ -350,23 +357,46 @@ void Session::refuse_stream(std::string_view cause, std::string_view reason) {
   wake();
 }
 
+// A client that has closed may send its transform again on another session, so the first must not wait to be sent too.
+// Queries are dropped only to get at what stands behind them.
+void Session::drop_held_work() {
+  const auto is_transform = [](const auto& slot) { return slot->kind == epp::Class::transform; };
+  if (replies_.empty() ||
+      (connection_.framer().buffered() == 0 && std::ranges::none_of(replies_.slots(), is_transform)))
+    return;
+  for (const auto& slot : replies_.slots()) {
+    if (slot->stage == Stage::dispatched) slot->operation.note_silent_sender();
+  }
+  Slot& last = replies_.back();
+  const bool is_delayed = last.stage == Stage::filtering && !last.passage.asks_again;
+  if (is_delayed || (login_ && login_->is_paused())) {
+    connection_.stop_input("client_closed");
+    recall_unsent(last, upstream::kSessionEnded);
+    wake();
+  }
+}
+
 void Session::recall(std::string_view reason) {
   for (const auto& slot : replies_.slots()) {
     if (slot->stage == Stage::dispatched) {
       slot->operation.recall();
     } else if (slot->stage != Stage::reviewing && !(login_ && login_->has_left())) {
-      login_.reset();
-      slot->passage.waits_until = {};
-      answer(*slot, Code::failed_closing, reason);
+      recall_unsent(*slot, reason);
     }
   }
   wake();
 }
 
+void Session::recall_unsent(Slot& slot, std::string_view reason) {
+  login_.reset();
+  slot.passage.waits_until = {};
+  answer(slot, Code::failed_closing, reason);
+}
+
 void Session::hang_up(std::string_view cause) {
   connection_.close(cause);
   permit_.reset();
-  recall(kEndedFirst);
+  recall(upstream::kSessionEnded);
 }
 
 }  // namespace eppgate::session

@@ -64,7 +64,9 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   [[nodiscard]] std::string_view cause_of_end(const Slot& slot) const;
   void apply_deadlines();
   void refuse_stream(std::string_view cause, std::string_view reason);
+  void drop_held_work();
   void recall(std::string_view reason);
+  void recall_unsent(Slot& slot, std::string_view reason);
   void hang_up(std::string_view cause);
 
   Context& context_;

@@ -320,10 +320,10 @@ class Simulation final : public World {
     }
     stop_probes();
     for (int round = 0; round < 3; ++round) advance(61s);
-    shared.credentials.sweep(scheduler.now() + 100h);
+    shared.accounts.sweep(scheduler.now() + 100h);
     require(sessions_.empty() && links.empty() && workers_[0].pools.channels() + workers_[1].pools.channels() == 0,
             "a session, channel or link is left");
-    require(shared.credentials.size() == 0, "a password is still held");
+    require(shared.accounts.size() == 0, "a password is still held");
     for (const auto* gauge : {&telemetry::kBufferedBytes, &telemetry::kQueuedCommands, &telemetry::kBackendInFlight,
                               &telemetry::kBackendLinks, &telemetry::kSessions}) {
       require(total(*gauge) == 0, "something is left", std::string(gauge->name));

@@ -6,6 +6,7 @@
 #include "filters/filters.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/telemetry/log.h"
+#include "gateway/upstream/links/framed_transport.h"
 #include "tests/support/frames.h"
 
 namespace eppgate::test {
@@ -62,14 +63,12 @@ bool Remote::deliver(std::size_t most) {
 }
 
 World::World(const std::string& sections, std::uint64_t seed, session::ChainMaker make_chain)
-    : scheduler(seed),
-      make_chain_(make_chain ? std::move(make_chain) : filters::make_chain),
-      probe_pools_(scheduler, *this, shared.credentials, shard_) {
+    : scheduler(seed), make_chain_(make_chain ? std::move(make_chain) : filters::make_chain) {
   log::silence();
   scheduler.set_now(core::Time(1000h));
   scheduler.set_wall(std::chrono::sys_days(std::chrono::year(2030) / 1 / 15) + 12h);
   scheduler.mailbox()->set_notifier([this] { has_mail_ = true; });
-  prober_.emplace(probe_pools_, shared.greeter);
+  prober_.emplace(scheduler, static_cast<upstream::Dialer&>(*this), shared.greeter);
   reload(sections);
 }
 
@@ -81,8 +80,7 @@ void World::reload(const std::string& sections) {
   std::map<std::string, core::Trust> trusts;
   for (const config::Listener& listener : settings.listeners) trusts[listener.name].anchors = {"ca"};
   rules_ = std::make_shared<session::Rules>(std::move(settings), trusts, make_chain_, shared.ledger, rules_.get());
-  probe_pools_.update(rules_->topology);
-  if (prober_) prober_->update();
+  if (prober_) prober_->update(rules_->topology);
   for (const auto& pool : rules_->topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
   for (session::Context& worker : workers_) worker.update(rules_);
   while (workers_.size() < rules_->settings.workers)

@@ -96,7 +96,6 @@ class World : private upstream::Dialer {
   session::ChainMaker make_chain_;
   bool has_mail_ = false;
   std::vector<std::shared_ptr<Remote>> clients_;
-  upstream::PoolManager probe_pools_;
   std::optional<upstream::Prober> prober_;
 };
 

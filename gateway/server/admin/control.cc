@@ -105,7 +105,7 @@ void sessions(const Call& call) {
       const upstream::ChannelSet* channels = session.channels();
       if (!wanted.empty() && (channels == nullptr || session.registrar->id != wanted[0])) return;
       const upstream::Channel* home = channels != nullptr ? &channels->home() : nullptr;
-      const bool has_link = home != nullptr && !home->shared() && !home->links().empty();
+      const bool has_link = home != nullptr && home->is_dedicated() && !home->links().empty();
       rows.push_back({{"id", session.id},
                       {"registrar", channels != nullptr ? Json(session.registrar->id) : Json()},
                       {"address", session.peer.address.address.text()},
@@ -133,16 +133,21 @@ void backends(const Call& call) {
     for (std::size_t i = 0; i < pool->backends.size(); ++i) {
       const upstream::Backend& backend = *pool->backends[i];
       const telemetry::Labels labels{pool->name(), backend.name};
+      const upstream::BackendHealth::Report health = backend.health.report(call.clock().now());
+      const bool is_out = !health.reason.empty();
+      const core::WallTime since = call.clock().wall() - (call.clock().now() - health.since);
       rows.push_back({{"pool", pool->name()},
                       {"backend", backend.name},
-                      {"health", kHealthNames.at(static_cast<std::size_t>(backend.health.load()))},
+                      {"health", kHealthNames.at(static_cast<std::size_t>(health.state))},
                       {"drained", backend.drained.load()},
                       {"paused", pool->paused(call.clock().now())},
                       {"weight", pool->settings.backends[i].weight},
                       {"backup", pool->settings.backends[i].backup},
                       {"links", backend.links.load()},
                       {"in_flight", sum_of(totals, telemetry::kBackendInFlight, labels)},
-                      {"faults", sum_of(totals, telemetry::kBackendFaults, labels)}});
+                      {"faults", sum_of(totals, telemetry::kBackendFaults, labels)},
+                      {"since", is_out ? Json(epp::format_time(since)) : Json()},
+                      {"reason", is_out ? Json(health.reason) : Json()}});
     }
   }
   call.succeed(rows);
@@ -175,7 +180,7 @@ void quota(const Call& call) {
 void unblock(const Call& call) {
   session::SharedState& shared = call.gateway.shared();
   const std::size_t lifted = shared.ledger.lift_blocks(call.arguments[0], call.clock().wall());
-  shared.credentials.lift_suspensions(call.arguments[0]);
+  shared.accounts.lift_suspensions(call.arguments[0]);
   log::info("ctl: lifted {} blocks of {}", lifted, call.arguments[0]);
   call.succeed({{"lifted", lifted}});
 }

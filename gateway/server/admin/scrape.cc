@@ -28,10 +28,12 @@ void add_process(Shard& shard) {
 }
 
 void add_pools(Shard& shard, const upstream::Topology& topology) {
+  const core::Time now = std::chrono::steady_clock::now();
   for (const auto& pool : topology.pools()) {
-    shard.value(kPoolPaused, {pool->name()}).set(pool->paused(std::chrono::steady_clock::now()) ? 1 : 0);
+    shard.value(kPoolPaused, {pool->name()}).set(pool->paused(now) ? 1 : 0);
     for (const auto& backend : pool->backends) {
-      shard.value(kBackendUp, {pool->name(), backend->name}).set(backend->health == upstream::Health::up ? 1 : 0);
+      const bool is_up = backend->health.report(now).state == upstream::BackendHealth::State::up;
+      shard.value(kBackendUp, {pool->name(), backend->name}).set(is_up ? 1 : 0);
       shard.value(kBackendDrained, {pool->name(), backend->name}).set(backend->drained ? 1 : 0);
     }
   }

@@ -3,6 +3,7 @@
 #include "gateway/net/proxy_protocol.h"
 #include "gateway/net/stream.h"
 #include "gateway/server/backends/http_transport.h"
+#include "gateway/upstream/links/framed_transport.h"
 
 namespace eppgate::server {
 

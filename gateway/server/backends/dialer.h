@@ -4,7 +4,7 @@
 
 #include "gateway/net/http_client.h"
 #include "gateway/server/snapshot.h"
-#include "gateway/upstream/links/transport.h"
+#include "gateway/upstream/pools/transport.h"
 
 namespace eppgate::server {
 

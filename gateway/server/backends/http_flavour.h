@@ -9,7 +9,7 @@
 #include "gateway/core/secret.h"
 #include "gateway/epp/result.h"
 #include "gateway/net/http_client.h"
-#include "gateway/upstream/links/transport.h"
+#include "gateway/upstream/pools/transport.h"
 
 namespace eppgate::server {
 

@@ -1,6 +1,7 @@
 #include "gateway/server/lifecycle/drain.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace eppgate::server {
 namespace {
@@ -10,7 +11,7 @@ using namespace std::chrono_literals;
 constexpr core::Duration kLongestDrainStep = 200ms;  // a few sessions need not take the whole drain time
 constexpr core::Duration kDrainAllowance = 15s;      // for flushing and logging out
 
-// The longest that a command can be with the pools.
+// The longest that a command can be with the pools, unless a queue that moves keeps it waiting.
 core::Duration longest_command(const config::Settings& settings) {
   core::Duration longest{};
   for (const config::Pool& pool : settings.pools)
@@ -18,16 +19,26 @@ core::Duration longest_command(const config::Settings& settings) {
   return longest;
 }
 
+core::Duration longest_timeout(const config::Settings& settings) {
+  return std::ranges::max(settings.pools, {}, &config::Pool::timeout).timeout;
+}
+
 }  // namespace
 
 Drain::Drain(const config::Settings& settings, std::size_t connections, core::Time now)
     : spread_(std::min(settings.sessions.drain_time, kLongestDrainStep * static_cast<std::int64_t>(connections))),
-      deadline_(now + spread_ + longest_command(settings) + kDrainAllowance) {}
+      deadline_(now + spread_ + longest_command(settings) + kDrainAllowance),
+      last_call_(longest_timeout(settings) + kDrainAllowance) {}
+
+bool Drain::take_last_call(core::Time now) {
+  return now >= deadline_ - last_call_ && !std::exchange(has_called_, true);
+}
 
 void Drain::allow_for_pauses(const session::Rules& rules, core::Time now) {
   for (const auto& pool : rules.topology->pools()) {
     if (pool->paused(now))
-      deadline_ = std::max(deadline_, pool->state->paused_until.load() + longest_command(rules.settings));
+      deadline_ =
+          std::max(deadline_, pool->state->paused_until.load() + longest_command(rules.settings) + kDrainAllowance);
   }
 }
 

@@ -13,11 +13,15 @@ class Drain {
   [[nodiscard]] core::Duration spread() const { return spread_; }
   // A pause holds commands for as long as the operator likes.
   void allow_for_pauses(const session::Rules& rules, core::Time now);
+  // True once, when commands that still wait could no longer be answered before the deadline.
+  bool take_last_call(core::Time now);
   [[nodiscard]] bool is_overdue(core::Time now) const { return now >= deadline_; }
 
  private:
   core::Duration spread_;
   core::Time deadline_;
+  core::Duration last_call_;  // before the deadline
+  bool has_called_ = false;
 };
 
 }  // namespace eppgate::server

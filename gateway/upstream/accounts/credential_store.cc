@@ -8,13 +8,12 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr core::Duration kTrialTime = 2s;  // a stalled replay holds up the others no longer
 constexpr core::Duration kFirstSuspension = 5min;
 constexpr core::Duration kLongestSuspension = 24h;
 
 }  // namespace
 
-CredentialStore::Credentials CredentialStore::Account::find(std::string_view password) const {
+CredentialStore::Credentials CredentialStore::Passwords::find(std::string_view password) const {
   Credentials found;
   for (const Credentials& entry : entries) {
     if (entry->password_.equals(password)) found = entry;
@@ -22,7 +21,7 @@ CredentialStore::Credentials CredentialStore::Account::find(std::string_view pas
   return found;
 }
 
-void CredentialStore::Account::wake_all() {
+void CredentialStore::Passwords::wake_all() {
   for (const core::Waker& waker : std::exchange(waiting, {})) waker.wake();
 }
 
@@ -36,7 +35,7 @@ CredentialStore::Change::Change(CredentialStore& credentials, std::vector<PoolId
 CredentialStore::Change::~Change() {
   const std::scoped_lock lock(store_.mutex_);
   for (const PoolId pool : pools_) {
-    Account& account = store_.accounts_[{pool, id_}];
+    Passwords& account = store_.accounts_[{pool, id_}];
     --account.changing;
     account.wake_all();
     if (refused_) continue;
@@ -56,7 +55,7 @@ std::uint64_t CredentialStore::changes() const {
 
 CredentialStore::Credentials CredentialStore::hold(PoolId pool, const std::string& id, std::string_view password) {
   const std::scoped_lock lock(mutex_);
-  Account& account = accounts_[{pool, id}];
+  Passwords& account = accounts_[{pool, id}];
   if (Credentials known = account.find(password)) return known;
   return account.entries.emplace_back(std::make_shared<Entry>(pool, id, password));
 }
@@ -74,18 +73,22 @@ CredentialStore::Credentials CredentialStore::recently_accepted(PoolId pool, con
   return entry && entry->accepted_at_ > since && accounts_.at({pool, id}).changing == 0 ? entry : nullptr;
 }
 
-bool CredentialStore::was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const {
+CredentialStore::Evidence CredentialStore::evidence_for(PoolId pool, const std::string& id,
+                                                        std::string_view password) const {
   const std::scoped_lock lock(mutex_);
-  const Credentials entry = held(pool, id, password);
-  return entry && entry->acceptances_ > 0;
+  const auto account = accounts_.find({pool, id});
+  if (account == accounts_.end()) return Evidence::none;
+  for (const Credentials& entry : account->second.entries) {
+    if (entry->accepted_at_)
+      return entry->password_.equals(password) ? Evidence::same_password : Evidence::other_password;
+  }
+  return Evidence::none;
 }
 
 void CredentialStore::accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now) {
   const std::scoped_lock lock(mutex_);
-  Account& account = accounts_[{credentials->pool_, credentials->id_}];
+  Passwords& account = accounts_[{credentials->pool_, credentials->id_}];
   Entry& entry = *credentials;
-  entry.on_trial_until_ = {};
-  account.wake_all();
   if (account.last_change > changes_before) {
     // Only the new password's entry survives a change, so an entry made since may hold the old one.
     if (entry.acceptances_ == 0) {
@@ -112,8 +115,6 @@ void CredentialStore::refused(PoolId pool, const std::string& id, std::string_vi
   entry->suspended_until_ = now + entry->suspension_;
   entry->refusal_ = code;
   entry->accepted_at_.reset();
-  entry->on_trial_until_ = {};
-  accounts_.at({pool, id}).wake_all();
 }
 
 CredentialStore::Standing CredentialStore::standing(const Entry& entry, core::Time now) const {
@@ -124,33 +125,33 @@ CredentialStore::Standing CredentialStore::standing(const Entry& entry, core::Ti
                                                                                         : Standing::refused;
 }
 
-std::optional<core::Time> CredentialStore::await_replay(Entry& entry, std::optional<std::uint64_t>& seen,
-                                                        core::Waker waker, core::Time now) {
+std::uint64_t CredentialStore::acceptances(const Entry& entry) const {
   const std::scoped_lock lock(mutex_);
-  if (entry.superseded_ || entry.suspended_until_ > now) return now;  // since the caller looked
-  Account& account = accounts_[{entry.pool_, entry.id_}];
-  if (!seen) seen = entry.acceptances_;
-  if (account.changing == 0) {
-    if (entry.acceptances_ > *seen) return {};
-    if (entry.on_trial_until_ <= now) {
-      entry.on_trial_until_ = now + kTrialTime;
-      return {};
-    }
-  }
-  account.waiting.push_back(std::move(waker));
-  return account.changing == 0 ? entry.on_trial_until_ : now + kTrialTime;
+  return entry.acceptances_;
 }
 
-void CredentialStore::abandon_replay(Entry& entry) {
+bool CredentialStore::await_change(const Entry& entry, core::Waker waker) {
   const std::scoped_lock lock(mutex_);
-  entry.on_trial_until_ = {};
-  accounts_[{entry.pool_, entry.id_}].wake_all();
+  const auto account = accounts_.find({entry.pool_, entry.id_});
+  if (account == accounts_.end() || account->second.changing == 0) return false;
+  account->second.waiting.push_back(std::move(waker));
+  return true;
+}
+
+void CredentialStore::set_security_events(Entry& entry, std::string markup) {
+  const std::scoped_lock lock(mutex_);
+  entry.security_events_ = std::move(markup);
+}
+
+std::string CredentialStore::security_events(const Entry& entry) const {
+  const std::scoped_lock lock(mutex_);
+  return entry.security_events_;
 }
 
 void CredentialStore::sweep(core::Time now) {
   const std::scoped_lock lock(mutex_);
   for (auto each = accounts_.begin(); each != accounts_.end();) {
-    Account& account = each->second;
+    Passwords& account = each->second;
     std::erase_if(account.entries, [now](const Credentials& entry) {
       return entry.use_count() == 1 && entry->suspended_until_ + entry->suspension_ <= now;
     });

@@ -16,8 +16,7 @@
 namespace eppgate::upstream {
 
 // What all workers know of the passwords that sessions hold: whether a registry took one just now, and
-// whether sending it again is safe. Too many refused logins lock an account, so replays go one at a time
-// until one succeeds.
+// whether sending it again is safe.
 class CredentialStore {
  public:
   // One password for one account at one pool.
@@ -41,7 +40,7 @@ class CredentialStore {
     epp::Code refusal_ = epp::Code::none;
     core::Duration suspension_{};
     core::Time suspended_until_;
-    core::Time on_trial_until_;
+    std::string security_events_;
   };
   using Credentials = std::shared_ptr<Entry>;
 
@@ -51,6 +50,9 @@ class CredentialStore {
     refused,     // the pool refused it lately
     no_account,  // likewise, and has never accepted it
   };
+
+  // What a pool's latest accepted login says of a password.
+  enum class Evidence : std::uint8_t { none, same_password, other_password };
 
   // Keeps the login cache and replays off while a password change is on its way. Unless told that the
   // registry refused it, it takes the old passwords to be dead.
@@ -76,19 +78,18 @@ class CredentialStore {
   Credentials hold(PoolId pool, const std::string& id, std::string_view password);
   // Null unless the pool accepted these very credentials after `since`.
   Credentials recently_accepted(PoolId pool, const std::string& id, std::string_view password, core::Time since);
-  // Of the credentials that someone still holds.
-  [[nodiscard]] bool was_ever_accepted(PoolId pool, const std::string& id, std::string_view password) const;
+  [[nodiscard]] Evidence evidence_for(PoolId pool, const std::string& id, std::string_view password) const;
   void accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now);
   // Suspends replays of these credentials, if anyone holds them.
   void refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code, core::Time now);
 
   [[nodiscard]] Standing standing(const Entry& entry, core::Time now) const;
-  // Empty if a replay may leave now. Otherwise ask again when `waker` fires or at the time returned, with the
-  // same `seen`, which starts empty.
-  std::optional<core::Time> await_replay(Entry& entry, std::optional<std::uint64_t>& seen, core::Waker waker,
-                                         core::Time now);
-  // A replay ended without a verdict on the password.
-  void abandon_replay(Entry& entry);
+  [[nodiscard]] std::uint64_t acceptances(const Entry& entry) const;
+  // Whether a password change is on its way. If so, `waker` is woken when it has ended.
+  bool await_change(const Entry& entry, core::Waker waker);
+  // RFC 8807's markup from the latest login that asked for it.
+  void set_security_events(Entry& entry, std::string markup);
+  [[nodiscard]] std::string security_events(const Entry& entry) const;
 
   // Wipes passwords that nobody holds.
   void sweep(core::Time now);
@@ -96,7 +97,7 @@ class CredentialStore {
   [[nodiscard]] std::size_t size() const;
 
  private:
-  struct Account {
+  struct Passwords {
     std::vector<Credentials> entries;
     std::vector<core::Waker> waiting;
     std::size_t changing = 0;
@@ -110,7 +111,7 @@ class CredentialStore {
   [[nodiscard]] Credentials held(PoolId pool, const std::string& id, std::string_view password) const;
 
   mutable std::mutex mutex_;
-  std::map<std::pair<PoolId, std::string>, Account> accounts_;
+  std::map<std::pair<PoolId, std::string>, Passwords> accounts_;
   std::uint64_t changes_ = 0;
 };
 

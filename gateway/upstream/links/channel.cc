@@ -8,273 +8,273 @@
 namespace eppgate::upstream {
 namespace {
 
-constexpr std::size_t kNoMoreAttempts = 1000;
+using namespace std::chrono_literals;
+
+constexpr std::size_t kMaxFruitlessLogins = 8;
+constexpr core::Duration kLeastTenure = 250ms;
+constexpr core::Duration kRecentSignOfLife = 1s;
+
+// A recalled link serves for a while first, or channels that take turns would do nothing but log in.
+core::Time end_of_tenure(const Link& link, const config::Pool& settings) {
+  const core::Duration login_time = link.logged_in_at() - link.opened_at();
+  return link.logged_in_at() + std::min(std::max(kLeastTenure, 2 * login_time), settings.timeout / 2);
+}
+
+// A link stays with a backend that is down if there is no other, but it is not trusted with a transform unasked.
+bool must_show_life(const Link& link, core::Time now) {
+  const BackendHealth& health = link.backend().health();
+  return health.reachability() == BackendHealth::State::down &&
+         link.last_heard_at() < std::max(health.down_since(), now - kRecentSignOfLife);
+}
 
 }  // namespace
 
-Channel::Channel(PoolManager& pools, WorkerPool& pool, Identity identity, LinkGroup* group, const core::Peer* client)
-    : Task(pools.scheduler),
+Channel::Channel(PoolManager& pools, WorkerPool& pool, Identity identity)
+    : Task(pools.scheduler()),
       pools_(pools),
       pool_(pool),
+      queue_(*this, pool),
       identity_(std::move(identity)),
-      group_(group),
-      client_(client) {
-  if (shared()) group_->channels.push_back(this);
-}
+      retry_policy_(pool, identity_.registrar) {}
 
-Channel::~Channel() {
-  if (shared()) std::erase(group_->channels, this);
-}
+void Channel::on_unused() { wake(); }
 
-void Channel::release() {
-  if (--users_ > 0) return;
-  client_ = nullptr;
-  wake();
-}
-
-void Channel::adopt(std::unique_ptr<Link> link) {
-  link->spare = shared() && (group_->links_to(link->backend()) >= pool_.settings().links || !group_->is_next(*this));
-  if (link->spare) link->retire();
-  keep(std::move(link));
-}
-
-void Channel::keep(std::unique_ptr<Link> link) {
-  proven = true;
-  link->set_owner(*this);
-  if (shared()) link->expires_at = now() + scheduler().jittered(pool_.settings().link_age / 5 * 4);
+void Channel::keep(std::unique_ptr<Link> link, Places places) {
+  link->enter_service(*this, *this, std::move(places));
   links_.push_back(std::move(link));
+  queue_.note_progress();
   wake();
-}
-
-std::size_t Channel::working_links() const {
-  return static_cast<std::size_t>(
-      std::ranges::count_if(links_, [](const auto& link) { return link->takes_commands(); }));
 }
 
 void Channel::submit(Request& request) {
   request.channel = this;
   request.sequence = ++submitted_;
   pool_.earn_retry();
-  enqueue(request);
+  queue_.push(request);
+  wake();
 }
 
-void Channel::enqueue(Request& request) {
-  request.prepare_again();
-  request.deadline = now() + pool_.settings().queue_timeout;
-  const bool last = queue_.empty() || queue_.back()->sequence < request.sequence;
-  queue_.insert(last ? queue_.end() : std::ranges::upper_bound(queue_, request.sequence, {}, &Request::sequence),
-                &request);
-  pool_.queued.add();
+void Channel::note_silent_sender(Request& request) {
+  if (request.sender != Request::Sender::waiting) return;
+  request.sender = Request::Sender::silent;
+  has_silent_senders_ = true;
   wake();
 }
 
 void Channel::recall(Request& request) {
-  request.attempts = kNoMoreAttempts;
+  request.sender = Request::Sender::ended;
   if (request.link != nullptr) return;
   cancel(request);
-  request.fail(epp::Code::failed_closing, "the session ended before the command was sent");
+  request.fail(epp::Code::failed_closing, kSessionEnded);
   finish(request);
 }
 
 void Channel::cancel(Request& request) {
   request.turn.reset();
-  if (request.link != nullptr) request.link->forget(request);
-  pool_.queued.add(-static_cast<std::int64_t>(std::erase(queue_, &request)));
+  request.link != nullptr ? request.link->forget(request) : queue_.remove(request);
+  wake();
+}
+
+void Channel::on_result(Link& link, Request& request) {
+  if (!queue_.empty()) wake();
+  const bool is_answered = request.outcome == Outcome::replied && request.code != epp::Code::failed_closing;
+  const bool is_lost = request.outcome == Outcome::unknown;
+  if (is_answered && request.code != epp::Code::use_error) fruitless_logins_ = 0;
+  if (!is_lost || request.loss != Loss::timed_out ||
+      pool_.balancer().has_alternative(link.backend(), demand_of(request)))
+    queue_.note_progress();
+  if (is_answered && request.code < epp::Code::unknown_command && request.message.verb != epp::Verb::logout)
+    return finish(request);
+
+  if (request.message.verb == epp::Verb::logout) {
+    if (request.code != epp::Code::goodbye) request.succeed(epp::Code::goodbye);
+    return finish(request);
+  }
+  const bool was_forgotten = request.code == epp::Code::use_error && retry_policy_.note_use_error(link, request, now());
+  if (was_forgotten) link.retire();
+  if (is_answered && !was_forgotten) fruitless_logins_ = 0;
+  const RetryPolicy::Repeat how = retry_policy_.decide(request, was_forgotten, now());
+  // A replica's primary is the surer place to ask again.
+  const bool prefers_fallback = request.fallback != nullptr && !was_forgotten;
+  const bool never_left = request.outcome == Outcome::failed;
+  if (how != RetryPolicy::Repeat::no && !prefers_fallback && (never_left || pool_.spend_retry()))
+    return repeat(request, how);
+
+  if (never_left) {
+    request.fail(epp::Code::failed, kNoBackend);
+  } else if (is_lost && request.message.kind == epp::Class::transform) {
+    pool_.unknown_outcomes.add();
+  } else if (!is_answered) {
+    request.fail(epp::Code::failed,
+                 is_lost ? "the registry did not answer" : "the registry failed the command and closed its connection");
+  }
+  finish(request);
+}
+
+void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
+  // After a first 2500 the registry has said that it did nothing, and a client would send the same frame again.
+  const bool is_as_new =
+      request.outcome == Outcome::failed || (request.code == epp::Code::failed_closing && request.attempts == 1);
+  if (!is_as_new) request.take_alias();
+  if (how == RetryPolicy::Repeat::counted) ++request.retries;
+  request.turn.reset();
+  request.prepare_again();
+  queue_.push(request);
   wake();
 }
 
 void Channel::finish(Request& request) {
   request.turn.reset();
-  if (!shared() && (request.outcome == Outcome::unknown || request.ends_session)) halted_ = true;
+  const bool has_failed = request.outcome != Outcome::replied || request.code >= epp::Code::failed;
+  if (request.fallback != nullptr && has_failed && request.sender != Request::Sender::ended) {
+    if (request.attempts > 0) request.take_alias();
+    request.prepare_again();
+    Channel& fallback = *std::exchange(request.fallback, nullptr);
+    fallback.has_silent_senders_ = fallback.has_silent_senders_ || request.sender == Request::Sender::silent;
+    return fallback.submit(request);
+  }
+  if (request.outcome == Outcome::unknown || request.ends_session) on_session_lost();
   request.owner->wake();
 }
 
-void Channel::on_result(Request& request) {
-  if (!queue_.empty()) wake();
-  const bool lost = request.outcome == Outcome::unknown;
-  const bool unsent = request.outcome == Outcome::failed;
-  if (!lost && !unsent) fruitless_logins_ = 0;
-  if (request.message.verb == epp::Verb::logout) {
-    if (request.code != epp::Code::goodbye) request.fail(epp::Code::goodbye, {});
-  } else if (unsent) {
-    if (request.attempts <= pool_.settings().retries) return enqueue(request);
-    request.fail(epp::Code::failed, "no registry backend is available; the command was not sent");
-  } else if (lost && request.message.kind == epp::Class::transform) {
-    pool_.unknown_outcomes.add();
-  } else if (lost || request.code == epp::Code::failed_closing) {
-    const bool repeatable =
-        request.message.kind == epp::Class::query && request.attempts <= pool_.settings().retries && !halted_;
-    // Sending it to a backend that has just sat on it would only double the wait.
-    const bool hopeless =
-        request.backend_time >= pool_.settings().timeout && pool_.candidates(now(), {request.backend}).empty();
-    if (repeatable && !hopeless && pool_.spend_retry()) return enqueue(request);
-    request.fail(epp::Code::failed,
-                 lost ? "the registry did not answer" : "the registry failed the command and closed its connection");
+void Channel::fail(const std::vector<Request*>& requests, const Replay::Failure& failure) {
+  for (Request* request : requests) {
+    request->fail(failure.code, failure.reason, failure.outcome);
+    finish(*request);
   }
-  finish(request);
 }
+
+void Channel::fail_queue(const Replay::Failure& failure) { fail(queue_.take_all(), failure); }
 
 void Channel::run() {
-  tend_links();
-  if (login_) advance_login();
-  if (halted_) fail_queue(epp::Code::failed, "the session ended before the command was sent");
+  for (const auto& link : links_) tend(*link);
+  std::erase_if(links_, [](const auto& link) { return link->state() == Link::State::closed; });
+  if (replay_) advance_replay();
   if (pool_.paused(now())) {
-    was_paused_ = true;
+    queue_.stop_clock();
     wake_by(pool_.pool().state->paused_until);
   } else if (!queue_.empty()) {
-    expire_queue();
-    if (pool_.settings().max_in_flight != config::kUnlimited) take_turns();
-    dispatch();
-    grow();
+    serve_queue();
   }
-  if (queue_.empty()) stop_starving();
-  if (users_ == 0 && links_.empty() && !login_) pools_.remove(*this);
-}
-
-void Channel::tend_links() {
-  for (const auto& link : links_) tend(*link);
-  if (std::erase_if(links_, [](const auto& link) { return link->state() == Link::State::closed; }) == 0 || !shared())
-    return;
-  group_->wake_channels();
-  group_->wake_logins();
+  if (has_silent_senders_) drop_held_requests();
+  if (!is_used() && links_.empty() && !replay_) pools_.remove(*this);
 }
 
 void Channel::tend(Link& link) {
-  wake_by(link.tend());
   const config::Pool& settings = pool_.settings();
-  const WorkerBackend& backend = link.backend();
-  // A dedicated link stays on a drained backend while there is no other to move to.
-  if (!backend.listed || (backend.shared->drained.load(std::memory_order_relaxed) && !pool_.candidates(now()).empty()))
-    link.retire();
   if (link.takes_commands()) {
-    core::Time end = users_ == 0 && (!shared() || pools_.draining()) ? now() : link.expires_at;
-    const bool needed = link.is_awaited() || (!queue_.empty() && working_links() == 1);
-    if (shared()) end = std::min(end, (needed ? now() : link.last_used_at()) + settings.link_idle);
-    if (now() < end) {
-      if (link.in_flight() == 0 && now() >= link.last_sent_at() + settings.keep_alive && !pool_.paused(now())) {
-        link.send_own(pools_.hello(), epp::Verb::hello);
-        wake_by(link.tend());
-      }
+    core::Time end = end_of(link);
+    if (link.is_recalled()) {
+      end = std::min(end, end_of_tenure(link, settings));
+      fruitless_logins_ = 0;
+    }
+    if (now() >= end || pool_.balancer().should_leave(link.backend(), identity_.registrar, now())) {
+      link.retire();
+    } else {
+      if (link.in_flight() == 0 && now() >= link.last_sent_at() + settings.keep_alive && !pool_.paused(now()))
+        link.send_hello(settings.timeout);
       const core::Time next_hello = link.last_sent_at() + settings.keep_alive;
       wake_by(std::min(end, next_hello > now() ? next_hello : now() + settings.keep_alive));
-      return;
     }
   }
-  link.log_out(pools_.logout());
   wake_by(link.tend());
 }
 
-void Channel::fail_queue(epp::Code code, std::string_view reason, Outcome outcome) {
-  pool_.queued.add(-static_cast<std::int64_t>(queue_.size()));
-  for (Request* request : queue_) {
-    request->fail(code, reason, outcome);
-    finish(*request);
-  }
-  queue_.clear();
-}
-
-void Channel::expire_queue() {
-  if (std::exchange(was_paused_, false)) {
-    for (Request* request : queue_) request->deadline = now() + pool_.settings().queue_timeout;
-  }
-  // Only a repeated query has a later deadline than those behind it, and they cannot pass it anyway.
-  const auto alive = std::ranges::find_if(queue_, [this](const Request* request) { return now() < request->deadline; });
-  for (auto expired = queue_.begin(); expired != alive; ++expired) {
-    (*expired)->fail(epp::Code::failed, "the registry is too busy; the command was not sent");
-    finish(**expired);
-  }
-  pool_.queued.add(queue_.begin() - alive);
-  queue_.erase(queue_.begin(), alive);
-}
-
-// Only requests that a link could take at once stand in line, so that a turn is never wasted.
-void Channel::take_turns() {
-  const config::Pool& settings = pool_.settings();
-  std::size_t room = 0;
-  for (const auto& link : links_) room += link->has_room() ? settings.pipeline - link->in_flight() : 0;
-  for (std::size_t i = 0; i < queue_.size();) {
-    Request& request = *queue_[i];
-    if (i >= room && !request.turn) return;
-    if (i >= room) {
-      request.turn.reset();
-    } else if (!request.turn) {
-      request.turn =
-          pool_.pool().state->fair_queue.enter(identity_.registrar, identity_.weight, settings.max_waiting, waker());
-      if (!request.turn) {
-        cancel(request);
-        request.fail(epp::Code::failed, "too many of your commands are waiting; this one was not sent");
-        finish(request);
-        continue;
-      }
+void Channel::serve_queue() {
+  if (pool_.settings().max_in_flight != config::kUnlimited) {
+    std::size_t room = 0;
+    for (const auto& link : links_) {
+      if (!pool_.balancer().should_avoid(link->backend(), demand_of(queue_.front())))
+        room += link->room_for(queue_.front().message.kind);
     }
-    ++i;
+    fail(queue_.take_turns(room, identity_),
+         {.reason = "too many of your commands are waiting; this one was not sent"});
   }
+  dispatch();
+  // Commands and logins have deadlines of their own.
+  const bool waits_for_login =
+      replay_ && std::ranges::none_of(links_, [](const auto& link) { return link->is_awaited(); });
+  if (waits_for_itself()) {
+    queue_.stop_clock();
+  } else if (!waits_for_login) {
+    fail(queue_.take_overdue(), {.reason = "the registry is too busy; the command was not sent"});
+  }
+  if (!replay_) open_link_if_needed();
 }
 
 void Channel::dispatch() {
   const bool needs_turn = pool_.settings().max_in_flight != config::kUnlimited;
   std::size_t sent = 0;
-  wants_links_ = false;
-  for (; sent < queue_.size(); ++sent) {
-    Request& request = *queue_[sent];
-    Link* link = shared() ? shared_link(request, queue_.size() - sent) : dedicated_link();
-    if (link == nullptr) wants_links_ = true;
-    if (link == nullptr || (needs_turn && !(request.turn && request.turn->granted()))) break;
-    link->send(request);
+  for (Request* request : queue_.requests()) {
+    Link* link = choose_link(*request, queue_.size() - sent);
+    if (link == nullptr || (needs_turn && !(request->turn && request->turn->granted()))) break;
+    if (request->message.kind == epp::Class::transform && must_show_life(*link, now())) {
+      if (link->in_flight() == 0) link->send_hello(pool_.patience_with(link->backend()));
+      wake_by(link->tend());
+      break;
+    }
+    link->send(*request);
+    ++sent;
   }
   if (sent > 0) wake_by(now() + pool_.settings().timeout);
-  pool_.queued.add(-static_cast<std::int64_t>(sent));
-  queue_.erase(queue_.begin(), queue_.begin() + static_cast<std::ptrdiff_t>(sent));
-  if (!queue_.empty()) wake_by(queue_.front()->deadline);
+  queue_.pop_front(sent);
 }
 
-// The session counts on its commands travelling in order, so a retired link must finish first.
-Link* Channel::dedicated_link() {
-  Link* open = nullptr;
-  for (const auto& link : links_) {
-    if (!link->takes_commands() && link->is_awaited()) return nullptr;
-    if (link->has_room()) open = link.get();
+void Channel::drop_held_requests() {
+  std::vector<Request*> held;
+  for (Request* request : queue_.requests()) {
+    if (request->sender == Request::Sender::silent) held.push_back(request);
   }
-  return open;
+  has_silent_senders_ = !held.empty();
+  if (held.empty()) return;
+  // A client that half closes at once must not lose its commands to the time that they need themselves.
+  const bool is_logging_in = replay_ && !replay_->procedure().is_held() && !has_link_for_first();
+  if (!pool_.paused(now()) && (waits_for_itself() || is_logging_in)) return;
+  for (Request* request : held) recall(*request);
 }
 
-void Channel::consider(Link*& best, const WorkerBackend* backend) const {
-  for (const auto& link : links_) {
-    if ((backend != nullptr && &link->backend() != backend) || !link->takes_commands()) continue;
-    if (best == nullptr || link->in_flight() < best->in_flight()) best = link.get();
-  }
+bool Channel::has_link_for_first() const {
+  return std::ranges::any_of(links_, [this](const auto& link) {
+    return link->takes_commands() && !pool_.balancer().should_avoid(link->backend(), demand_of(queue_.front()));
+  });
 }
 
-Link* Channel::shared_link(const Request& request, std::size_t waiting) {
-  pool_.rotate();
-  const auto* backends =
-      request.backend == nullptr ? &pool_.candidates(now()) : &pool_.candidates(now(), {request.backend});
-  if (backends->empty()) backends = &pool_.candidates(now());
-  Link* best = nullptr;
-  double best_cost = 0;
-  double cost_of_waiting = -1;
-  for (const WorkerBackend* backend : *backends) {
-    Link* link = nullptr;
-    consider(link, backend);
-    if (link == nullptr || link->in_flight() > 0) wants_links_ = true;
-    if (link == nullptr) continue;
-    const double cost = backends->size() == 1 ? 0 : pool_.cost(*backend, now());
-    if (!link->has_room()) {
-      const double queued = cost * (1 + static_cast<double>(waiting) / static_cast<double>(backend->outstanding + 1));
-      if (cost_of_waiting < 0 || queued < cost_of_waiting) cost_of_waiting = queued;
-    } else if (best == nullptr || cost < best_cost) {
-      best = link;
-      best_cost = cost;
-    }
+void Channel::start_replay(LoginProcedure::Plan plan) {
+  if (plan.purpose == LoginProcedure::Purpose::replay) {
+    const bool is_flooding = fruitless_logins_ >= kMaxFruitlessLogins + pool_.settings().backends.size();
+    if (is_flooding && now() < fruitless_backoff_.until()) return fail_queue({.reason = kNoBackend});
+    if (is_flooding) fruitless_backoff_.note_failure(now());
+    const Request& first = queue_.front();
+    plan.first_use = first.message.kind;
+    if (first.backend != nullptr) plan.unwanted.push_back(first.backend);
   }
-  if (best != nullptr) {
-    const bool worth_waiting =
-        pool_.settings().balance == config::Balance::latency && cost_of_waiting >= 0 && cost_of_waiting < best_cost;
-    return worth_waiting ? nullptr : best;
-  }
-  // A link that works beats none, even to a backend that takes no new connections.
-  if (cost_of_waiting < 0 && (backends->empty() || now() < next_growth_)) consider(best, nullptr);
-  return best != nullptr && best->has_room() ? best : nullptr;
+  plan.registrar = identity_.registrar;
+  plan.account = identity_.account;
+  replay_ = std::make_unique<Replay>(pools_, pool_, identity_, std::move(plan), *this);
+  advance_replay();
+}
+
+void Channel::stop_replay() {
+  if (replay_) replay_->procedure().stop();
+}
+
+void Channel::advance_replay() {
+  const LoginProcedure& procedure = replay_->procedure();
+  const bool is_for_queue = procedure.purpose() == LoginProcedure::Purpose::replay;
+  const bool is_superfluous = is_for_queue && procedure.is_held() && (queue_.empty() || has_link_for_first());
+  if (is_superfluous || (!is_used() && !procedure.has_left())) return replay_.reset();
+  if (!replay_->advance()) return;
+  const std::unique_ptr<Replay> ended = std::move(replay_);
+  if (is_for_queue && !ended->failure()) ++fruitless_logins_;
+  on_replay_ended(*ended);
+}
+
+void Channel::on_replay_ended(Replay& replay) {
+  LoginProcedure& procedure = replay.procedure();
+  if (!replay.failure()) return keep(procedure.take_link(), procedure.take_places());
+  if (procedure.purpose() == LoginProcedure::Purpose::replay && !queue_.empty() && !has_link_for_first())
+    fail_queue(*replay.failure());
+  if (!queue_.empty()) wake();
 }
 
 }  // namespace eppgate::upstream

@@ -2,44 +2,53 @@
 
 #include <list>
 #include <memory>
-#include <optional>
-#include <string>
+#include <utility>
 #include <vector>
 
-#include "gateway/epp/login.h"
-#include "gateway/upstream/accounts/credential_store.h"
-#include "gateway/upstream/links/link.h"
-#include "gateway/upstream/links/link_group.h"
-#include "gateway/upstream/links/login_procedure.h"
+#include "gateway/upstream/links/replay.h"
+#include "gateway/upstream/links/request_queue.h"
+#include "gateway/upstream/links/retry_policy.h"
 
 namespace eppgate::upstream {
 
-// Who a channel's links are logged in as.
-struct Identity {
-  std::string registrar;
-  std::size_t weight = 1;
-  CredentialStore::Credentials credentials;
-  std::shared_ptr<const epp::LoginTerms> terms;
-};
-
-// A queue of requests for one pool, and the links that serve it, all logged in as one identity. A dedicated
-// channel has one session and one link; a shared one has many of both. It opens, replaces and retires links,
-// and decides what may be sent again.
-class Channel final : public core::Task, private LinkOwner {
+// A queue of requests for one pool, and the links that serve it, all logged in as one identity. A derived class says
+// which link takes a request, when another is opened, and how long one lives.
+class Channel : public core::Task, private LinkOwner {
  public:
-  static constexpr core::Duration kLeastTenure = std::chrono::milliseconds(250);
+  // Keeps a channel in use. The channel lives on without one until its links have logged out.
+  class Handle {
+   public:
+    Handle() = default;
+    explicit Handle(Channel* channel) : channel_(channel) {
+      if (channel_ != nullptr) ++channel_->users_;
+    }
+    Handle(Handle&& other) noexcept : channel_(std::exchange(other.channel_, nullptr)) {}
+    Handle& operator=(Handle other) noexcept {
+      std::swap(channel_, other.channel_);
+      return *this;
+    }
+    ~Handle() {
+      if (channel_ != nullptr && --channel_->users_ == 0) channel_->on_unused();
+    }
 
-  // `group` is null for a dedicated channel, `client` for a shared one.
-  Channel(PoolManager& pools, WorkerPool& pool, Identity identity, LinkGroup* group, const core::Peer* client);
-  ~Channel() override;
+    [[nodiscard]] Channel* get() const { return channel_; }
+    Channel* operator->() const { return channel_; }
 
-  void acquire() { ++users_; }
-  void release();
-  // Takes the link that checked a client's login, and keeps it if there is a place for it.
-  void adopt(std::unique_ptr<Link> link);
+   private:
+    Channel* channel_ = nullptr;
+  };
+
+  // Takes the link that checked a client's login.
+  virtual void adopt(LoginProcedure& login) { keep(login.take_link(), {login.take_places().at_registry}); }
+  // Its credentials have been replaced, so its links leave as soon as nobody uses it.
+  virtual void mark_outdated() {}
+  // Whether it serves one session, over one link at a time.
+  [[nodiscard]] virtual bool is_dedicated() const = 0;
 
   // The request's owner is woken when it has an outcome.
   void submit(Request& request);
+  // Its client has closed its side. The request is then dropped rather than held for the sake of others.
+  void note_silent_sender(Request& request);
   // Fails the request unless it has left. If it has, it will not be repeated.
   void recall(Request& request);
   // The owner is going away.
@@ -47,65 +56,66 @@ class Channel final : public core::Task, private LinkOwner {
 
   [[nodiscard]] const Identity& identity() const { return identity_; }
   [[nodiscard]] WorkerPool& pool() const { return pool_; }
-  [[nodiscard]] bool shared() const { return group_ != nullptr; }
-
   [[nodiscard]] const std::vector<std::unique_ptr<Link>>& links() const { return links_; }
-  [[nodiscard]] std::size_t working_links() const;
-  [[nodiscard]] const WorkerBackend* opening_to() const { return login_ ? &login_->backend() : nullptr; }
-  [[nodiscard]] core::Time starving_since() const { return starving_since_; }
 
-  // Whether a backend has accepted these login terms, and not only these credentials.
-  bool proven = false;
-  std::list<std::unique_ptr<Channel>>::iterator place;  // in its pools
+  std::list<std::unique_ptr<Channel>>::iterator position;  // in its manager
 
- private:
-  void run() override;
-  void on_result(Request& request) override;
-  void on_link_change() override { wake(); }
+ protected:
+  Channel(PoolManager& pools, WorkerPool& pool, Identity identity);
 
-  void keep(std::unique_ptr<Link> link);
-  void tend_links();
-  void tend(Link& link);
-  void enqueue(Request& request);
+  // Null if the request must wait. `waiting` counts it and those behind it.
+  virtual Link* choose_link(const Request& request, std::size_t waiting) = 0;
+  // After a turn in which requests were waiting, while no login is under way.
+  virtual void open_link_if_needed() = 0;
+  // When a link that could go on serving should log out.
+  [[nodiscard]] virtual core::Time end_of(const Link& link) const = 0;
+  // Whether all that the first request waits for is its own session's earlier commands.
+  [[nodiscard]] virtual bool waits_for_itself() const { return false; }
+  // A request has an outcome after which its session is over.
+  virtual void on_session_lost() {}
+  virtual void on_replay_ended(Replay& replay);
+  virtual void on_unused();
+
+  void keep(std::unique_ptr<Link> link, Places places);
+  void start_replay(LoginProcedure::Plan plan);
+  void stop_replay();
+  void fail_queue(const Replay::Failure& failure);
   void finish(Request& request);
-  void fail_queue(epp::Code code, std::string_view reason, Outcome outcome = Outcome::failed);
-  void expire_queue();
-  void take_turns();
-  void dispatch();
-  Link* dedicated_link();
-  Link* shared_link(const Request& request, std::size_t waiting);
-  void consider(Link*& best, const WorkerBackend* backend) const;
-
-  // In channel_growth.cc.
-  void grow();
-  WorkerBackend* backend_to_grow_on();
-  bool may_log_in();
-  void advance_login();
-  void replay_login();
-  void note_refusal(epp::Code code);
-  void give_up_growing(epp::Code code, std::string_view reason, Outcome outcome = Outcome::failed);
-  void stop_starving();
+  [[nodiscard]] bool is_used() const { return users_ > 0; }
+  [[nodiscard]] Demand demand_of(const Request& request) const {
+    return {identity_.registrar, request.message.kind, now()};
+  }
+  // Whether some link could take the first request, now or when it has room.
+  [[nodiscard]] bool has_link_for_first() const;
+  [[nodiscard]] const WorkerBackend* opening_to() const { return replay_ ? replay_->procedure().backend() : nullptr; }
 
   PoolManager& pools_;
   WorkerPool& pool_;
-  Identity identity_;
-  LinkGroup* group_;
-  const core::Peer* client_;
-  std::size_t users_ = 0;
-  std::vector<Request*> queue_;
-  std::uint64_t submitted_ = 0;
-  std::vector<std::unique_ptr<Link>> links_;
-  bool halted_ = false;  // a dedicated channel's session is ending, so nothing more may leave
-  bool was_paused_ = false;
-  bool wants_links_ = false;
+  RequestQueue queue_;
 
-  std::unique_ptr<LoginProcedure> login_;
-  std::optional<std::uint64_t> replays_seen_;
-  std::uint64_t changes_before_ = 0;
-  BackendList unreachable_;
+ private:
+  void run() override;
+  void on_result(Link& link, Request& request) override;
+  void on_link_change() override { wake(); }
+
+  void tend(Link& link);
+  void advance_replay();
+  void serve_queue();
+  void dispatch();
+  void drop_held_requests();
+  void repeat(Request& request, RetryPolicy::Repeat how);
+  void fail(const std::vector<Request*>& requests, const Replay::Failure& failure);
+
+  const Identity identity_;
+  RetryPolicy retry_policy_;
+  std::size_t users_ = 0;
+  std::uint64_t submitted_ = 0;
+  bool has_silent_senders_ = false;
+  std::vector<std::unique_ptr<Link>> links_;
+  std::unique_ptr<Replay> replay_;
+  // A backend that takes each login and then fails must not be flooded with them.
   std::size_t fruitless_logins_ = 0;
-  core::Time next_growth_;
-  core::Time starving_since_ = core::kNever;
+  Backoff fruitless_backoff_{std::chrono::milliseconds(250), std::chrono::seconds(5)};
 };
 
 }  // namespace eppgate::upstream

@@ -6,17 +6,9 @@
 namespace eppgate::upstream {
 
 ChannelSet::ChannelSet(PoolManager& pools, std::shared_ptr<const config::Registrar> registrar, const core::Peer& client,
-                       Channel& home, core::Secret former_password)
-    : pools_(pools),
-      registrar_(std::move(registrar)),
-      client_(client),
-      former_password_(std::move(former_password)),
-      channels_{&home} {}
-
-ChannelSet::~ChannelSet() {
-  for (const auto* list : {&channels_, &outdated_}) {
-    for (Channel* channel : *list) channel->release();
-  }
+                       Channel::Handle home, core::Secret former_password)
+    : pools_(pools), registrar_(std::move(registrar)), client_(client), former_password_(std::move(former_password)) {
+  channels_.push_back(std::move(home));
 }
 
 void ChannelSet::set_registrar(std::shared_ptr<const config::Registrar> registrar) {
@@ -25,11 +17,16 @@ void ChannelSet::set_registrar(std::shared_ptr<const config::Registrar> registra
     const auto found = settings.credentials.find(pool.primary->name());
     return found == settings.credentials.end() ? config::Credentials{} : found->second;
   };
-  const auto changed = std::stable_partition(channels_.begin() + 1, channels_.end(), [&](const Channel* channel) {
-    return mapping(*before, channel->pool().pool()) == mapping(*registrar_, channel->pool().pool());
-  });
-  outdated_.insert(outdated_.end(), changed, channels_.end());
-  channels_.erase(changed, channels_.end());
+  for (auto channel = channels_.begin(); channel != channels_.end();) {
+    const Pool& pool = (*channel)->pool().pool();
+    (*channel)->identity().account->links.set_limit(pools_.topology().link_limit(pool, *registrar_), pools_.now());
+    if (channel == channels_.begin() || mapping(*before, pool) == mapping(*registrar_, pool)) {
+      ++channel;
+    } else {
+      (*channel)->mark_outdated();
+      channel = channels_.erase(channel);
+    }
+  }
 }
 
 bool ChannelSet::is_entitled(const Pool& pool) const {
@@ -37,12 +34,15 @@ bool ChannelSet::is_entitled(const Pool& pool) const {
   return listed.empty() || pool.primary->id() == home_id() || std::ranges::count(listed, pool.primary->name()) != 0;
 }
 
-bool ChannelSet::is_welcome(const Pool& pool) {
-  Request trial;
-  const Channel* channel = channel_for(pool, trial);
-  return channel != nullptr && (channel->working_links() > 0 ||
-                                pools_.credentials.standing(*channel->identity().credentials, pools_.scheduler.now()) ==
-                                    CredentialStore::Standing::good);
+bool ChannelSet::has_account_at(const Pool& pool) const {
+  return is_entitled(pool) && (!registrar_->pools.empty() || mapped_for(pool) != nullptr ||
+                               pool.settings.accounts == home().pool().settings().accounts);
+}
+
+bool ChannelSet::may_ask(const Pool& replica) const {
+  const core::Time now = pools_.now();
+  return is_entitled(replica) && !replica.paused(now) &&
+         pools_.pool(replica.id()).balancer().has_candidate({registrar_->id, epp::Class::query, now});
 }
 
 const config::Credentials* ChannelSet::mapped_for(const Pool& pool) const {
@@ -50,34 +50,35 @@ const config::Credentials* ChannelSet::mapped_for(const Pool& pool) const {
   return found == registrar_->credentials.end() || pool.primary->id() == home_id() ? nullptr : &found->second;
 }
 
-Channel* ChannelSet::channel_for(const Pool& pool, Request& request) {
+Channel* ChannelSet::open(const Pool& pool, Request& request) {
   if (!is_entitled(pool)) {
     request.fail(epp::Code::authorization_error, "you have no account at the registry for this object",
                  Outcome::no_account);
     return nullptr;
   }
   WorkerPool& local = pools_.pool(pool.id());
-  for (Channel* channel : channels_) {
-    if (&channel->pool() == &local) return channel;
+  for (const Channel::Handle& channel : channels_) {
+    if (&channel->pool() == &local) return channel.get();
   }
+  CredentialStore& store = pools_.accounts.credentials;
   Identity identity = home().identity();
   const CredentialStore::Credentials own = identity.credentials;
   if (const config::Credentials* mapped = mapped_for(pool)) {
-    identity.credentials =
-        pools_.credentials.hold(pool.id(), mapped->id.empty() ? own->id() : mapped->id, mapped->password);
+    identity.credentials = store.hold(pool.id(), mapped->id.empty() ? own->id() : mapped->id, mapped->password);
     identity.terms = std::make_shared<epp::LoginTerms>(epp::LoginTerms{identity.terms->menu, {}});
   } else if (pool.settings.accounts != home().pool().settings().accounts) {
-    identity.credentials = pools_.credentials.hold(
-        pool.id(), own->id(), former_password_.empty() ? own->password() : former_password_.view());
+    identity.credentials =
+        store.hold(pool.id(), own->id(), former_password_.empty() ? own->password() : former_password_.view());
   } else {
     // Held first and checked second: a change that comes between the two finds the new entry and ends it.
-    identity.credentials = pools_.credentials.hold(pool.id(), own->id(), own->password());
-    if (pools_.credentials.standing(*own, pools_.scheduler.now()) != CredentialStore::Standing::good) {
+    identity.credentials = store.hold(pool.id(), own->id(), own->password());
+    if (store.standing(*own, pools_.now()) != CredentialStore::Standing::good) {
       request.fail(epp::Code::failed_closing, "this session's password is no longer valid; log in again");
       return nullptr;
     }
   }
-  return channels_.emplace_back(&pools_.acquire(local, std::move(identity), &client_));
+  identity.account = pools_.open_account(local.pool(), identity.credentials->id(), *registrar_);
+  return channels_.emplace_back(pools_.acquire(local, std::move(identity), client_)).get();
 }
 
 }  // namespace eppgate::upstream

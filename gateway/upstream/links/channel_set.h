@@ -10,23 +10,22 @@ namespace eppgate::upstream {
 // A logged-in session's way to the pools: its credentials, and a channel for each pool that it has needed.
 class ChannelSet {
  public:
-  // Takes over the caller's hold on `home`. `former_password` is empty unless the login changed the password.
+  // `former_password` is empty unless the login changed the password.
   ChannelSet(PoolManager& pools, std::shared_ptr<const config::Registrar> registrar, const core::Peer& client,
-             Channel& home, core::Secret former_password);
-  ChannelSet(const ChannelSet&) = delete;
-  ChannelSet& operator=(const ChannelSet&) = delete;
-  ~ChannelSet();
+             Channel::Handle home, core::Secret former_password);
 
   void set_registrar(std::shared_ptr<const config::Registrar> registrar);
 
-  [[nodiscard]] Channel& home() const { return *channels_.front(); }
+  [[nodiscard]] Channel& home() const { return *channels_.front().get(); }
   [[nodiscard]] PoolId home_id() const { return home().pool().pool().id(); }
-  // Whether the configuration gives the registrar an account there.
+  // Whether the configuration lets the registrar try the pool.
   [[nodiscard]] bool is_entitled(const Pool& pool) const;
-  // False once a replica has refused the credentials.
-  [[nodiscard]] bool is_welcome(const Pool& pool);
+  // Whether the configuration says that it has an account there, so that a refused login is an error.
+  [[nodiscard]] bool has_account_at(const Pool& pool) const;
+  // Whether a replica is worth asking just now.
+  [[nodiscard]] bool may_ask(const Pool& replica) const;
   // Null after failing `request`, if there is no way to the pool.
-  Channel* channel_for(const Pool& pool, Request& request);
+  Channel* open(const Pool& pool, Request& request);
 
  private:
   [[nodiscard]] const config::Credentials* mapped_for(const Pool& pool) const;
@@ -35,8 +34,7 @@ class ChannelSet {
   std::shared_ptr<const config::Registrar> registrar_;
   const core::Peer& client_;
   core::Secret former_password_;
-  std::vector<Channel*> channels_;
-  std::vector<Channel*> outdated_;  // a reload changed their credentials; commands may still be on them
+  std::vector<Channel::Handle> channels_;
 };
 
 }  // namespace eppgate::upstream

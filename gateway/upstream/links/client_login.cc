@@ -1,58 +1,41 @@
 #include "gateway/upstream/links/client_login.h"
 
-#include <algorithm>
 #include <utility>
 
 namespace eppgate::upstream {
 
-using Status = LoginProcedure::Status;
-
 ClientLogin::ClientLogin(PoolManager& pools, const Pool& home, std::shared_ptr<const config::Registrar> registrar,
                          const core::Peer& client, core::Task& task)
     : pools_(pools),
+      store_(pools.accounts.credentials),
       pool_(pools.pool(home.id())),
       registrar_(std::move(registrar)),
       client_(client),
       task_(task),
       group_(pools.group(home.id(), registrar_->id)),
-      deadline_(task.now() + pool_.settings().queue_timeout) {}
+      identity_{.registrar = registrar_->id,
+                .weight = registrar_->weight,
+                .account = pools.open_account(home, registrar_->id, *registrar_)},
+      procedure_(pools, pool_, plan(), task) {
+  pools_.add_login(task_);
+}
 
-ClientLogin::~ClientLogin() { leave_line(); }
-
-void ClientLogin::leave_line() {
-  if (std::exchange(in_line_, false)) std::erase(group_.waiting_logins, &task_);
-  if (!std::exchange(checking_, false)) return;
-  --group_.checks;
-  group_.wake_logins();
+LoginProcedure::Plan ClientLogin::plan() {
+  using Purpose = LoginProcedure::Purpose;
+  if (!pool_.settings().shared) return {Purpose::new_session, registrar_->id, identity_.account, nullptr, &client_};
+  group_.login_checks.set_limit(pool_.settings().login_links, task_.now());
+  return {Purpose::check, registrar_->id, identity_.account, &group_.login_checks};
 }
 
 bool ClientLogin::advance(const epp::Command& login) {
-  if (!terms_) terms_ = group_.share(epp::terms_of(login));
-  while (result_.outcome == Outcome::pending) {
-    if (!login_) {
-      if (accept_from_cache(login)) break;
-      if (!may_connect()) {
-        if (result_.outcome == Outcome::pending) return false;
-        break;
-      }
-      WorkerBackend* backend = pool_.least_loaded(task_.now(), tried_);
-      if (backend == nullptr) {
-        result_.fail(epp::Code::failed, "no registry backend is available");
-        break;
-      }
-      tried_.push_back(backend);
-      login_ = std::make_unique<LoginProcedure>(pools_, pool_, *backend, pool_.settings().shared ? nullptr : &client_,
-                                                task_);
-    }
-    const Status status = login_->advance();
-    if (status == Status::connecting || status == Status::waiting) return false;
-    if (status == Status::greeted) {
-      send(login);
-    } else {
-      conclude(status, login);
-    }
+  if (!identity_.terms) identity_.terms = group_.share(epp::terms_of(login));
+  if (procedure_.is_held() && accept_from_cache(login)) return true;
+  for (auto status = procedure_.advance(false); status != LoginProcedure::Status::done;
+       status = procedure_.advance(false)) {
+    if (status != LoginProcedure::Status::greeted) return false;
+    send(login);
   }
-  leave_line();
+  conclude(login);
   return true;
 }
 
@@ -60,40 +43,18 @@ bool ClientLogin::accept_from_cache(const epp::Command& login) {
   const config::Pool& settings = pool_.settings();
   // A registry's own login extension may hold a one-time code.
   if (!settings.shared || settings.login_cache == core::Duration() || login.kind == epp::Class::transform ||
-      !terms_->extras.empty() || login.login.version.value != "1.0") {
+      !identity_.terms->extras.empty() || login.login.version.value != "1.0") {
     return false;
   }
-  const auto credentials = pools_.credentials.recently_accepted(
-      pool_.pool().id(), registrar_->id, login.login.password.value, task_.now() - settings.login_cache);
-  Channel* channel = credentials ? pools_.find_shared(pool_, {registrar_->id, 1, credentials, terms_}) : nullptr;
-  if (channel == nullptr || !channel->proven) return false;
-  channel->acquire();
-  channels_ = std::make_unique<ChannelSet>(pools_, registrar_, client_, *channel, core::Secret());
-  result_.fail(epp::Code::ok, {});
+  identity_.credentials = store_.recently_accepted(pool_.pool().id(), registrar_->id, login.login.password.value,
+                                                   task_.now() - settings.login_cache);
+  const SharedChannel* channel = identity_.credentials ? pools_.find_shared(pool_, identity_) : nullptr;
+  if (channel == nullptr || !channel->is_proven()) return false;
+  if (identity_.wants_security_events()) security_events_ = store_.security_events(*identity_.credentials);
+  channels_ = std::make_unique<ChannelSet>(pools_, registrar_, client_, pools_.acquire(pool_, identity_, client_),
+                                           core::Secret());
+  result().succeed(epp::Code::ok);
   return true;
-}
-
-bool ClientLogin::may_connect() {
-  const core::Time now = task_.now();
-  const config::Pool& settings = pool_.settings();
-  core::Time retry = deadline_;
-  if (pool_.paused(now)) {
-    retry = pool_.pool().state->paused_until;
-    deadline_ = retry + settings.queue_timeout;
-  } else if (now >= deadline_) {
-    result_.fail(epp::Code::failed, "the registry is too busy to check this login");
-    return false;
-  } else if (!settings.shared || checking_) {
-    return true;
-  } else if (group_.check_connections() < settings.login_links) {
-    leave_line();
-    checking_ = true;
-    ++group_.checks;
-    return true;
-  }
-  if (!std::exchange(in_line_, true)) group_.waiting_logins.push_back(&task_);
-  task_.wake_by(retry);
-  return false;
 }
 
 void ClientLogin::send(const epp::Command& login) {
@@ -102,51 +63,32 @@ void ClientLogin::send(const epp::Command& login) {
     for (const auto& pool : pools_.topology().pools()) {
       if (pool->settings.accounts == pool_.settings().accounts) pools.push_back(pool->id());
     }
-    change_.emplace(pools_.credentials, std::move(pools), registrar_->id, login.login.new_password.value);
+    change_.emplace(store_, std::move(pools), registrar_->id, login.login.new_password.value);
   }
-  changes_before_ = pools_.credentials.changes();
-  login_->send_login(epp::narrowed_login(login, login_->offer()), login.kind, login.transaction);
+  changes_before_ = store_.changes();
+  procedure_.send(epp::narrowed_login(login, procedure_.offer()), login.kind, login.transaction,
+                  store_.evidence_for(pool_.pool().id(), registrar_->id, login.login.password.value));
 }
 
-void ClientLogin::conclude(Status status, const epp::Command& login) {
-  Request& sent = login_->login();
-  result_.backend = &login_->backend();
-  result_.backend_time += sent.backend_time;
-  const bool changing = change_.has_value();
-  if (changing && status != Status::accepted && status != Status::lost) change_->refused();
+void ClientLogin::conclude(const epp::Command& login) {
+  const bool is_accepted = procedure_.result() == LoginResult::accepted;
+  const bool is_unknown = result().outcome == Outcome::unknown;
+  if (change_ && !is_accepted && !is_unknown) change_->refused();
   change_.reset();
-  if (status == Status::accepted || status == Status::refused) {
-    result_.outcome = Outcome::replied;
-    result_.code = sent.code;
-    result_.ends_session = sent.ends_session;
-    result_.reply = std::move(sent.reply);
-    if (status == Status::accepted) accept(login);
-    // The .ee registry also answers 2501 to one session too many.
-    const bool only_full =
-        sent.code == epp::Code::authentication_closing &&
-        pools_.credentials.was_ever_accepted(pool_.pool().id(), registrar_->id, login.login.password.value);
-    wrong_password_ = refuses_credentials(sent.code) && !only_full;
-    if (wrong_password_ && !changing)
-      pools_.credentials.refused(pool_.pool().id(), registrar_->id, login.login.password.value, sent.code, task_.now());
-  } else if (changing && status == Status::lost) {
-    result_.outcome = Outcome::unknown;
-    pool_.unknown_outcomes.add();
-  } else if (changing || (sent.attempts > 0 && ++lost_ > pool_.settings().retries)) {
-    result_.reply = std::move(sent.reply);
-    result_.fail(epp::Code::failed, "the registry failed the login and closed its connection");
-  }
-  login_.reset();
-  deadline_ = task_.now() + pool_.settings().queue_timeout;  // the time that a backend took was not spent in line
+  if (is_unknown) pool_.unknown_outcomes.add();
+  if (is_accepted) accept(login);
+  if (had_wrong_password() && login.kind != epp::Class::transform)
+    store_.refused(pool_.pool().id(), registrar_->id, login.login.password.value, result().code, task_.now());
 }
 
 void ClientLogin::accept(const epp::Command& login) {
   const bool changed = login.kind == epp::Class::transform;
-  const auto credentials = pools_.credentials.hold(pool_.pool().id(), registrar_->id,
-                                                   (changed ? login.login.new_password : login.login.password).value);
-  pools_.credentials.accepted(credentials, changed ? pools_.credentials.changes() : changes_before_, task_.now());
-  Channel& channel = pools_.acquire(pool_, {registrar_->id, registrar_->weight, credentials, terms_}, &client_);
-  channel.adopt(login_->take_link());
-  channels_ = std::make_unique<ChannelSet>(pools_, registrar_, client_, channel,
+  const epp::Field& password = changed ? login.login.new_password : login.login.password;
+  identity_.credentials = store_.hold(pool_.pool().id(), registrar_->id, password.value);
+  identity_.note_accepted(store_, changed ? store_.changes() : changes_before_, result().reply, task_.now());
+  Channel::Handle channel = pools_.acquire(pool_, identity_, client_);
+  channel->adopt(procedure_);
+  channels_ = std::make_unique<ChannelSet>(pools_, registrar_, client_, std::move(channel),
                                            core::Secret(changed ? login.login.password.value : ""));
 }
 

@@ -6,7 +6,6 @@
 
 #include "gateway/epp/command_reader.h"
 #include "gateway/upstream/links/channel_set.h"
-#include "gateway/upstream/links/login_procedure.h"
 
 namespace eppgate::upstream {
 
@@ -19,41 +18,38 @@ class ClientLogin {
               const core::Peer& client, core::Task& task);
   ClientLogin(const ClientLogin&) = delete;
   ClientLogin& operator=(const ClientLogin&) = delete;
-  ~ClientLogin();
+  ~ClientLogin() { pools_.remove_login(task_); }
 
   // True once result() has an outcome. `login` is the same command at every call.
   bool advance(const epp::Command& login);
-  [[nodiscard]] Request& result() { return result_; }
-  [[nodiscard]] bool has_left() const { return login_ && login_->login().attempts > 0; }
-  [[nodiscard]] bool had_wrong_password() const { return wrong_password_; }
+  [[nodiscard]] Request& result() { return procedure_.answer(); }
+  // What an answer from the cache must carry as its extension.
+  [[nodiscard]] const std::string& security_events() const { return security_events_; }
+  [[nodiscard]] bool is_paused() const { return procedure_.is_held() && pool_.paused(task_.now()); }
+  [[nodiscard]] bool has_left() const { return procedure_.has_left(); }
+  [[nodiscard]] bool had_wrong_password() const { return procedure_.result() == LoginResult::bad_credentials; }
   // Null unless the login succeeded.
   std::unique_ptr<ChannelSet> take_channels() { return std::move(channels_); }
 
  private:
+  LoginProcedure::Plan plan();
   bool accept_from_cache(const epp::Command& login);
-  bool may_connect();
   void send(const epp::Command& login);
+  void conclude(const epp::Command& login);
   void accept(const epp::Command& login);
-  void conclude(LoginProcedure::Status status, const epp::Command& login);
-  void leave_line();
 
   PoolManager& pools_;
+  CredentialStore& store_;
   WorkerPool& pool_;
   std::shared_ptr<const config::Registrar> registrar_;
   const core::Peer& client_;
   core::Task& task_;
   LinkGroup& group_;
-  bool checking_ = false;
-  bool in_line_ = false;
-  bool wrong_password_ = false;
-  core::Time deadline_;
-  std::shared_ptr<const epp::LoginTerms> terms_;
-  BackendList tried_;
-  std::size_t lost_ = 0;
+  Identity identity_;
   std::uint64_t changes_before_ = 0;
   std::optional<CredentialStore::Change> change_;
-  std::unique_ptr<LoginProcedure> login_;
-  Request result_;
+  LoginProcedure procedure_;
+  std::string security_events_;
   std::unique_ptr<ChannelSet> channels_;
 };
 

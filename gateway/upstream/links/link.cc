@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/epp/login.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/xml/text.h"
 
@@ -10,6 +11,11 @@ namespace eppgate::upstream {
 namespace {
 
 using Kind = epp::ReplyHead::Kind;
+
+constexpr int kDepthWhileUnmeasured = 8;
+constexpr core::Duration kPartingTime = std::chrono::milliseconds(250);
+
+bool is_command(epp::Verb verb) { return verb > epp::Verb::logout; }
 
 std::size_t hash_of(std::string_view transaction) {
   return transaction.empty() ? 0 : std::hash<std::string_view>()(transaction) | 1;
@@ -41,17 +47,15 @@ bool fits(Kind kind, epp::Verb verb) {
 }  // namespace
 
 Link::Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerBackend& backend,
-           const core::Peer* client, LinkOwner& owner, Use use)
+           const std::string& registrar, const core::Peer* client, core::Duration patience, LinkOwner& owner)
     : scheduler_(scheduler),
       pool_(pool),
       backend_(backend),
+      record_(backend.health().record_of(registrar)),
       owner_(&owner),
-      use_(use),
       opened_at_(scheduler.now()),
-      last_sent_at_(opened_at_),
-      last_used_at_(opened_at_),
+      close_at_(opened_at_ + patience),
       transport_(dialer.dial(pool.pool(), *backend.shared, client, *this)) {
-  if (use_ == Use::probe) return;
   ++backend_.shared->links;
   backend_.links->add();
 }
@@ -60,81 +64,157 @@ Link::~Link() {
   for (const Sent& sent : sent_) {
     if (sent.request != nullptr) forget(*sent.request);
   }
-  if (use_ == Use::probe) return;
   --backend_.shared->links;
   backend_.links->add(-1);
 }
 
+void Link::enter_service(LinkOwner& owner, core::Task& holder, Places places) {
+  owner_ = &owner;
+  places_ = std::move(places);
+  places_.for_each([&](LinkBudget::Place& place) { place.serve(holder); });
+  logged_in_at_ = last_used_at_ = scheduler_.now();
+  if (state_ == State::greeted) state_ = State::serving;
+}
+
+bool Link::is_recalled() const {
+  return (places_.at_registry && places_.at_registry->is_recalled()) ||
+         (places_.on_worker && places_.on_worker->is_recalled());
+}
+
+core::Duration Link::expected_work(epp::Class kind) const {
+  const core::Duration known = backend_.service_times[static_cast<std::size_t>(kind)];
+  return known != core::Duration() ? known : pool_.settings().timeout / (2 * kDepthWhileUnmeasured);
+}
+
+bool Link::has_room_for(epp::Class kind) const {
+  if (!takes_commands()) return false;
+  if (sent_.empty()) return true;
+  const config::Pool& settings = pool_.settings();
+  return sent_.size() < settings.pipeline && sent_.front().verb != epp::Verb::hello &&
+         work_ahead_ + expected_work(kind) <= settings.timeout / 2;
+}
+
+std::size_t Link::room_for(epp::Class kind) const {
+  if (!has_room_for(kind)) return 0;
+  const auto by_time = (pool_.settings().timeout / 2 - work_ahead_) / expected_work(kind);
+  return std::clamp(static_cast<std::size_t>(by_time), std::size_t{1}, pool_.settings().pipeline - sent_.size());
+}
+
 void Link::transmit(const Message& message, Request* request) {
   last_sent_at_ = scheduler_.now();
-  sent_.push_back({request, last_sent_at_, message.verb, false, hash_of(message.transaction)});
+  if (sent_.empty()) head_since_ = last_sent_at_;
+  const core::Duration work = expected_work(message.kind);
+  work_ahead_ += work;
+  sent_.push_back({request, last_sent_at_, work, message.verb, message.kind, hash_of(message.transaction)});
   transport_->send(message);
 }
 
 void Link::send(Request& request) {
-  transmit(request.message, &request);
+  const Message& message = request.message;
+  if (request.alias.empty()) {
+    transmit(message, &request);
+  } else {
+    const core::Secret frame = epp::with_transaction(message.frame, request.alias);
+    transmit({frame.view(), message.verb, message.kind, request.alias}, &request);
+  }
   last_used_at_ = last_sent_at_;
   request.link = this;
   request.backend = &backend_;
   ++request.attempts;
-  ++awaited_;
+  if (awaited_++ == 0) places_.for_each([](LinkBudget::Place& place) { place.set_idle_since(core::kNever); });
   ++backend_.outstanding;
   backend_.in_flight->add();
+  if (is_command(message.verb)) backend_.health().note_sent(*record_, message.kind, pool_.settings(), last_sent_at_);
+  if (message.verb == epp::Verb::logout) stop_serving(State::logging_out);
 }
 
-void Link::send_own(std::string_view frame, epp::Verb verb) {
-  transmit({frame, verb, epp::Class::session, {}}, nullptr);
+void Link::send_hello(core::Duration patience) {
+  transmit({epp::write_hello(pool_.pool().envelope), epp::Verb::hello, epp::Class::session, {}}, nullptr);
+  close_at_ = last_sent_at_ + patience;
 }
 
 void Link::forget(Request& request) {
   std::ranges::find(sent_, &request, &Sent::request)->request = nullptr;
   request.link = nullptr;
-  --awaited_;
+  if (--awaited_ == 0) places_.for_each([this](LinkBudget::Place& place) { place.set_idle_since(scheduler_.now()); });
   --backend_.outstanding;
   backend_.in_flight->add(-1);
 }
 
-void Link::complete(Sent& sent, Outcome outcome) {
+void Link::complete(Sent& sent, Outcome outcome, Loss loss) {
   if (sent.request == nullptr) return;
   Request& request = *sent.request;
   forget(request);
   request.outcome = outcome;
+  request.loss = loss;
   request.backend_time += scheduler_.now() - sent.at;
-  owner_->on_result(request);
+  owner_->on_result(*this, request);
 }
 
-void Link::log_out(std::string_view frame) {
-  retired_ = true;
-  if (state_ != State::open || awaited_ > 0 || std::exchange(logging_out_, true)) return;
-  send_own(frame, epp::Verb::logout);
+void Link::retire() { stop_serving(State::retiring); }
+
+void Link::stop_serving(State next) {
+  if (state_ >= next) return;
+  if (state_ == State::serving) places_.for_each([](LinkBudget::Place& place) { place.give_up(); });
+  state_ = next;
+}
+
+void Link::log_out() {
+  stop_serving(State::logging_out);
+  const std::string transaction = epp::fresh_transaction();
+  transmit({epp::write_logout(pool_.pool().envelope, transaction), epp::Verb::logout, epp::Class::session, transaction},
+           nullptr);
 }
 
 core::Time Link::tend() {
   const core::Time now = scheduler_.now();
-  const config::Pool& settings = pool_.settings();
-  if (state_ == State::connecting) {
-    if (now < opened_at_ + settings.connect_timeout) return opened_at_ + settings.connect_timeout;
-    close("no greeting within " + config::text_of(settings.connect_timeout) +
-              (settings.tls ? "" : "; does it expect TLS?"),
-          true);
+  const core::Duration timeout = pool_.settings().timeout;
+  if (state_ == State::connecting && now >= close_at_)
+    close(pool_.pool().describe_no_greeting(close_at_ - opened_at_), true);
+  if (state_ != State::closed && now >= close_at_) close("no reply to a hello", true);
+  if (!sent_.empty() && now >= head_since_ + timeout) give_up_on_head();
+  if (has_stalled_ && awaited_ == 0 && !sent_.empty() && state_ != State::logging_out)
+    close("no reply within " + config::text_of(timeout), false);
+  if (state_ == State::retiring && awaited_ == 0) log_out();
+  if (state_ == State::closed) return core::kNever;
+
+  // A backend that is down is told, in case it listens, but nobody waits for its answer.
+  if (state_ == State::logging_out && backend_.health().reachability() == BackendHealth::State::down) {
+    const core::Time parted_at = last_sent_at_ + std::min(kPartingTime, timeout);
+    if (now < parted_at) return parted_at;
+    close("no reply to a logout", false);
+    return core::kNever;
   }
-  const core::Duration patience = use_ == Use::probe ? settings.connect_timeout : settings.timeout;
-  core::Time next = core::kNever;
+  return sent_.empty() ? close_at_ : std::min(close_at_, head_since_ + timeout);
+}
+
+// Queries behind it can be asked elsewhere. Transforms cannot, so they get one more timeout.
+void Link::give_up_on_head() {
+  const core::Duration timeout = pool_.settings().timeout;
+  const std::string cause = "no reply within " + config::text_of(timeout);
+  if (state_ == State::logging_out || has_stalled_) return close(cause, false);
+  has_stalled_ = true;
+  retire();
+  report_failure(cause);
+  backend_.note_latency(timeout, scheduler_.now());
+  head_since_ = scheduler_.now();
+  complete(sent_.front(), Outcome::unknown, Loss::timed_out);
   for (Sent& sent : sent_) {
-    if (sent.overdue) continue;
-    if (now < sent.at + patience) {
-      next = sent.at + patience;
-      break;
-    }
-    sent.overdue = retired_ = true;
-    if (!std::exchange(stalled_, true) && use_ == Use::traffic && !logging_out_)
-      pool_.note_fault(backend_, "no reply within " + config::text_of(patience));
-    backend_.note_delay(patience, now);
-    complete(sent, Outcome::unknown);
+    if (sent.kind == epp::Class::query) complete(sent, Outcome::unknown, Loss::behind_another);
   }
-  // The other sessions' commands on a stalled link still get their own time.
-  if (stalled_ && awaited_ == 0) close("no reply within " + config::text_of(patience), false);
-  return next;
+}
+
+// It counts once, against the command that the backend was working on.
+void Link::report_failure(std::string_view cause) {
+  pool_.note_fault(backend_, cause);
+  if (!sent_.empty()) report_failed_command(sent_.front(), cause);
+}
+
+void Link::report_failed_command(const Sent& sent, std::string_view cause) {
+  if (!is_command(sent.verb)) return;
+  const Demand demand{record_->registrar(), sent.kind, scheduler_.now()};
+  const bool has_alternative = pool_.balancer().has_alternative(backend_, demand);
+  pool_.note_failure(backend_, *record_, {sent.kind, sent.at, cause, has_alternative}, demand.now);
 }
 
 // A backend that skips or repeats a reply would hand every later one to the wrong command. Backends may omit or
@@ -147,62 +227,78 @@ bool Link::answers_another(std::string_view frame) const {
 
 void Link::on_frame(std::string_view frame) {
   if (state_ == State::closed) return;
+  last_heard_at_ = scheduler_.now();
+  close_at_ = core::kNever;
+  if (state_ == State::connecting) return take_greeting(frame);
   const epp::ReplyHead head = epp::read_reply_head(frame);
-  if (state_ == State::connecting) {
-    if (head.kind != Kind::greeting) {
-      close(head.kind == Kind::response
-                ? "it answered " + std::to_string(epp::number_of(head.code)) + " in place of a greeting"
-                : "its first frame is no EPP greeting",
-            true);
-      return;
-    }
-    state_ = State::open;
-    greeting_ = frame;
-    owner_->on_link_change();
-    return;
-  }
   if (sent_.empty()) return close("it sent a frame that nothing asked for", !epp::ends_session(head.code));
   if (!fits(head.kind, sent_.front().verb)) return close("it sent something other than an EPP reply", true);
   if (answers_another(frame)) return close("it answered a command out of turn", true);
+  take_reply(frame, head.code);
+}
 
+void Link::take_greeting(std::string_view frame) {
+  first_frame_ = frame;
+  const epp::ReplyHead head = epp::read_reply_head(frame);
+  if (head.kind != Kind::greeting) return close(epp::describe_missing_greeting(head), true);
+  state_ = State::greeted;
+  owner_->on_link_change();
+}
+
+void Link::take_reply(std::string_view frame, epp::Code code) {
+  const core::Time now = scheduler_.now();
   Sent& sent = sent_.front();
   // The .ee registry also throttles with 2502, and keeps the session.
-  const bool throttled = head.code == epp::Code::session_limit &&
-                         pool_.settings().protocol == config::Protocol::epp_proxy && sent.verb != epp::Verb::login;
-  const bool ends = (epp::ends_session(head.code) && !throttled) || sent.verb == epp::Verb::logout;
-  if (ends) retired_ = true;
-  if (sent.request != nullptr) {
-    sent.request->reply = frame;
-    sent.request->code = head.code;
-    sent.request->ends_session = ends;
-    if (use_ == Use::traffic) backend_.note_reply(scheduler_.now() - sent.at, scheduler_.now());
+  const bool throttled = code == epp::Code::session_limit && pool_.settings().protocol == config::Protocol::epp_proxy &&
+                         sent.verb != epp::Verb::login;
+  const bool ends = (epp::ends_session(code) && !throttled) || sent.verb == epp::Verb::logout;
+  if (ends) retire();
+  if (is_command(sent.verb) && !has_stalled_) {
+    backend_.note_service_time(sent.kind, now - head_since_);
+    if (epp::is_server_error(code)) {
+      report_failed_command(sent, "it answered " + std::to_string(epp::number_of(code)));
+    } else if (code != epp::Code::use_error) {
+      backend_.health().note_success(*record_, sent.kind, pool_.settings(), now);
+    }
   }
-  const bool own = sent.request == nullptr;
+  Request* request = sent.request;
+  if (request != nullptr) {
+    request->reply = frame;
+    if (!request->alias.empty()) epp::restore_transaction(request->reply, request->alias, request->message.transaction);
+    request->code = code;
+    request->ends_session = ends;
+    backend_.note_latency(now - sent.at, now);
+    backend_.durations->observe(now - sent.at);
+  }
   answered_[answers_++ % answered_.size()] = sent.transaction;
   complete(sent, Outcome::replied);
+  if (is_command(sent.verb)) ++commands_answered_;
+  work_ahead_ -= sent.expected_work;
+  head_since_ = now;
   sent_.erase(sent_.begin());
-  if (ends) return close("it ended the session with " + std::to_string(epp::number_of(head.code)), false);
-  if (own || retired_) owner_->on_link_change();
+  if (ends) return close("it ended the session with " + std::to_string(epp::number_of(code)), false);
+  if (request == nullptr || !takes_commands()) owner_->on_link_change();
 }
 
 // A backend may hang up on an idle link, or in place of answering a logout.
 void Link::on_closed(std::string_view cause) {
-  const bool expected = !sent_.empty() && sent_.front().verb == epp::Verb::logout;
-  close(cause, state_ == State::connecting || (awaited_ > 0 && !expected));
+  close(cause, state_ == State::connecting || (awaited_ > 0 && state_ != State::logging_out && !has_stalled_));
 }
 
 void Link::on_unsent(std::string_view cause) {
-  retired_ = true;
+  retire();
   if (!sent_.empty()) complete(sent_.back(), Outcome::failed);
   close(cause, true);
 }
 
 void Link::close(std::string_view cause, bool fault) {
-  if (std::exchange(state_, State::closed) == State::closed) return;
+  if (state_ == State::closed) return;
+  stop_serving(State::closed);
   close_cause_ = cause;
-  if (fault && use_ == Use::traffic) pool_.note_fault(backend_, cause);
+  if (fault) report_failure(cause);
   // Last first, so that the owner knows of a lost transform before it thinks of repeating an earlier query.
-  for (auto sent = sent_.rbegin(); sent != sent_.rend(); ++sent) complete(*sent, Outcome::unknown);
+  for (std::size_t i = sent_.size(); i-- > 0;)
+    complete(sent_[i], Outcome::unknown, i == 0 ? Loss::link_closed : Loss::behind_another);
   sent_.clear();
   owner_->on_link_change();
 }

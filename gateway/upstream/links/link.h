@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "gateway/upstream/accounts/link_budget.h"
 #include "gateway/upstream/links/request.h"
 
 namespace eppgate::upstream {
@@ -14,7 +15,7 @@ namespace eppgate::upstream {
 class LinkOwner {
  public:
   // The request was answered, or failed before it left, or its outcome is unknown.
-  virtual void on_result(Request& request) = 0;
+  virtual void on_result(Link& link, Request& request) = 0;
   // The link greeted, closed or has room again.
   virtual void on_link_change() = 0;
 
@@ -22,82 +23,120 @@ class LinkOwner {
   ~LinkOwner() = default;
 };
 
+// What a link counts against.
+struct Places {
+  std::unique_ptr<LinkBudget::Place> at_registry;
+  std::unique_ptr<LinkBudget::Place> on_worker;  // for shared links
+
+  template <class Function>
+  void for_each(Function function) const {
+    if (at_registry) function(*at_registry);
+    if (on_worker) function(*on_worker);
+  }
+};
+
 // One session with one backend. Replies pair with commands by order, so a command that is given up on keeps
 // its place, and whatever casts doubt on the order closes the link.
 class Link final : private TransportReader {
  public:
-  enum class State : std::uint8_t { connecting, open, closed };
-  enum class Use : std::uint8_t { traffic, probe };
+  enum class State : std::uint8_t {
+    connecting,
+    greeted,  // it takes a login
+    serving,
+    retiring,  // it finishes its commands, and takes no more
+    logging_out,
+    closed,
+  };
 
-  Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerBackend& backend, const core::Peer* client,
-       LinkOwner& owner, Use use = Use::traffic);
+  // It closes unless the backend greets within `patience`. `client` is null for a shared link.
+  Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerBackend& backend,
+       const std::string& registrar, const core::Peer* client, core::Duration patience, LinkOwner& owner);
   Link(const Link&) = delete;
   Link& operator=(const Link&) = delete;
   ~Link();
 
-  void set_owner(LinkOwner& owner) { owner_ = &owner; }
+  // After its login was accepted. `holder` is woken if a place is recalled.
+  void enter_service(LinkOwner& owner, core::Task& holder, Places places);
   void send(Request& request);
-  // Sends a frame of our own, whose reply nobody waits for.
-  void send_own(std::string_view frame, epp::Verb verb);
+  // Nothing else leaves until the reply is here, and the link closes if that takes longer than `patience`.
+  void send_hello(core::Duration patience);
   void forget(Request& request);
-  // Applies timeouts, and says when to call again.
+  // Applies timeouts, logs out if it has retired, and says when to call again.
   core::Time tend();
-  // Takes no more commands. Its owner logs it out once it is quiet.
-  void retire() { retired_ = true; }
-  // Says goodbye if that can still be done, and then closes.
-  void log_out(std::string_view frame);
+  void retire();
 
   [[nodiscard]] State state() const { return state_; }
-  [[nodiscard]] bool takes_commands() const { return state_ == State::open && !retired_; }
-  [[nodiscard]] bool has_room() const { return takes_commands() && sent_.size() < pool_.settings().pipeline; }
+  [[nodiscard]] bool takes_commands() const { return state_ == State::serving; }
+  // How many more commands of a class it could take, and still finish well within the timeout.
+  [[nodiscard]] std::size_t room_for(epp::Class kind) const;
+  [[nodiscard]] bool has_room_for(epp::Class kind) const;
   [[nodiscard]] std::size_t in_flight() const { return sent_.size(); }
   [[nodiscard]] bool is_awaited() const { return awaited_ > 0; }
+  [[nodiscard]] bool is_recalled() const;
   [[nodiscard]] WorkerBackend& backend() const { return backend_; }
-  [[nodiscard]] std::string take_greeting() { return std::exchange(greeting_, {}); }
+  [[nodiscard]] const std::shared_ptr<BackendHealth::Record>& health_record() const { return record_; }
+  // The greeting, or what came in its place.
+  [[nodiscard]] std::string take_first_frame() { return std::exchange(first_frame_, {}); }
   [[nodiscard]] const std::string& close_cause() const { return close_cause_; }
+  [[nodiscard]] std::size_t commands_answered() const { return commands_answered_; }
   [[nodiscard]] core::Time opened_at() const { return opened_at_; }
+  [[nodiscard]] core::Time logged_in_at() const { return logged_in_at_; }
   [[nodiscard]] core::Time last_sent_at() const { return last_sent_at_; }
+  [[nodiscard]] core::Time last_heard_at() const { return last_heard_at_; }
   [[nodiscard]] core::Time last_used_at() const { return last_used_at_; }
 
-  // It only checked a login, and does not count among the registrar's links.
-  bool spare = false;
   core::Time expires_at = core::kNever;
 
  private:
   struct Sent {
-    Request* request;
+    Request* request;  // null once nobody waits for the reply
     core::Time at;
+    core::Duration expected_work;
     epp::Verb verb;
-    bool overdue;
+    epp::Class kind;
     std::size_t transaction;  // a hash; 0 for none
   };
 
   void on_frame(std::string_view frame) override;
   void on_closed(std::string_view cause) override;
   void on_unsent(std::string_view cause) override;
-  void transmit(const Message& message, Request* request);
+  void take_greeting(std::string_view frame);
+  void take_reply(std::string_view frame, epp::Code code);
   [[nodiscard]] bool answers_another(std::string_view frame) const;
-  void complete(Sent& sent, Outcome outcome);
+
+  [[nodiscard]] core::Duration expected_work(epp::Class kind) const;
+  void transmit(const Message& message, Request* request);
+  void complete(Sent& sent, Outcome outcome, Loss loss = Loss::link_closed);
+  void give_up_on_head();
+  void report_failure(std::string_view cause);
+  void report_failed_command(const Sent& sent, std::string_view cause);
+  void stop_serving(State next);
+  void log_out();
   void close(std::string_view cause, bool fault);
 
   core::Scheduler& scheduler_;
   WorkerPool& pool_;
   WorkerBackend& backend_;
+  std::shared_ptr<BackendHealth::Record> record_;
   LinkOwner* owner_;
-  Use use_;
+  Places places_;
   State state_ = State::connecting;
-  bool retired_ = false;
-  bool logging_out_ = false;
-  bool stalled_ = false;
+  bool has_stalled_ = false;
   std::vector<Sent> sent_;
   std::size_t awaited_ = 0;
+  core::Duration work_ahead_{};
   std::array<std::size_t, 4> answered_{};  // the latest transactions
   std::size_t answers_ = 0;
-  std::string greeting_;
+  std::size_t commands_answered_ = 0;
+  std::string first_frame_;
   std::string close_cause_;
   core::Time opened_at_;
+  core::Time logged_in_at_;
   core::Time last_sent_at_;
+  core::Time last_heard_at_;
   core::Time last_used_at_;
+  core::Time head_since_;  // a command's clock starts when those before it have been answered
+  core::Time close_at_;    // unless it has had its greeting or its hello answered by then
   std::unique_ptr<Transport> transport_;
 };
 

@@ -1,49 +1,269 @@
 #include "gateway/upstream/links/login_procedure.h"
 
+#include <algorithm>
+#include <utility>
+
+#include "gateway/telemetry/log.h"
 #include "gateway/upstream/links/pool_manager.h"
 
 namespace eppgate::upstream {
+namespace {
 
-LoginProcedure::LoginProcedure(PoolManager& pools, WorkerPool& pool, WorkerBackend& backend, const core::Peer* client,
-                               core::Task& task)
-    : pools_(pools),
-      pool_(pool),
-      backend_(backend),
-      task_(task),
-      link_(std::make_unique<Link>(pools.scheduler, pools.dialer, pool, backend, client,
-                                   static_cast<LinkOwner&>(*this))) {}
+using namespace std::chrono_literals;
+using Need = LinkBudget::Need;
 
-LoginProcedure::~LoginProcedure() = default;
+// A registry may answer a logout a moment before it stops counting that session.
+constexpr core::Duration kLogoutLag = 250ms;
+constexpr core::Duration kAfterMakingRoomInVain = 10s;
 
-LoginProcedure::Status LoginProcedure::advance() {
-  task_.wake_by(link_->tend());
-  if (login_.attempts == 0) {
-    if (link_->state() == Link::State::closed) return Status::unreachable;
-    return link_->state() == Link::State::open ? Status::greeted : Status::connecting;
+constexpr std::string_view kNoBackendReason = "no registry backend is available";
+constexpr std::string_view kFullReason = "the registry allows this registrar no more sessions";
+constexpr std::string_view kBusyReason = "the registry is too busy";
+constexpr std::string_view kTroubleReason = "the registry is failing logins";
+
+}  // namespace
+
+LoginProcedure::LoginProcedure(PoolManager& pools, WorkerPool& pool, Plan plan, core::Task& task)
+    : pools_(pools), pool_(pool), plan_(std::move(plan)), task_(task), waiting_since_(task.now()) {}
+
+LoginProcedure::Status LoginProcedure::advance(bool needs_proof) {
+  while (!is_done_) {
+    if (!attempt_) {
+      if (wait_for_start(needs_proof)) return Status::held;
+      if (!is_done_) dial_next();
+      continue;
+    }
+    const LoginAttempt::Status status = attempt_->advance();
+    if (status == LoginAttempt::Status::greeted) return Status::greeted;
+    if (status != LoginAttempt::Status::ended) return Status::working;
+    end_attempt();
   }
-  if (login_.outcome == Outcome::pending) return Status::waiting;
-  if (login_.outcome == Outcome::unknown) return Status::lost;
-  if (login_.outcome == Outcome::failed || login_.code == epp::Code::failed_closing) return Status::unreachable;
-  return epp::is_success(login_.code) && !login_.ends_session ? Status::accepted : Status::refused;
+  return Status::done;
+}
+
+// False once it may dial, or has given up.
+bool LoginProcedure::wait_for_start(bool needs_proof) {
+  const core::Time now = task_.now();
+  const bool is_paused = pool_.paused(now);
+  if (is_stopped_ || (is_paused && plan_.purpose == Purpose::extra_link)) {
+    give_up(LoginResult::trouble, epp::Code::failed, kNoBackendReason);
+  } else if (is_paused || now < not_before_) {
+    waiting_since_ = core::kNever;
+    task_.wake_by(is_paused ? pool_.pool().state->paused_until.load() : not_before_);
+    return true;
+  }
+  waiting_since_ = std::min(waiting_since_, now);
+  if (is_done_ || pass_) return false;
+  if (pool_.balancer().next_candidates(demand(), Balancer::LastResort::yes).empty()) {
+    give_up(LoginResult::trouble, epp::Code::failed, kNoBackendReason);
+  } else if (plan_.account->logins.is_closed(now)) {
+    give_up(LoginResult::trouble, epp::Code::failed, kTroubleReason);
+  } else {
+    const Need need = plan_.purpose == Purpose::extra_link ? Need::optional : Need::essential;
+    const Need at_registry = plan_.purpose == Purpose::new_session ? Need::new_session : need;
+    if ((plan_.worker_budget == nullptr || take_place(*plan_.worker_budget, need, places_.on_worker)) &&
+        take_place(plan_.account->links, at_registry, places_.at_registry) && pass_gate(needs_proof))
+      return false;
+  }
+  return !is_done_;
+}
+
+// It waits for as long as places keep changing hands. A link may need a whole timeout to leave.
+bool LoginProcedure::take_place(LinkBudget& budget, Need need, std::unique_ptr<LinkBudget::Place>& place) {
+  if (!place) place = budget.request(need, task_);
+  if (place && place->is_granted()) return true;
+  const config::Pool& settings = pool_.settings();
+  const core::Time progress = std::max({waiting_since_, budget.changed_at(), plan_.account->links.changed_at()});
+  const core::Time deadline = progress + settings.queue_timeout + settings.timeout;
+  if (!place || task_.now() >= deadline) {
+    give_up(LoginResult::full, epp::Code::failed, kBusyReason);
+  } else {
+    task_.wake_by(deadline);
+  }
+  return false;
+}
+
+bool LoginProcedure::pass_gate(bool needs_proof) {
+  const bool is_replica = pool_.pool().primary != &pool_.pool();  // its primary can answer sooner
+  LoginGate::Answer answer =
+      plan_.account->logins.apply({.from_client = is_from_client(),
+                                   .needs_proof = needs_proof,
+                                   .can_wait = plan_.purpose != Purpose::extra_link && !is_replica,
+                                   .arrived_at = waiting_since_,
+                                   .gives_up_at = waiting_since_ + pool_.settings().queue_timeout,
+                                   .room_made_at = plan_.account->links.freed_at()},
+                                  task_);
+  pass_ = std::move(answer.pass);
+  if (answer.refusal == LoginGate::Failure::trouble) {
+    give_up(LoginResult::trouble, epp::Code::failed, kTroubleReason);
+  } else if (answer.refusal) {
+    give_up(LoginResult::full, epp::Code::session_limit, kFullReason);
+  } else {
+    task_.wake_by(answer.retry_at);
+  }
+  return pass_ != nullptr;
+}
+
+// An ejected backend is better than none, but being full is no reason to risk one.
+WorkerBackend* LoginProcedure::next_backend() {
+  using LastResort = Balancer::LastResort;
+  Balancer& balancer = pool_.balancer();
+  BackendList excluded = plan_.unwanted;
+  excluded.insert(excluded.end(), tried_.begin(), tried_.end());
+  WorkerBackend* wanted = balancer.next_for_login(demand(), LastResort::no, excluded);
+  const auto& best = balancer.next_candidates(demand(), LastResort::yes);
+  if (plan_.purpose == Purpose::extra_link) {
+    const bool has_good_ones = balancer.has_candidate(demand());
+    if (!has_good_ones) wanted = balancer.next_for_login(demand(), LastResort::yes, excluded);
+    return !has_good_ones || std::ranges::count(best, wanted) != 0 ? wanted : nullptr;
+  }
+  // A backup is no reason to pass over a backend that is merely unwanted.
+  if (wanted != nullptr && (!tried_.empty() || std::ranges::count(best, wanted) != 0)) return wanted;
+  return balancer.next_for_login(demand(), verdict_.result == LoginResult::full ? LastResort::no : LastResort::yes,
+                                 tried_);
+}
+
+void LoginProcedure::dial_next() {
+  WorkerBackend* backend = next_backend();
+  if (backend == nullptr) return end_round();
+  tried_.push_back(backend);
+  const bool has_another = pool_.balancer().has_candidate(demand(), tried_);
+  const core::Duration patience = has_another ? pool_.patience_with(*backend) : pool_.pool().longest_silence();
+  attempt_ =
+      std::make_unique<LoginAttempt>(pools_.dialer, pool_, *backend, plan_.registrar, plan_.client, patience, task_);
 }
 
 epp::Menu LoginProcedure::offer() {
-  const std::string greeting = link_->take_greeting();
+  const std::string greeting = attempt_->link().take_first_frame();
   if (const auto menu = pool_.pool().state->menu()) return *menu;
   epp::Menu own = epp::read_greeting(greeting).value_or(epp::Greeting{}).menu;
   own.remove_uris(pools_.topology().greeting().hide);
   return own;
 }
 
-void LoginProcedure::send_login(const core::Secret& frame, epp::Class kind, std::string_view transaction) {
-  login_.prepare({frame.view(), epp::Verb::login, kind, transaction});
-  link_->send(login_);
-  login_.message = {};
+void LoginProcedure::send(core::Secret frame, epp::Class kind, std::string_view transaction,
+                          CredentialStore::Evidence evidence) {
+  evidence_ = evidence;
+  changes_password_ = kind == epp::Class::transform;
+  attempt_->send(std::move(frame), kind, transaction, was_sent_ && is_from_client());
+  was_sent_ = true;
 }
 
-void LoginProcedure::on_result(Request& request) {
-  if (request.outcome == Outcome::replied) pool_.note_login(epp::is_success(request.code) ? "accepted" : "refused");
-  task_.wake();
+void LoginProcedure::end_attempt() {
+  Request& login = attempt_->login();
+  Link& link = attempt_->link();
+  const LoginVerdict verdict = classify_login(login, evidence_, plan_.account->links.sessions() > 0);
+  const bool is_conclusive = verdict.result == LoginResult::accepted || verdict.result == LoginResult::bad_credentials;
+  // Of a round that fails, the client hears that the registry is full, or else the last thing that it said.
+  const bool tells_more = verdict_.result != LoginResult::full &&
+                          (login.outcome == Outcome::replied || answer_.outcome != Outcome::replied);
+  answer_.backend = login.backend;
+  answer_.backend_time += login.backend_time;
+  if (is_conclusive || verdict.result == LoginResult::full || changes_password_ || tells_more) {
+    verdict_ = verdict;
+    answer_.outcome = login.outcome;
+    answer_.code = login.code;
+    answer_.ends_session = login.ends_session;
+    answer_.reply = std::move(login.reply);
+  }
+  if (is_conclusive) {
+    link.backend().health().note_success(*link.health_record(), epp::Class::session, pool_.settings(), task_.now());
+    blame_failed_backends(true);
+    if (verdict.result == LoginResult::accepted) plan_.account->logins.reset();
+    is_done_ = true;
+    return;
+  }
+  const std::string cause = attempt_->describe_failure();
+  if (login.outcome == Outcome::replied) {
+    log::warning("pool {}, backend {}: the login of {} got {}", pool_.pool().name(), link.backend().shared->name,
+                 plan_.registrar, epp::number_of(login.code));
+  }
+  if (verdict.result != LoginResult::full)
+    failed_.push_back({&link.backend(), link.health_record(), link.opened_at(), cause});
+  attempt_.reset();
+  // What may be a wrong password is not tried on every backend, and a change of password is sent only once.
+  const bool may_be_wrong = verdict.is_guess && evidence_ != CredentialStore::Evidence::same_password;
+  if (may_be_wrong || changes_password_) end_round();
+}
+
+// A login that fails everywhere says nothing about any one backend.
+void LoginProcedure::blame_failed_backends(bool another_served) {
+  for (const FailedAttempt& each : std::exchange(failed_, {})) {
+    const bool has_alternative = another_served || pool_.balancer().has_candidate(demand(), tried_);
+    if (has_alternative)
+      pool_.note_failure(*each.backend, *each.record, {epp::Class::session, each.at, each.cause, true}, task_.now());
+  }
+}
+
+void LoginProcedure::end_round() {
+  if (tried_.empty()) return give_up(LoginResult::trouble, epp::Code::failed, kNoBackendReason);
+  const bool is_full = verdict_.result == LoginResult::full;
+  const bool was_answered = answer_.outcome == Outcome::replied;
+  const bool tried_all = plan_.purpose != Purpose::extra_link || !pool_.balancer().has_candidate(demand(), tried_);
+  if (plan_.purpose == Purpose::extra_link) blame_failed_backends(false);
+  if (is_full && tried_all && make_room()) return;
+
+  LoginGate& gate = plan_.account->logins;
+  if (is_full && plan_.purpose != Purpose::extra_link) {
+    const bool may_be_wrong = verdict_.is_guess && plan_.account->links.sessions() == 0;
+    gate.note_failure(may_be_wrong ? LoginGate::Failure::perhaps_full : LoginGate::Failure::full, is_from_client(),
+                      task_.now());
+  } else if (!is_full && tried_all && (!is_from_client() || !was_answered || epp::is_server_error(answer_.code))) {
+    gate.note_failure(LoginGate::Failure::trouble, is_from_client(), task_.now());
+  }
+
+  is_done_ = true;
+  if (changes_password_ && answer_.outcome == Outcome::unknown) return;
+  if (was_answered && answer_.code != epp::Code::failed_closing) return;
+  if (answer_.code == epp::Code::session_limit) return answer_.fail(answer_.code, kFullReason);
+  answer_.fail(epp::Code::failed,
+               was_sent_ ? "the registry failed the login and closed its connection" : kNoBackendReason);
+}
+
+// Every backend is full. True if the login will be tried again.
+bool LoginProcedure::make_room() {
+  LinkBudget& budget = plan_.account->links;
+  const core::Time now = task_.now();
+  // A hang-up has too many other meanings to give up the only link for.
+  const bool hung_up = answer_.outcome == Outcome::unknown;
+  const std::size_t least_links = hung_up ? 2 : 1;
+  if (plan_.purpose == Purpose::extra_link) {
+    budget.lower(1, now);
+    return false;
+  }
+  const bool may_be_wrong = verdict_.is_guess && evidence_ != CredentialStore::Evidence::same_password;
+  const bool may_repeat = !changes_password_ && !(may_be_wrong && (has_allowed_for_logout_ || has_made_room_));
+  if (may_repeat && !has_allowed_for_logout_ && now < budget.freed_at() + 4 * kLogoutLag) {
+    has_allowed_for_logout_ = true;
+    restart_round(now + kLogoutLag);
+    return true;
+  }
+  if (has_made_room_) {
+    budget.restore(hung_up ? core::kNever : now + kAfterMakingRoomInVain);
+    return false;
+  }
+  // One session too many is the registrar's own affair, and costs its other sessions nothing.
+  if (plan_.purpose == Purpose::new_session || !budget.lower(least_links, now) || !may_repeat) return false;
+  has_made_room_ = true;
+  has_allowed_for_logout_ = false;
+  pass_.reset();
+  places_.at_registry.reset();
+  restart_round(now);
+  return true;
+}
+
+void LoginProcedure::restart_round(core::Time when) {
+  not_before_ = waiting_since_ = when;
+  tried_.clear();
+  failed_.clear();
+  verdict_ = {};
+  answer_.prepare_again();
+}
+
+void LoginProcedure::give_up(LoginResult result, epp::Code code, std::string_view reason) {
+  verdict_ = {result};
+  answer_.fail(code, reason);
+  is_done_ = true;
 }
 
 }  // namespace eppgate::upstream

@@ -2,59 +2,113 @@
 
 #include <cstdint>
 #include <memory>
+#include <string>
+#include <vector>
 
-#include "gateway/core/secret.h"
-#include "gateway/upstream/links/link.h"
+#include "gateway/upstream/accounts/accounts.h"
+#include "gateway/upstream/links/login_attempt.h"
+#include "gateway/upstream/links/login_result.h"
 
 namespace eppgate::upstream {
 
 class PoolManager;
 
-// Takes a new link from connecting to the answer to its login, waking `task` at each step.
-class LoginProcedure final : private LinkOwner {
+// How every link is opened: a place in the link budget, a turn at the login gate, and then one backend after another
+// until one gives a verdict on the credentials. Its owner only writes the login.
+class LoginProcedure {
  public:
-  enum class Status : std::uint8_t {
-    connecting,
-    greeted,  // waits for send_login
-    waiting,
-    accepted,
-    refused,      // the reply is the registry's verdict
-    unreachable,  // the login had no effect
-    lost,         // the login left, and no reply came
+  enum class Purpose : std::uint8_t {
+    new_session,  // a client's login, whose link will be its own
+    check,        // a client's login on a shared pool
+    replay,       // commands are waiting, and have no link
+    extra_link,   // a shared channel could use another
   };
 
-  LoginProcedure(PoolManager& pools, WorkerPool& pool, WorkerBackend& backend, const core::Peer* client,
-                 core::Task& task);
-  LoginProcedure(const LoginProcedure&) = delete;
-  LoginProcedure& operator=(const LoginProcedure&) = delete;
-  ~LoginProcedure();
+  struct Plan {
+    Purpose purpose;
+    std::string registrar;
+    std::shared_ptr<Account> account;
+    LinkBudget* worker_budget = nullptr;  // for shared links
+    const core::Peer* client = nullptr;   // for dedicated ones
+    epp::Class first_use = epp::Class::session;
+    BackendList unwanted;  // they come last, and for an extra link not at all
+  };
 
-  // Applies timeouts, and sets the task's alarm for the next.
-  Status advance();
+  enum class Status : std::uint8_t {
+    held,     // by a pause, the budget or the gate
+    working,  // a backend has it
+    greeted,  // waits for send()
+    done,
+  };
+
+  // `task` is woken whenever advance() may get further.
+  LoginProcedure(PoolManager& pools, WorkerPool& pool, Plan plan, core::Task& task);
+
+  // `needs_proof` says that the password is a held one, and may have gone stale.
+  Status advance(bool needs_proof);
   // What the login may ask for.
   [[nodiscard]] epp::Menu offer();
-  void send_login(const core::Secret& frame, epp::Class kind, std::string_view transaction);
+  void send(core::Secret frame, epp::Class kind, std::string_view transaction, CredentialStore::Evidence evidence);
+  // No further backend will be dialled.
+  void stop() { is_stopped_ = true; }
 
-  [[nodiscard]] Request& login() { return login_; }
-  [[nodiscard]] WorkerBackend& backend() const { return backend_; }
-  std::unique_ptr<Link> take_link() { return std::move(link_); }
+  [[nodiscard]] Purpose purpose() const { return plan_.purpose; }
+  [[nodiscard]] bool is_held() const { return !attempt_; }
+  // Whether a registry may be acting on it just now.
+  [[nodiscard]] bool has_left() const { return attempt_ && attempt_->has_left(); }
+  [[nodiscard]] const WorkerBackend* backend() const { return attempt_ ? &attempt_->link().backend() : nullptr; }
+
+  // Once it is done. The answer is a registry's reply, or our reason for having none.
+  [[nodiscard]] LoginResult result() const { return verdict_.result; }
+  [[nodiscard]] Request& answer() { return answer_; }
+  std::unique_ptr<Link> take_link() { return attempt_->take_link(); }
+  Places take_places() { return std::move(places_); }
 
  private:
-  void on_result(Request& request) override;
-  void on_link_change() override { task_.wake(); }
+  struct FailedAttempt {
+    WorkerBackend* backend;
+    std::shared_ptr<BackendHealth::Record> record;
+    core::Time at;
+    std::string cause;
+  };
+
+  [[nodiscard]] bool is_from_client() const { return plan_.purpose <= Purpose::check; }
+  [[nodiscard]] Demand demand() const { return {plan_.registrar, plan_.first_use, task_.now(), true}; }
+  bool wait_for_start(bool needs_proof);
+  bool take_place(LinkBudget& budget, LinkBudget::Need need, std::unique_ptr<LinkBudget::Place>& place);
+  bool pass_gate(bool needs_proof);
+  WorkerBackend* next_backend();
+  void dial_next();
+  void end_attempt();
+  void blame_failed_backends(bool another_served);
+  void end_round();
+  bool make_room();
+  void restart_round(core::Time when);
+  void give_up(LoginResult result, epp::Code code, std::string_view reason);
 
   PoolManager& pools_;
   WorkerPool& pool_;
-  WorkerBackend& backend_;
+  Plan plan_;
   core::Task& task_;
-  Request login_;
-  std::unique_ptr<Link> link_;
-};
+  Places places_;
+  std::unique_ptr<LoginGate::Pass> pass_;
+  std::unique_ptr<LoginAttempt> attempt_;
+  CredentialStore::Evidence evidence_ = CredentialStore::Evidence::none;
+  core::Time waiting_since_;
+  core::Time not_before_;
 
-// Whether a refusal is about the credentials, and so counts towards locking the account.
-constexpr bool refuses_credentials(epp::Code code) {
-  return code == epp::Code::authentication_error || code == epp::Code::authorization_error ||
-         code == epp::Code::invalid_auth_info || code == epp::Code::authentication_closing;
-}
+  // Of the round through the backends that is under way.
+  BackendList tried_;
+  std::vector<FailedAttempt> failed_;
+  LoginVerdict verdict_;
+  Request answer_;
+
+  bool is_done_ = false;
+  bool is_stopped_ = false;
+  bool was_sent_ = false;
+  bool changes_password_ = false;
+  bool has_made_room_ = false;
+  bool has_allowed_for_logout_ = false;
+};
 
 }  // namespace eppgate::upstream

@@ -2,12 +2,12 @@
 
 #include <utility>
 
+#include "gateway/upstream/links/dedicated_channel.h"
+
 namespace eppgate::upstream {
 
 void PoolManager::update(std::shared_ptr<const Topology> topology) {
   topology_ = std::move(topology);
-  hello_ = epp::write_hello(topology_->envelope());
-  logout_ = epp::write_logout(topology_->envelope());
   for (const auto& pool : worker_pools_) {
     if (pool) pool->update(nullptr);
   }
@@ -19,6 +19,7 @@ void PoolManager::update(std::shared_ptr<const Topology> topology) {
       local->update(std::move(pool));
     } else {
       local = std::make_unique<WorkerPool>(std::move(pool), shard_);
+      each->state->subscribe(waker());
     }
   }
   wake_channels();
@@ -26,7 +27,7 @@ void PoolManager::update(std::shared_ptr<const Topology> topology) {
 
 void PoolManager::wake_channels() {
   for (const auto& channel : channels_) channel->wake();
-  for (auto& [key, group] : groups_) group.wake_logins();
+  for (core::Task* login : logins_) login->wake();
 }
 
 void PoolManager::drain() {
@@ -34,27 +35,34 @@ void PoolManager::drain() {
   wake_channels();
 }
 
-Channel* PoolManager::find_shared(WorkerPool& pool, const Identity& identity) {
-  for (Channel* channel : group(pool.pool().id(), identity.registrar).channels) {
+std::shared_ptr<Account> PoolManager::open_account(const Pool& pool, const std::string& id,
+                                                   const config::Registrar& registrar) {
+  std::shared_ptr<Account> account = accounts.open(pool.id(), id);
+  account->links.set_limit(topology_->link_limit(pool, registrar), now());
+  return account;
+}
+
+SharedChannel* PoolManager::find_shared(WorkerPool& pool, const Identity& identity) {
+  for (SharedChannel* channel : group(pool.pool().id(), identity.registrar).channels) {
     const Identity& other = channel->identity();
-    if (other.credentials == identity.credentials && *other.terms == *identity.terms) return channel;
+    if (other.credentials == identity.credentials && other.terms->is_like(*identity.terms)) return channel;
   }
   return nullptr;
 }
 
-Channel& PoolManager::acquire(WorkerPool& pool, Identity identity, const core::Peer* client) {
-  const bool shared = pool.settings().shared;
-  Channel* channel = shared ? find_shared(pool, identity) : nullptr;
-  if (channel == nullptr) {
-    LinkGroup* owner = shared ? &group(pool.pool().id(), identity.registrar) : nullptr;
-    channel =
-        channels_
-            .emplace_back(std::make_unique<Channel>(*this, pool, std::move(identity), owner, shared ? nullptr : client))
-            .get();
-    channel->place = std::prev(channels_.end());
-  }
-  channel->acquire();
-  return *channel;
+Channel::Handle PoolManager::acquire(WorkerPool& pool, Identity identity, const core::Peer& client) {
+  if (!pool.settings().shared) return add(std::make_unique<DedicatedChannel>(*this, pool, std::move(identity), client));
+  LinkGroup& links = group(pool.pool().id(), identity.registrar);
+  for (SharedChannel* channel : links.channels)
+    channel->identity().credentials == identity.credentials ? channel->mark_current() : channel->mark_outdated();
+  if (SharedChannel* channel = find_shared(pool, identity)) return Channel::Handle(channel);
+  return add(std::make_unique<SharedChannel>(*this, pool, std::move(identity), links));
+}
+
+Channel::Handle PoolManager::add(std::unique_ptr<Channel> channel) {
+  const auto position = channels_.insert(channels_.end(), std::move(channel));
+  (*position)->position = position;
+  return Channel::Handle(position->get());
 }
 
 }  // namespace eppgate::upstream

@@ -6,51 +6,52 @@
 #include <string>
 #include <vector>
 
-#include "gateway/upstream/accounts/credential_store.h"
-#include "gateway/upstream/links/channel.h"
-#include "gateway/upstream/links/transport.h"
-#include "gateway/upstream/pools/worker_pool.h"
+#include "gateway/upstream/links/shared_channel.h"
 
 namespace eppgate::upstream {
 
 // The upstream side of one worker. It owns the channels, which outlive their sessions while they log out.
-class PoolManager {
+class PoolManager final : public core::Task {
  public:
-  PoolManager(core::Scheduler& turns, Dialer& connector, CredentialStore& store, telemetry::Shard& shard)
-      : scheduler(turns), dialer(connector), credentials(store), shard_(shard) {}
+  PoolManager(core::Scheduler& turns, Dialer& connector, Accounts& shared, telemetry::Shard& shard)
+      : Task(turns), dialer(connector), accounts(shared), shard_(shard) {}
 
   void update(std::shared_ptr<const Topology> topology);
-  // After an operator drained a backend or paused a pool.
+  // After a backend's health has changed, or an operator has drained one or paused a pool.
   void wake_channels();
   // Idle shared links log out at once from now on.
   void drain();
+  // `login` is woken with the channels, until it is removed.
+  void add_login(core::Task& login) { logins_.push_back(&login); }
+  void remove_login(core::Task& login) { logins_.remove(&login); }
 
   [[nodiscard]] const Topology& topology() const { return *topology_; }
   [[nodiscard]] WorkerPool& pool(PoolId id) const { return *worker_pools_[id]; }
   [[nodiscard]] bool draining() const { return draining_; }
   [[nodiscard]] std::size_t channels() const { return channels_.size(); }
-  [[nodiscard]] const std::string& hello() const { return hello_; }
-  [[nodiscard]] const std::string& logout() const { return logout_; }
 
   LinkGroup& group(PoolId pool, const std::string& registrar) { return groups_[{pool, registrar}]; }
+  // The account `id` at the pool, with the link limit that `registrar` has there.
+  std::shared_ptr<Account> open_account(const Pool& pool, const std::string& id, const config::Registrar& registrar);
   // The registrar's shared channel for this identity, if there is one.
-  Channel* find_shared(WorkerPool& pool, const Identity& identity);
-  // Shared or new, as the pool's settings say. The caller must release() it.
-  Channel& acquire(WorkerPool& pool, Identity identity, const core::Peer* client);
-  void remove(Channel& channel) { channels_.erase(channel.place); }
+  SharedChannel* find_shared(WorkerPool& pool, const Identity& identity);
+  // Shared or new, as the pool's settings say.
+  Channel::Handle acquire(WorkerPool& pool, Identity identity, const core::Peer& client);
+  void remove(Channel& channel) { channels_.erase(channel.position); }
 
-  core::Scheduler& scheduler;
   Dialer& dialer;
-  CredentialStore& credentials;
+  Accounts& accounts;
 
  private:
+  void run() override { wake_channels(); }
+  Channel::Handle add(std::unique_ptr<Channel> channel);
+
   telemetry::Shard& shard_;
   std::shared_ptr<const Topology> topology_;
   std::vector<std::unique_ptr<WorkerPool>> worker_pools_;  // by id
   std::map<std::pair<PoolId, std::string>, LinkGroup> groups_;
   std::list<std::unique_ptr<Channel>> channels_;
-  std::string hello_;
-  std::string logout_;
+  std::list<core::Task*> logins_;
   bool draining_ = false;
 };
 

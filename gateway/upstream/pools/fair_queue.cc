@@ -62,6 +62,7 @@ void FairQueue::admit() {
     line.waiting.pop_front();
     if (!line.waiting.empty()) line.place = order_.emplace(line.due, &line);
     ++in_flight_;
+    ++grants_;
     turn->granted_.store(true, std::memory_order_release);
     turn->waker_.wake();
   }

@@ -40,6 +40,8 @@ class FairQueue {
   // Null if the registrar already has `max_waiting` commands in line. `waker` is woken at the grant.
   std::unique_ptr<Turn> enter(const std::string& registrar, std::size_t weight, std::size_t max_waiting,
                               core::Waker waker);
+  // Grows whenever the line moves.
+  [[nodiscard]] std::uint64_t grants() const { return grants_; }
 
  private:
   struct Line {
@@ -52,6 +54,7 @@ class FairQueue {
   void leave(Turn& turn);
   void admit();
 
+  std::atomic<std::uint64_t> grants_{0};
   std::mutex mutex_;
   std::size_t limit_ = SIZE_MAX;
   std::size_t in_flight_ = 0;

@@ -13,7 +13,7 @@ std::shared_ptr<Backend> backend_at(const config::Endpoint& endpoint, const conf
       if (backend->endpoint == endpoint) return backend;
     }
   }
-  return std::make_shared<Backend>(endpoint);
+  return std::make_shared<Backend>(settings.name, endpoint);
 }
 
 }  // namespace
@@ -28,9 +28,24 @@ void PoolState::set_menu(epp::Menu menu) {
   menu_ = std::make_shared<const epp::Menu>(std::move(menu));
 }
 
+void PoolState::announce_change() const {
+  const std::scoped_lock lock(mutex_);
+  for (const core::Waker& worker : workers_) worker.wake();
+}
+
+void PoolState::subscribe(core::Waker worker) {
+  const std::scoped_lock lock(mutex_);
+  workers_.push_back(std::move(worker));
+}
+
 bool Pool::has_backend_up() const {
-  return std::ranges::any_of(backends,
-                             [](const auto& backend) { return backend->health == Health::up && !backend->drained; });
+  return std::ranges::any_of(backends, [](const auto& backend) {
+    return backend->health.reachability() == BackendHealth::State::up && !backend->drained;
+  });
+}
+
+std::string Pool::describe_no_greeting(core::Duration waited) const {
+  return "no greeting within " + config::text_of(waited) + (settings.tls ? "" : "; does it expect TLS?");
 }
 
 Topology::Topology(const config::Settings& settings, const Topology* previous)
@@ -39,6 +54,7 @@ Topology::Topology(const config::Settings& settings, const Topology* previous)
   for (const config::Pool& each : settings.pools) {
     Pool& pool = *pools_.emplace_back(std::make_unique<Pool>());
     pool.settings = each;
+    pool.envelope = envelope_;
     pool.state = states_.try_emplace(each.name, std::make_shared<PoolState>(states_.size())).first->second;
     const Pool* before = previous != nullptr ? previous->find(each.name) : nullptr;
     for (const config::Backend& backend : each.backends)
@@ -50,6 +66,15 @@ Topology::Topology(const config::Settings& settings, const Topology* previous)
     if (!pool->settings.replica_of.empty()) pool->primary = find(pool->settings.replica_of);
   }
   several_registries_ = std::ranges::count_if(pools_, [](const auto& pool) { return pool->primary == pool.get(); }) > 1;
+  for (const config::Listener& listener : settings.listeners) {
+    listeners_session_caps_ += listener.per_registrar.value_or(0);
+    if (!listener.per_registrar) usual_session_cap_ = settings.sessions.per_registrar;
+  }
+}
+
+std::size_t Topology::link_limit(const Pool& pool, const config::Registrar& registrar) const {
+  const std::size_t usual = usual_session_cap_ ? registrar.max_sessions.value_or(*usual_session_cap_) : 0;
+  return pool.settings.max_links.value_or(std::max<std::size_t>(usual + listeners_session_caps_, 1));
 }
 
 const Pool* Topology::find(std::string_view name) const {

@@ -2,32 +2,32 @@
 
 // Pools and backends as all threads see them. Settings change with each reload; state outlives it.
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "config/settings.h"
 #include "gateway/core/scheduler.h"
 #include "gateway/epp/greeting.h"
+#include "gateway/upstream/pools/backend_health.h"
 #include "gateway/upstream/pools/fair_queue.h"
 
 namespace eppgate::upstream {
 
-enum class Health : std::uint8_t { unknown, up, down };
-
 struct Backend {
-  explicit Backend(const config::Endpoint& address) : endpoint(address), name(address.text()) {}
+  Backend(const std::string& pool, const config::Endpoint& address)
+      : endpoint(address), name(address.text()), health("pool " + pool + ", backend " + name) {}
 
   const config::Endpoint endpoint;
   const std::string name;
-  std::atomic<Health> health{Health::unknown};
-  std::atomic<core::Time> recovered_at{};
+  BackendHealth health;
   std::atomic<bool> drained{false};
-  std::atomic<std::size_t> faults{0};  // in a row
   std::atomic<std::size_t> links{0};
 };
 
@@ -40,6 +40,9 @@ class PoolState {
   // What all its backends offer, less the hidden URIs. Null until one has greeted.
   [[nodiscard]] std::shared_ptr<const epp::Menu> menu() const;
   void set_menu(epp::Menu menu);
+  // Wakes the workers, whose idle links would not otherwise hear that a backend's health has changed.
+  void announce_change() const;
+  void subscribe(core::Waker worker);
 
   const PoolId id;
   std::atomic<core::Time> paused_until{};
@@ -48,6 +51,7 @@ class PoolState {
  private:
   mutable std::mutex mutex_;
   std::shared_ptr<const epp::Menu> menu_;
+  std::vector<core::Waker> workers_;
 };
 
 struct Pool {
@@ -55,10 +59,14 @@ struct Pool {
   std::shared_ptr<PoolState> state;
   std::vector<std::shared_ptr<Backend>> backends;  // in the order of the settings
   const Pool* primary = this;                      // another pool, for a replica
+  std::string envelope;
 
   [[nodiscard]] const std::string& name() const { return settings.name; }
   [[nodiscard]] PoolId id() const { return state->id; }
+  // As probes see it. An ejected backend counts, since it serves where no other can.
   [[nodiscard]] bool has_backend_up() const;
+  [[nodiscard]] std::string describe_no_greeting(core::Duration waited) const;
+  [[nodiscard]] core::Duration longest_silence() const { return std::max(settings.timeout, settings.connect_timeout); }
   [[nodiscard]] bool paused(core::Time now) const { return now < state->paused_until.load(std::memory_order_relaxed); }
 };
 
@@ -80,6 +88,8 @@ class Topology {
   [[nodiscard]] bool has_several_registries() const { return several_registries_; }
   [[nodiscard]] const std::string& envelope() const { return envelope_; }
   [[nodiscard]] const config::Greeting& greeting() const { return greeting_; }
+  // The pool's max_links, or else as many as the registrar may have sessions.
+  [[nodiscard]] std::size_t link_limit(const Pool& pool, const config::Registrar& registrar) const;
 
  private:
   std::vector<std::unique_ptr<Pool>> pools_;
@@ -88,6 +98,8 @@ class Topology {
   bool several_registries_ = false;
   std::string envelope_;
   config::Greeting greeting_;
+  std::optional<std::size_t> usual_session_cap_;  // none if every listener has its own
+  std::size_t listeners_session_caps_ = 0;
 };
 
 }  // namespace eppgate::upstream

@@ -1,37 +1,14 @@
 #pragma once
 
-// A pool as one worker sees it: the shared state, and that worker's own load and counters.
-
 #include <list>
 #include <memory>
 #include <string_view>
-#include <vector>
 
-#include "gateway/telemetry/metrics.h"
-#include "gateway/upstream/pools/topology.h"
+#include "gateway/upstream/pools/balancer.h"
 
 namespace eppgate::upstream {
 
-struct WorkerBackend {
-  std::shared_ptr<Backend> shared;
-  std::string label;    // pool/address
-  bool listed = false;  // a reload may drop it while links to it live on
-  bool backup = false;
-  double weight = 1;
-  std::size_t outstanding = 0;
-  double latency = 0;  // seconds, a moving average
-  core::Time latency_at;
-  telemetry::Value* links = nullptr;
-  telemetry::Value* in_flight = nullptr;
-  telemetry::Value* faults = nullptr;
-  telemetry::Histogram* durations = nullptr;
-
-  void note_reply(core::Duration took, core::Time now);
-  void note_delay(core::Duration took, core::Time now);
-};
-
-using BackendList = std::vector<const WorkerBackend*>;
-
+// A pool as one worker sees it: the shared state, and that worker's own backends and counters.
 class WorkerPool {
  public:
   WorkerPool(std::shared_ptr<const Pool> pool, telemetry::Shard& shard);
@@ -41,20 +18,16 @@ class WorkerPool {
 
   [[nodiscard]] const Pool& pool() const { return *pool_; }
   [[nodiscard]] const config::Pool& settings() const { return pool_->settings; }
-  [[nodiscard]] const std::vector<WorkerBackend*>& backends() const { return listed_; }
   [[nodiscard]] bool paused(core::Time now) const { return pool_->paused(now); }
+  [[nodiscard]] Balancer& balancer() { return balancer_; }
+  // How long a backend may take to show that it is alive, where another could be asked.
+  [[nodiscard]] core::Duration patience_with(const WorkerBackend& backend) const;
 
-  // The backends that should get new work: the healthy ones, else the healthy backups, else those not yet
-  // probed. None of `excluded` counts. The list lasts until the next call.
-  const std::vector<WorkerBackend*>& candidates(core::Time now, const BackendList& excluded = {});
-  void rotate() { ++rotation_; }
-  // The candidate with the fewest links for its weight, and not `avoid` if there is another.
-  WorkerBackend* least_loaded(core::Time now, const BackendList& excluded, const WorkerBackend* avoid = nullptr);
-  // What sending one more command to a backend would cost; lower is better.
-  [[nodiscard]] double cost(const WorkerBackend& backend, core::Time now) const;
-
-  // A link broke, timed out or could not be opened. Enough in a row eject the backend.
+  // A link broke, timed out or could not be opened.
   void note_fault(WorkerBackend& backend, std::string_view cause);
+  // A command or a login failed through no fault of its sender's.
+  void note_failure(WorkerBackend& backend, BackendHealth::Record& record, const BackendHealth::Failure& failure,
+                    core::Time now);
   void note_login(std::string_view result);
   // Repeats may add a fifth to the traffic, beyond a reserve for the moment when a backend dies.
   void earn_retry() { retry_credit_ = std::min(retry_credit_ + 1, kRetryReserve * kCommandsPerRetry); }
@@ -67,15 +40,11 @@ class WorkerPool {
   static constexpr std::size_t kRetryReserve = 10'000;
   static constexpr std::size_t kCommandsPerRetry = 5;
 
-  [[nodiscard]] double weight_of(const WorkerBackend& backend, core::Time now) const;
-
   std::shared_ptr<const Pool> pool_;
   telemetry::Shard& shard_;
   telemetry::Value& retries_;
   std::list<WorkerBackend> backends_;
-  std::vector<WorkerBackend*> listed_;
-  std::vector<WorkerBackend*> candidates_;
-  std::size_t rotation_ = 0;
+  Balancer balancer_;
   std::size_t retry_credit_ = kRetryReserve * kCommandsPerRetry;
 };
 

@@ -1,8 +1,8 @@
 #include "gateway/upstream/routing/operation.h"
 
 #include <algorithm>
+#include <utility>
 
-#include "gateway/epp/reply_reader.h"
 #include "gateway/upstream/routing/message_ids.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/text.h"
@@ -21,30 +21,25 @@ std::string escaped_for_any_quote(std::string_view value) {
 
 }  // namespace
 
-Conclusion ReplyWriter::say(std::string& out, epp::Reply reply) const {
-  reply.transaction = transaction;
-  responder.write(out, envelope, reply);
-  return {.code = reply.code, .ends_session = epp::ends_session(reply.code)};
-}
-
-Conclusion ReplyWriter::pass_on(std::string& out, Request& request) const {
-  if (request.outcome == Outcome::unknown) return {.unknown = true, .ends_session = true};
-  if (request.outcome != Outcome::replied) {
-    return say(out, {.code = request.code,
-                     .reason = request.reason,
-                     .server_transaction = epp::find_text(request.reply, "svTRID")});
-  }
-  out.swap(request.reply);
-  return {.code = request.code, .ends_session = request.ends_session, .relayed = true};
-}
-
-Request& Operation::add_part(const Pool& pool, const Message& message, ChannelSet& channels) {
+Operation::Part& Operation::add_part(const Pool& pool, const Message& message, ChannelSet& channels) {
+  // Pools that share their accounts may share their list of clTRIDs too.
+  const bool is_second = std::ranges::any_of(
+      parts(), [&](const auto& earlier) { return earlier->pool->settings.accounts == pool.settings.accounts; });
   if (used_ == parts_.size()) parts_.push_back(std::make_unique<Part>());
   Part& part = *parts_[used_++];
+  Request& request = part.request;
   part.pool = &pool;
-  part.request.prepare(message);
-  part.channel = channels.channel_for(pool, part.request);
-  return part.request;
+  request.prepare(message);
+  if (is_second) request.take_alias();
+  part.channel = Channel::Handle(channels.open(*pool.primary, request));
+  if (pool.primary == &pool || part.channel.get() == nullptr) return part;
+
+  Request unused;
+  if (Channel* replica = channels.open(pool, unused)) {
+    part.fallback = std::exchange(part.channel, Channel::Handle(replica));
+    request.fallback = part.fallback.get();
+  }
+  return part;
 }
 
 std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const Message& message,
@@ -62,7 +57,7 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
 std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, const Message& message,
                                                  const Routes& routes, const Origin& origin, ChannelSet& channels) {
   const auto& pools =
-      routes.pools_for(origin, command, [&channels](const Pool& replica) { return channels.is_welcome(replica); });
+      routes.pools_for(origin, command, [&channels](const Pool& replica) { return channels.may_ask(replica); });
   if (!SplitCheck::is_needed(pools)) {
     add_part(*pools[0], message, channels);
     return {};
@@ -70,7 +65,7 @@ std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, co
   split_ = std::make_unique<SplitCheck>();
   if (auto refusal = split_->split(command, pools)) return refusal;
   for (const SplitCheck::Part& part : split_->parts())
-    add_part(*part.pool, message, channels).message.frame = part.frame;
+    add_part(*part.pool, message, channels).request.message.frame = part.frame;
   return {};
 }
 
@@ -81,7 +76,7 @@ std::optional<epp::Refusal> Operation::plan_poll(const epp::Command& command, co
     const Pool* pool = topology.find(tagged->pool);
     if (pool == nullptr || pool->primary != pool)
       return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
-    Request& request = add_part(*pool, message, channels);
+    Request& request = add_part(*pool, message, channels).request;
     request.bytes.clear();
     xml::append_spliced(request.bytes, command.bytes, {{command.raw_message_id, escaped_for_any_quote(tagged->id)}});
     request.message.frame = request.bytes;
@@ -90,26 +85,33 @@ std::optional<epp::Refusal> Operation::plan_poll(const epp::Command& command, co
   add_part(command.kind == epp::Class::query ? *home_ : *untagged_, message, channels);
   if (command.kind != epp::Class::query) return {};
   for (const auto& pool : topology.pools()) {
-    if (pool.get() != home_ && pool->primary == pool.get()) add_part(*pool, message, channels);
+    if (pool.get() != home_ && pool->primary == pool.get())
+      add_part(*pool, message, channels).has_account = channels.has_account_at(*pool);
   }
   return {};
 }
 
 const Channel* Operation::sole_dedicated_channel() const {
-  const Channel* channel = used_ == 1 ? parts_[0]->channel : nullptr;
-  return channel != nullptr && !channel->shared() ? channel : nullptr;
+  const Channel* channel = used_ == 1 ? parts_[0]->channel.get() : nullptr;
+  return channel != nullptr && channel->is_dedicated() ? channel : nullptr;
 }
 
 void Operation::dispatch(core::Task& owner) {
   for (const auto& part : parts()) {
     part->request.owner = &owner;
-    if (part->channel != nullptr) part->channel->submit(part->request);
+    if (part->channel.get() != nullptr) part->channel->submit(part->request);
+  }
+}
+
+void Operation::note_silent_sender() {
+  for (const auto& part : parts()) {
+    if (part->request.outcome == Outcome::pending) part->request.channel->note_silent_sender(part->request);
   }
 }
 
 void Operation::recall() {
   for (const auto& part : parts()) {
-    if (part->request.outcome == Outcome::pending) part->channel->recall(part->request);
+    if (part->request.outcome == Outcome::pending) part->request.channel->recall(part->request);
   }
 }
 
@@ -122,6 +124,8 @@ void Operation::reset() {
     Request& request = part->request;
     if (request.outcome == Outcome::pending && request.channel != nullptr) request.channel->cancel(request);
     if (request.reply.capacity() > kKeptReplyBytes) std::string().swap(request.reply);
+    part->channel = {};
+    part->fallback = {};
   }
   if (parts_.size() > 1) parts_.resize(1);
   used_ = 0;
@@ -137,7 +141,8 @@ Conclusion Operation::conclude_part(Part& part, std::string& reply, const ReplyW
                                     std::optional<std::uint64_t> count) const {
   Request& request = part.request;
   // A session that its own registry has locked out is of no more use.
-  if (request.outcome != Outcome::replied && request.code == epp::Code::authorization_error && part.pool == home_)
+  if (request.outcome != Outcome::replied && request.code == epp::Code::authorization_error &&
+      part.pool->primary == home_)
     request.code = epp::Code::failed_closing;
   const Conclusion conclusion = writer.pass_on(reply, request);
   if (conclusion.relayed && untagged_ != nullptr)
@@ -171,8 +176,9 @@ Conclusion Operation::conclude_poll(std::string& reply, const ReplyWriter& write
   for (const auto& part : parts()) {
     const Request& request = part->request;
     if (request.ends_session) return conclude_part(*part, reply, writer);
-    const bool has_no_queue = part->pool != home_ && (request.outcome == Outcome::no_account ||
-                                                      request.code == epp::Code::unimplemented_command);
+    const bool has_no_account = request.outcome == Outcome::no_account && !part->has_account;
+    const bool has_no_queue =
+        part->pool != home_ && (has_no_account || request.code == epp::Code::unimplemented_command);
     if (request.code == epp::Code::message) {
       const QueueHead head = read_queue_head(request.reply);
       count += head.count;

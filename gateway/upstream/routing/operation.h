@@ -6,31 +6,12 @@
 #include <string>
 #include <vector>
 
-#include "gateway/epp/responder.h"
 #include "gateway/upstream/links/channel_set.h"
+#include "gateway/upstream/routing/reply_writer.h"
 #include "gateway/upstream/routing/routes.h"
 #include "gateway/upstream/routing/split_check.h"
 
 namespace eppgate::upstream {
-
-// How a command ended, for the session to pass on.
-struct Conclusion {
-  epp::Code code = epp::Code::none;
-  bool unknown = false;  // there is no reply, and none may be made up
-  bool ends_session = false;
-  bool relayed = false;  // the reply is a backend's
-};
-
-// What a reply of our own needs.
-struct ReplyWriter {
-  epp::Responder& responder;
-  std::string_view envelope;
-  std::string_view transaction;
-
-  Conclusion say(std::string& out, epp::Reply reply) const;
-  // Relays the request's reply, or says why it has none.
-  Conclusion pass_on(std::string& out, Request& request) const;
-};
 
 // One command's requests to one or more pools, from routing to the one reply. It is reused, buffers and all.
 class Operation {
@@ -44,6 +25,8 @@ class Operation {
   std::optional<epp::Refusal> plan(const epp::Command& command, const Message& message, const Topology& topology,
                                    const Routes& routes, const Origin& origin, ChannelSet& channels);
   void dispatch(core::Task& owner);
+  // The client has closed its side, so parts that are held up are dropped.
+  void note_silent_sender();
   // Fails the parts that have not left.
   void recall();
   [[nodiscard]] bool done() const;
@@ -55,13 +38,15 @@ class Operation {
 
   struct Part {
     const Pool* pool = nullptr;
-    Channel* channel = nullptr;
+    Channel::Handle channel;
+    Channel::Handle fallback;
+    bool has_account = false;  // for certain; set for a poll
     Request request;
   };
   [[nodiscard]] std::span<const std::unique_ptr<Part>> parts() const { return {parts_.data(), used_}; }
 
  private:
-  Request& add_part(const Pool& pool, const Message& message, ChannelSet& channels);
+  Part& add_part(const Pool& pool, const Message& message, ChannelSet& channels);
   std::optional<epp::Refusal> plan_keys(const epp::Command& command, const Message& message, const Routes& routes,
                                         const Origin& origin, ChannelSet& channels);
   std::optional<epp::Refusal> plan_poll(const epp::Command& command, const Message& message, const Topology& topology,

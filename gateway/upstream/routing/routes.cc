@@ -89,17 +89,17 @@ const std::vector<const Pool*>& Routes::pools_for(const Origin& origin, const ep
   for (std::size_t i = 0; i == 0 || i < command.keys.size(); ++i) {
     const std::string_view key = command.keys.empty() ? "" : command.keys[i].value;
     const Pool& registry = registry_for(origin, command, key);
-    const Pool* replica = replica_for(registry, origin, command, key);
-    pools.push_back(replica != nullptr && is_usable(*replica) ? replica : &registry);
+    const Pool* replica = replica_for(registry, origin, command, key, is_usable);
+    pools.push_back(replica != nullptr ? replica : &registry);
   }
   return pools;
 }
 
 const Pool* Routes::replica_for(const Pool& registry, const Origin& origin, const epp::Command& command,
-                                std::string_view key) const {
+                                std::string_view key, const std::function<bool(const Pool&)>& is_usable) const {
   if (!has_replicas_ || command.kind != epp::Class::query || !epp::takes_object(command.verb)) return nullptr;
   const Route* route = find(origin, command, key, [&](const Route& candidate) {
-    return candidate.settings->queries && candidate.pool->primary == &registry && candidate.pool->has_backend_up();
+    return candidate.settings->queries && candidate.pool->primary == &registry && is_usable(*candidate.pool);
   });
   return route != nullptr ? route->pool : nullptr;
 }

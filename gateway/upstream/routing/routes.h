@@ -36,7 +36,7 @@ class Routes {
 
  private:
   [[nodiscard]] const Pool* replica_for(const Pool& registry, const Origin& origin, const epp::Command& command,
-                                        std::string_view key) const;
+                                        std::string_view key, const std::function<bool(const Pool&)>& is_usable) const;
   struct Route {
     const config::Route* settings;
     std::vector<epp::Object> objects;

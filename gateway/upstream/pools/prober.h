@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "gateway/epp/greeting.h"
-#include "gateway/upstream/links/pool_manager.h"
+#include "gateway/upstream/pools/probe.h"
 
 namespace eppgate::upstream {
 
@@ -25,24 +25,21 @@ class Greeter {
   std::atomic<std::uint64_t> version_{0};
 };
 
-// Probes every backend (connect, greeting, hello), keeps their health, and makes our greeting from theirs.
+// Keeps a probe for every backend, and makes our greeting from theirs.
 class Prober final : public core::Task {
  public:
-  Prober(PoolManager& pools, Greeter& greeter);
-  ~Prober() override;
+  Prober(core::Scheduler& scheduler, Dialer& dialer, Greeter& greeter);
 
-  // After the pools has a new topology.
-  void update();
+  void update(std::shared_ptr<const Topology> topology);
 
  private:
-  class Probe;
-
   void run() override;
   void set_menus();
 
-  PoolManager& pools_;
+  Dialer& dialer_;
   Greeter& greeter_;
   core::Time first_greeting_by_;
+  std::shared_ptr<const Topology> topology_;
   std::map<const Backend*, std::unique_ptr<Probe>> probes_;
 };
 

@@ -1,4 +1,4 @@
-#include "gateway/upstream/links/transport.h"
+#include "gateway/upstream/links/framed_transport.h"
 
 #include <utility>
 

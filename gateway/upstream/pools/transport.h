@@ -4,8 +4,6 @@
 #include <string_view>
 
 #include "gateway/core/peer.h"
-#include "gateway/core/wire.h"
-#include "gateway/epp/framing.h"
 #include "gateway/epp/names.h"
 #include "gateway/upstream/pools/topology.h"
 
@@ -49,23 +47,6 @@ class Dialer {
 
  protected:
   ~Dialer() = default;
-};
-
-// RFC 5734 over a byte stream.
-class FramedTransport final : public Transport, private core::WireReader {
- public:
-  FramedTransport(std::unique_ptr<core::Wire> wire, std::size_t max_reply, TransportReader& reader);
-  ~FramedTransport() override;
-
-  void send(const Message& message) override;
-
- private:
-  void on_bytes(std::string_view bytes) override;
-  void on_end(std::string_view error) override;
-
-  std::unique_ptr<core::Wire> wire_;
-  epp::Framer framer_;
-  TransportReader& reader_;
 };
 
 }  // namespace eppgate::upstream

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "gateway/upstream/accounts/credential_store.h"
+#include "gateway/upstream/accounts/link_budget.h"
+#include "gateway/upstream/accounts/login_gate.h"
+
+namespace eppgate::upstream {
+
+// One clID at one pool, which is what a registry caps and locks.
+struct Account {
+  LinkBudget links;
+  LoginGate logins;
+};
+
+// What all workers know of registrars' accounts at the registries.
+class Accounts {
+ public:
+  // Adds it if it is new.
+  std::shared_ptr<Account> open(PoolId pool, const std::string& id);
+  // Forgets accounts and wipes passwords that nobody holds.
+  void sweep(core::Time now);
+  // Lets the clID's logins be tried again at once.
+  void lift_suspensions(const std::string& id);
+  [[nodiscard]] std::size_t size() const;
+
+  CredentialStore credentials;
+
+ private:
+  mutable std::mutex mutex_;
+  std::map<std::pair<PoolId, std::string>, std::shared_ptr<Account>> accounts_;
+};
+
+}  // namespace eppgate::upstream

@@ -1,0 +1,129 @@
+#include "gateway/upstream/accounts/link_budget.h"
+
+#include <algorithm>
+#include <map>
+#include <utility>
+
+namespace eppgate::upstream {
+namespace {
+
+// A place that had to be recalled is likely to be needed again.
+constexpr core::Duration kNoGrowthAfterRecall = std::chrono::seconds(5);
+
+}  // namespace
+
+LinkBudget::Place::Place(LinkBudget& budget, Need need, core::Task& holder)
+    : budget_(budget), clock_(holder.scheduler()), need_(need), holder_(&holder), waker_(holder.waker()) {}
+
+void LinkBudget::set_limit(std::size_t limit, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  if (std::exchange(limit_, limit) != limit) rebalance(now);
+}
+
+std::unique_ptr<LinkBudget::Place> LinkBudget::request(Need need, core::Task& holder) {
+  const std::scoped_lock lock(mutex_);
+  const core::Time now = holder.now();
+  const bool has_room = waiting_.empty() && held() < limit_for(need, now);
+  if (need == Need::optional && (!has_room || now < no_growth_until_)) return nullptr;
+  auto place = std::make_unique<Place>(*this, need, holder);
+  place->position_ = waiting_.insert(waiting_.end(), place.get());
+  has_room ? move(*place, logging_in_, Place::State::logging_in, now) : rebalance(now);
+  return place;
+}
+
+void LinkBudget::wake_waiting() const {
+  const std::scoped_lock lock(mutex_);
+  for (const Place* place : waiting_) place->waker_.wake();
+}
+
+bool LinkBudget::lower(std::size_t least_links, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  if (serving_.size() + leaving_.size() < least_links || now < no_lowering_until_) return false;
+  lowered_limit_ = std::max<std::size_t>(std::min(held() - 1, limit_for(Need::essential, now)), 1);
+  lowered_.note_failure(now);
+  return true;
+}
+
+void LinkBudget::restore(core::Time until) {
+  const std::scoped_lock lock(mutex_);
+  lowered_.reset();
+  no_lowering_until_ = until;
+}
+
+std::size_t LinkBudget::sessions() const {
+  const std::scoped_lock lock(mutex_);
+  return serving_.size() + leaving_.size();
+}
+
+bool LinkBudget::is_lowered(core::Time now) const {
+  const std::scoped_lock lock(mutex_);
+  return now < lowered_.until();
+}
+
+void LinkBudget::serve(Place& place, core::Task& holder) {
+  const std::scoped_lock lock(mutex_);
+  place.holder_ = &holder;
+  place.waker_ = holder.waker();
+  place.idle_since_ = holder.now();
+  move(place, serving_, Place::State::serving, holder.now());
+  lowered_limit_ = std::max(lowered_limit_, serving_.size());
+  no_lowering_until_ = {};
+  rebalance(holder.now());
+}
+
+void LinkBudget::give_up(Place& place) {
+  const std::scoped_lock lock(mutex_);
+  move(place, leaving_, Place::State::leaving, place.clock_.now());
+}
+
+void LinkBudget::release(Place& place) {
+  const std::scoped_lock lock(mutex_);
+  const core::Time now = place.clock_.now();
+  if (place.state_ >= Place::State::serving) freed_at_ = now;
+  if (place.is_granted()) changed_at_ = now;
+  list_of(place).erase(place.position_);
+  rebalance(now);
+}
+
+std::size_t LinkBudget::limit_for(Need need, core::Time now) const {
+  return need != Need::new_session && now < lowered_.until() ? std::min(limit_, lowered_limit_) : limit_;
+}
+
+std::list<LinkBudget::Place*>& LinkBudget::list_of(const Place& place) {
+  if (place.state_ == Place::State::waiting) return waiting_;
+  if (place.state_ == Place::State::logging_in) return logging_in_;
+  return place.state_ == Place::State::serving ? serving_ : leaving_;
+}
+
+void LinkBudget::move(Place& place, std::list<Place*>& to, Place::State state, core::Time now) {
+  to.splice(to.end(), list_of(place), place.position_);
+  place.state_ = state;
+  changed_at_ = now;
+}
+
+void LinkBudget::rebalance(core::Time now) {
+  for (auto next = waiting_.begin(); next != waiting_.end() && held() < limit_;) {
+    Place& place = **next++;
+    if (held() >= limit_for(place.need_, now)) continue;
+    move(place, logging_in_, Place::State::logging_in, now);
+    place.waker_.wake();
+  }
+  // One at a time, and none while a login is under way. If logins are failing, working links are not thrown after them.
+  const bool is_wanted = !waiting_.empty() || held() > limit_;
+  if (!is_wanted || serving_.empty() || !logging_in_.empty() || !leaving_.empty()) return;
+  Place& recalled = least_missed();
+  move(recalled, leaving_, Place::State::leaving, now);
+  recalled.waker_.wake();
+  no_growth_until_ = now + kNoGrowthAfterRecall;
+}
+
+// Of a holder that has others if there is one, and then the longest idle, and then the oldest.
+LinkBudget::Place& LinkBudget::least_missed() const {
+  std::map<const core::Task*, std::size_t> links;
+  for (const Place* place : serving_) ++links[place->holder_];
+  return **std::ranges::min_element(serving_, {}, [&](const Place* place) {
+    return std::pair(links[place->holder_] == 1, place->idle_since_.load(std::memory_order_relaxed));
+  });
+}
+
+}  // namespace eppgate::upstream

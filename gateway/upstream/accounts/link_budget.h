@@ -1,0 +1,100 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <list>
+#include <memory>
+#include <mutex>
+
+#include "gateway/upstream/accounts/backoff.h"
+
+namespace eppgate::upstream {
+
+// A number of places for links, which any worker may ask for. A place is held from before a link connects until it has
+// closed. When someone without a link waits, the budget recalls the place that will be missed least.
+class LinkBudget {
+ public:
+  enum class Need : std::uint8_t {
+    optional,     // it has links already, so it takes only what nobody wants
+    essential,    // it waits, and others make room
+    new_session,  // likewise, but only the configured limit applies: the registry itself says if it is one too many
+  };
+
+  class Place {
+   public:
+    Place(LinkBudget& budget, Need need, core::Task& holder);
+    Place(const Place&) = delete;
+    Place& operator=(const Place&) = delete;
+    ~Place() { budget_.release(*this); }
+
+    // The holder is woken when either becomes true.
+    [[nodiscard]] bool is_granted() const { return state_ != State::waiting; }
+    [[nodiscard]] bool is_recalled() const { return state_.load(std::memory_order_relaxed) == State::leaving; }
+
+    // Its link has logged in.
+    void serve(core::Task& holder) { budget_.serve(*this, holder); }
+    // Its link is on its way out, so that no other need be recalled.
+    void give_up() { budget_.give_up(*this); }
+    // kNever while a command is on it.
+    void set_idle_since(core::Time time) { idle_since_.store(time, std::memory_order_relaxed); }
+
+   private:
+    friend class LinkBudget;
+    enum class State : std::uint8_t { waiting, logging_in, serving, leaving };
+
+    LinkBudget& budget_;
+    const core::Scheduler& clock_;
+    const Need need_;
+    std::atomic<State> state_{State::waiting};
+    std::atomic<core::Time> idle_since_{};
+    const core::Task* holder_;
+    core::Waker waker_;
+    std::list<Place*>::iterator position_;
+  };
+
+  void set_limit(std::size_t limit, core::Time now);
+  // Null only if the need is optional.
+  std::unique_ptr<Place> request(Need need, core::Task& holder);
+  void wake_waiting() const;
+
+  // The registry refused the login of one place as one too many, so for a while the others are all that there is.
+  // False if nothing is to be gained by that, because fewer than `least_links` are logged in or it failed lately.
+  bool lower(std::size_t least_links, core::Time now);
+  // Making room did not help. No more links are given up for that until `until`, or until a login succeeds.
+  void restore(core::Time until);
+
+  [[nodiscard]] std::size_t sessions() const;
+  [[nodiscard]] bool is_lowered(core::Time now) const;
+  // When a place last changed hands or state.
+  [[nodiscard]] core::Time changed_at() const { return changed_at_; }
+  // When a link that had logged in last closed.
+  [[nodiscard]] core::Time freed_at() const { return freed_at_; }
+
+ private:
+  void serve(Place& place, core::Task& holder);
+  void give_up(Place& place);
+  void release(Place& place);
+
+  // The caller has the lock.
+  [[nodiscard]] std::size_t limit_for(Need need, core::Time now) const;
+  void move(Place& place, std::list<Place*>& to, Place::State state, core::Time now);
+  std::list<Place*>& list_of(const Place& place);
+  [[nodiscard]] std::size_t held() const { return logging_in_.size() + serving_.size() + leaving_.size(); }
+  void rebalance(core::Time now);
+  [[nodiscard]] Place& least_missed() const;
+
+  mutable std::mutex mutex_;
+  std::size_t limit_ = 1;
+  std::size_t lowered_limit_ = 0;
+  Backoff lowered_{std::chrono::seconds(5), std::chrono::minutes(2)};
+  core::Time no_lowering_until_;
+  core::Time no_growth_until_;
+  std::atomic<core::Time> changed_at_{};
+  std::atomic<core::Time> freed_at_{};
+  std::list<Place*> waiting_;
+  std::list<Place*> logging_in_;
+  std::list<Place*> serving_;
+  std::list<Place*> leaving_;
+};
+
+}  // namespace eppgate::upstream

@@ -1,0 +1,24 @@
+#include "gateway/upstream/routing/reply_writer.h"
+
+#include "gateway/epp/reply_reader.h"
+
+namespace eppgate::upstream {
+
+Conclusion ReplyWriter::say(std::string& out, epp::Reply reply) const {
+  reply.transaction = transaction;
+  responder.write(out, envelope, reply);
+  return {.code = reply.code, .ends_session = epp::ends_session(reply.code)};
+}
+
+Conclusion ReplyWriter::pass_on(std::string& out, Request& request) const {
+  if (request.outcome == Outcome::unknown) return {.unknown = true, .ends_session = true};
+  if (request.outcome != Outcome::replied) {
+    return say(out, {.code = request.code,
+                     .reason = request.reason,
+                     .server_transaction = epp::find_text(request.reply, "svTRID")});
+  }
+  out.swap(request.reply);
+  return {.code = request.code, .ends_session = request.ends_session, .relayed = true};
+}
+
+}  // namespace eppgate::upstream
