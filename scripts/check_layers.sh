@@ -2,7 +2,8 @@
 # A folder includes only those before it, and the state machines touch no socket.
 set -euo pipefail
 
-layers=(config gateway/{core,telemetry,xml,schema,epp,net,policy,chain,upstream,session,dialect,server} filters sandbox cli)
+layers=(config gateway/{core,telemetry,xml,schema,epp,net,policy,chain} gateway/upstream/{pools,accounts,links,routing}
+  gateway/{session,dialect,server} filters sandbox cli)
 status=0
 
 forbid() {
