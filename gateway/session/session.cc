@@ -358,18 +358,20 @@ void Session::refuse_stream(std::string_view cause, std::string_view reason) {
 }
 
 // A client that has closed may send its transform again on another session, so the first must not wait to be sent too.
-// Queries are dropped only to get at what stands behind them.
+// Queries are dropped only to get at what stands behind them, or lest a pause keep the session's permit from its
+// client.
 void Session::drop_held_work() {
+  if (replies_.empty()) return;
   const auto is_transform = [](const auto& slot) { return slot->kind == epp::Class::transform; };
-  if (replies_.empty() ||
-      (connection_.framer().buffered() == 0 && std::ranges::none_of(replies_.slots(), is_transform)))
+  const bool is_paused = is_logged_in() ? channels_->home().pool().paused(now()) : login_ && login_->is_paused();
+  if (!is_paused && connection_.framer().buffered() == 0 && std::ranges::none_of(replies_.slots(), is_transform))
     return;
   for (const auto& slot : replies_.slots()) {
     if (slot->stage == Stage::dispatched) slot->operation.note_silent_sender();
   }
   Slot& last = replies_.back();
   const bool is_delayed = last.stage == Stage::filtering && !last.passage.asks_again;
-  if (is_delayed || (login_ && login_->is_paused())) {
+  if (is_delayed || (is_paused && login_)) {
     connection_.stop_input("client_closed");
     recall_unsent(last, upstream::kSessionEnded);
     wake();

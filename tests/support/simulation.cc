@@ -21,10 +21,6 @@ constexpr int kSteps = 1200;
 constexpr std::size_t kRegistrars = 3;
 constexpr std::size_t kMaxPlayers = 8;
 
-void require(bool holds, const char* promise, const std::string& detail = {}) {
-  if (!holds) throw std::runtime_error(std::string(promise) + ": " + detail);
-}
-
 // One command of a player, and what registries did with it.
 struct Play {
   Verb verb = Verb::hello;

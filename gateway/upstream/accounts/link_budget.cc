@@ -36,12 +36,13 @@ void LinkBudget::wake_waiting() const {
   for (const Place* place : waiting_) place->waker_.wake();
 }
 
-bool LinkBudget::lower(std::size_t least_links, core::Time now) {
+std::size_t LinkBudget::lower(std::size_t least_links, core::Time now) {
   const std::scoped_lock lock(mutex_);
-  if (serving_.size() + leaving_.size() < least_links || now < no_lowering_until_) return false;
-  lowered_limit_ = std::max<std::size_t>(std::min(held() - 1, limit_for(Need::essential, now)), 1);
+  const std::size_t sessions = serving_.size() + leaving_.size();
+  if (sessions < least_links || now < no_lowering_until_) return 0;
+  lowered_limit_ = sessions;
   lowered_.note_failure(now);
-  return true;
+  return sessions;
 }
 
 void LinkBudget::restore(core::Time until) {
@@ -50,9 +51,14 @@ void LinkBudget::restore(core::Time until) {
   no_lowering_until_ = until;
 }
 
-std::size_t LinkBudget::sessions() const {
+LinkBudget::Census LinkBudget::census() const {
   const std::scoped_lock lock(mutex_);
-  return serving_.size() + leaving_.size();
+  return {logging_in_.size(), serving_.size(), leaving_.size()};
+}
+
+std::size_t LinkBudget::peak_since(const Place& place) const {
+  const std::scoped_lock lock(mutex_);
+  return held() + (releases_ - place.releases_before_);
 }
 
 bool LinkBudget::is_lowered(core::Time now) const {
@@ -80,7 +86,10 @@ void LinkBudget::release(Place& place) {
   const std::scoped_lock lock(mutex_);
   const core::Time now = place.clock_.now();
   if (place.state_ >= Place::State::serving) freed_at_ = now;
-  if (place.is_granted()) changed_at_ = now;
+  if (place.is_granted()) {
+    changed_at_ = now;
+    ++releases_;
+  }
   list_of(place).erase(place.position_);
   rebalance(now);
 }
@@ -97,6 +106,7 @@ std::list<LinkBudget::Place*>& LinkBudget::list_of(const Place& place) {
 
 void LinkBudget::move(Place& place, std::list<Place*>& to, Place::State state, core::Time now) {
   to.splice(to.end(), list_of(place), place.position_);
+  if (state == Place::State::logging_in) place.releases_before_ = releases_;
   place.state_ = state;
   changed_at_ = now;
 }

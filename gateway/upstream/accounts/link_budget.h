@@ -35,6 +35,10 @@ class LinkBudget {
     void serve(core::Task& holder) { budget_.serve(*this, holder); }
     // Its link is on its way out, so that no other need be recalled.
     void give_up() { budget_.give_up(*this); }
+    // Its link is working off its last commands.
+    void note_progress() { budget_.changed_at_ = clock_.now(); }
+    // The registry had forgotten its link's session, so its leaving makes no room there.
+    void note_forgotten() { budget_.forgotten_at_ = clock_.now(); }
     // kNever while a command is on it.
     void set_idle_since(core::Time time) { idle_since_.store(time, std::memory_order_relaxed); }
 
@@ -48,6 +52,7 @@ class LinkBudget {
     std::atomic<State> state_{State::waiting};
     std::atomic<core::Time> idle_since_{};
     const core::Task* holder_;
+    std::uint64_t releases_before_ = 0;
     core::Waker waker_;
     std::list<Place*>::iterator position_;
   };
@@ -57,18 +62,28 @@ class LinkBudget {
   std::unique_ptr<Place> request(Need need, core::Task& holder);
   void wake_waiting() const;
 
-  // The registry refused the login of one place as one too many, so for a while the others are all that there is.
-  // False if nothing is to be gained by that, because fewer than `least_links` are logged in or it failed lately.
-  bool lower(std::size_t least_links, core::Time now);
+  // The registry refused a login as one too many, so for a while the links that are logged in are all that there is.
+  // Returns their number, or 0 and does nothing if they are fewer than `least_links` or if lowering failed lately.
+  std::size_t lower(std::size_t least_links, core::Time now);
   // Making room did not help. No more links are given up for that until `until`, or until a login succeeds.
   void restore(core::Time until);
 
-  [[nodiscard]] std::size_t sessions() const;
+  struct Census {
+    std::size_t logging_in;
+    std::size_t serving;
+    std::size_t leaving;
+
+    [[nodiscard]] std::size_t sessions() const { return serving + leaving; }
+  };
+  [[nodiscard]] Census census() const;
+  // No more places than this have been held at once since `place` was granted.
+  [[nodiscard]] std::size_t peak_since(const Place& place) const;
   [[nodiscard]] bool is_lowered(core::Time now) const;
-  // When a place last changed hands or state.
+  // When a place last changed hands, or came nearer to that.
   [[nodiscard]] core::Time changed_at() const { return changed_at_; }
   // When a link that had logged in last closed.
   [[nodiscard]] core::Time freed_at() const { return freed_at_; }
+  [[nodiscard]] core::Time forgotten_at() const { return forgotten_at_; }
 
  private:
   void serve(Place& place, core::Task& holder);
@@ -86,11 +101,13 @@ class LinkBudget {
   mutable std::mutex mutex_;
   std::size_t limit_ = 1;
   std::size_t lowered_limit_ = 0;
+  std::uint64_t releases_ = 0;
   Backoff lowered_{std::chrono::seconds(5), std::chrono::minutes(2)};
   core::Time no_lowering_until_;
   core::Time no_growth_until_;
   std::atomic<core::Time> changed_at_{};
   std::atomic<core::Time> freed_at_{};
+  std::atomic<core::Time> forgotten_at_{};
   std::list<Place*> waiting_;
   std::list<Place*> logging_in_;
   std::list<Place*> serving_;

@@ -117,6 +117,8 @@ void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
       request.outcome == Outcome::failed || (request.code == epp::Code::failed_closing && request.attempts == 1);
   if (!is_as_new) request.take_alias();
   if (how == RetryPolicy::Repeat::counted) ++request.retries;
+  const bool has_choice = pool_.balancer().has_candidate(demand_of(request).with_login(), {request.backend});
+  request.avoid = has_choice && request.code != epp::Code::use_error ? request.backend : nullptr;
   request.turn.reset();
   request.prepare_again();
   queue_.push(request);
@@ -129,6 +131,7 @@ void Channel::finish(Request& request) {
   if (request.fallback != nullptr && has_failed && request.sender != Request::Sender::ended) {
     if (request.attempts > 0) request.take_alias();
     request.prepare_again();
+    request.avoid = nullptr;
     Channel& fallback = *std::exchange(request.fallback, nullptr);
     fallback.has_silent_senders_ = fallback.has_silent_senders_ || request.sender == Request::Sender::silent;
     return fallback.submit(request);
@@ -184,19 +187,18 @@ void Channel::serve_queue() {
   if (pool_.settings().max_in_flight != config::kUnlimited) {
     std::size_t room = 0;
     for (const auto& link : links_) {
-      if (!pool_.balancer().should_avoid(link->backend(), demand_of(queue_.front())))
-        room += link->room_for(queue_.front().message.kind);
+      if (suits(*link, queue_.front())) room += link->room_for(queue_.front().message.kind);
     }
     fail(queue_.take_turns(room, identity_),
          {.reason = "too many of your commands are waiting; this one was not sent"});
   }
   dispatch();
   // Commands and logins have deadlines of their own.
-  const bool waits_for_login =
-      replay_ && std::ranges::none_of(links_, [](const auto& link) { return link->is_awaited(); });
-  if (waits_for_itself()) {
+  const auto is_awaited = [](const auto& link) { return link->takes_commands() && link->is_awaited(); };
+  const bool waits_for_login = replay_ && std::ranges::none_of(links_, is_awaited);
+  if (waits_for_itself() || waits_for_login) {
     queue_.stop_clock();
-  } else if (!waits_for_login) {
+  } else {
     fail(queue_.take_overdue(), {.reason = "the registry is too busy; the command was not sent"});
   }
   if (!replay_) open_link_if_needed();
@@ -216,8 +218,10 @@ void Channel::dispatch() {
     link->send(*request);
     ++sent;
   }
-  if (sent > 0) wake_by(now() + pool_.settings().timeout);
+  if (sent == 0) return;
+  wake_by(now() + pool_.settings().timeout);
   queue_.pop_front(sent);
+  queue_.note_progress();
 }
 
 void Channel::drop_held_requests() {
@@ -233,10 +237,13 @@ void Channel::drop_held_requests() {
   for (Request* request : held) recall(*request);
 }
 
+bool Channel::suits(const Link& link, const Request& request) const {
+  return link.takes_commands() && &link.backend() != request.avoid &&
+         !pool_.balancer().should_avoid(link.backend(), demand_of(request));
+}
+
 bool Channel::has_link_for_first() const {
-  return std::ranges::any_of(links_, [this](const auto& link) {
-    return link->takes_commands() && !pool_.balancer().should_avoid(link->backend(), demand_of(queue_.front()));
-  });
+  return std::ranges::any_of(links_, [this](const auto& link) { return suits(*link, queue_.front()); });
 }
 
 void Channel::start_replay(LoginProcedure::Plan plan) {
@@ -246,7 +253,7 @@ void Channel::start_replay(LoginProcedure::Plan plan) {
     if (is_flooding) fruitless_backoff_.note_failure(now());
     const Request& first = queue_.front();
     plan.first_use = first.message.kind;
-    if (first.backend != nullptr) plan.unwanted.push_back(first.backend);
+    if (first.avoid != nullptr) plan.unwanted.push_back(first.avoid);
   }
   plan.registrar = identity_.registrar;
   plan.account = identity_.account;
@@ -266,6 +273,12 @@ void Channel::advance_replay() {
   if (!replay_->advance()) return;
   const std::unique_ptr<Replay> ended = std::move(replay_);
   if (is_for_queue && !ended->failure()) ++fruitless_logins_;
+  // Whatever it brought is the best that can be had.
+  if (is_for_queue) {
+    for (Request* request : queue_.requests()) {
+      if (ended->failure() || request->avoid == procedure.backend()) request->avoid = nullptr;
+    }
+  }
   on_replay_ended(*ended);
 }
 

@@ -85,7 +85,8 @@ class Channel : public core::Task, private LinkOwner {
   [[nodiscard]] Demand demand_of(const Request& request) const {
     return {identity_.registrar, request.message.kind, now()};
   }
-  // Whether some link could take the first request, now or when it has room.
+  // Whether the link could take the request, now or when it has room.
+  [[nodiscard]] bool suits(const Link& link, const Request& request) const;
   [[nodiscard]] bool has_link_for_first() const;
   [[nodiscard]] const WorkerBackend* opening_to() const { return replay_ ? replay_->procedure().backend() : nullptr; }
 

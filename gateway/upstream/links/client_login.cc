@@ -30,8 +30,10 @@ LoginProcedure::Plan ClientLogin::plan() {
 bool ClientLogin::advance(const epp::Command& login) {
   if (!identity_.terms) identity_.terms = group_.share(epp::terms_of(login));
   if (procedure_.is_held() && accept_from_cache(login)) return true;
-  for (auto status = procedure_.advance(false); status != LoginProcedure::Status::done;
-       status = procedure_.advance(false)) {
+  const auto evidence = store_.evidence_for(pool_.pool().id(), registrar_->id, login.login.password.value);
+  for (;;) {
+    const LoginProcedure::Status status = procedure_.advance(evidence);
+    if (status == LoginProcedure::Status::done) break;
     if (status != LoginProcedure::Status::greeted) return false;
     send(login);
   }
@@ -66,8 +68,7 @@ void ClientLogin::send(const epp::Command& login) {
     change_.emplace(store_, std::move(pools), registrar_->id, login.login.new_password.value);
   }
   changes_before_ = store_.changes();
-  procedure_.send(epp::narrowed_login(login, procedure_.offer()), login.kind, login.transaction,
-                  store_.evidence_for(pool_.pool().id(), registrar_->id, login.login.password.value));
+  procedure_.send(epp::narrowed_login(login, procedure_.offer()), login.kind, login.transaction);
 }
 
 void ClientLogin::conclude(const epp::Command& login) {

@@ -195,6 +195,7 @@ void Link::give_up_on_head() {
   if (state_ == State::logging_out || has_stalled_) return close(cause, false);
   has_stalled_ = true;
   retire();
+  places_.for_each([](LinkBudget::Place& place) { place.note_progress(); });
   report_failure(cause);
   backend_.note_latency(timeout, scheduler_.now());
   head_since_ = scheduler_.now();
@@ -253,6 +254,9 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
                          sent.verb != epp::Verb::login;
   const bool ends = (epp::ends_session(code) && !throttled) || sent.verb == epp::Verb::logout;
   if (ends) retire();
+  if (!takes_commands()) places_.for_each([](LinkBudget::Place& place) { place.note_progress(); });
+  if (sent.verb == epp::Verb::logout && code == epp::Code::use_error && places_.at_registry)
+    places_.at_registry->note_forgotten();
   if (is_command(sent.verb) && !has_stalled_) {
     backend_.note_service_time(sent.kind, now - head_since_);
     if (epp::is_server_error(code)) {

@@ -14,6 +14,7 @@ using Need = LinkBudget::Need;
 
 // A registry may answer a logout a moment before it stops counting that session.
 constexpr core::Duration kLogoutLag = 250ms;
+constexpr std::size_t kMostRounds = 8;
 constexpr core::Duration kAfterMakingRoomInVain = 10s;
 
 constexpr std::string_view kNoBackendReason = "no registry backend is available";
@@ -26,7 +27,8 @@ constexpr std::string_view kTroubleReason = "the registry is failing logins";
 LoginProcedure::LoginProcedure(PoolManager& pools, WorkerPool& pool, Plan plan, core::Task& task)
     : pools_(pools), pool_(pool), plan_(std::move(plan)), task_(task), waiting_since_(task.now()) {}
 
-LoginProcedure::Status LoginProcedure::advance(bool needs_proof) {
+LoginProcedure::Status LoginProcedure::advance(CredentialStore::Evidence evidence, bool needs_proof) {
+  evidence_ = evidence;
   while (!is_done_) {
     if (!attempt_) {
       if (wait_for_start(needs_proof)) return Status::held;
@@ -45,6 +47,8 @@ LoginProcedure::Status LoginProcedure::advance(bool needs_proof) {
 bool LoginProcedure::wait_for_start(bool needs_proof) {
   const core::Time now = task_.now();
   const bool is_paused = pool_.paused(now);
+  const bool is_patient = awaits_logouts_ && now < round_began_at_ + 2 * pool_.settings().timeout;
+  if (is_patient && plan_.account->links.census().leaving > 0) not_before_ = now + kLogoutLag;
   if (is_stopped_ || (is_paused && plan_.purpose == Purpose::extra_link)) {
     give_up(LoginResult::trouble, epp::Code::failed, kNoBackendReason);
   } else if (is_paused || now < not_before_) {
@@ -68,13 +72,13 @@ bool LoginProcedure::wait_for_start(bool needs_proof) {
   return !is_done_;
 }
 
-// It waits for as long as places keep changing hands. A link may need a whole timeout to leave.
+// It waits for as long as places change hands. A link must both finish its commands and log out, so that gets twice the
+// time; other logins have deadlines of their own.
 bool LoginProcedure::take_place(LinkBudget& budget, Need need, std::unique_ptr<LinkBudget::Place>& place) {
   if (!place) place = budget.request(need, task_);
   if (place && place->is_granted()) return true;
-  const config::Pool& settings = pool_.settings();
-  const core::Time progress = std::max({waiting_since_, budget.changed_at(), plan_.account->links.changed_at()});
-  const core::Time deadline = progress + settings.queue_timeout + settings.timeout;
+  if (budget.census().logging_in > 0) waiting_since_ = task_.now();
+  const core::Time deadline = std::max(waiting_since_, budget.changed_at()) + 2 * pool_.settings().queue_timeout;
   if (!place || task_.now() >= deadline) {
     give_up(LoginResult::full, epp::Code::failed, kBusyReason);
   } else {
@@ -126,6 +130,8 @@ WorkerBackend* LoginProcedure::next_backend() {
 void LoginProcedure::dial_next() {
   WorkerBackend* backend = next_backend();
   if (backend == nullptr) return end_round();
+  if (tried_.empty()) round_began_at_ = task_.now();
+  awaits_logouts_ = false;
   tried_.push_back(backend);
   const bool has_another = pool_.balancer().has_candidate(demand(), tried_);
   const core::Duration patience = has_another ? pool_.patience_with(*backend) : pool_.pool().longest_silence();
@@ -141,9 +147,7 @@ epp::Menu LoginProcedure::offer() {
   return own;
 }
 
-void LoginProcedure::send(core::Secret frame, epp::Class kind, std::string_view transaction,
-                          CredentialStore::Evidence evidence) {
-  evidence_ = evidence;
+void LoginProcedure::send(core::Secret frame, epp::Class kind, std::string_view transaction) {
   changes_password_ = kind == epp::Class::transform;
   attempt_->send(std::move(frame), kind, transaction, was_sent_ && is_from_client());
   was_sent_ = true;
@@ -152,7 +156,7 @@ void LoginProcedure::send(core::Secret frame, epp::Class kind, std::string_view 
 void LoginProcedure::end_attempt() {
   Request& login = attempt_->login();
   Link& link = attempt_->link();
-  const LoginVerdict verdict = classify_login(login, evidence_, plan_.account->links.sessions() > 0);
+  const LoginVerdict verdict = classify_login(login, evidence_, plan_.account->links.census().sessions() > 0);
   const bool is_conclusive = verdict.result == LoginResult::accepted || verdict.result == LoginResult::bad_credentials;
   // Of a round that fails, the client hears that the registry is full, or else the last thing that it said.
   const bool tells_more = verdict_.result != LoginResult::full &&
@@ -182,8 +186,11 @@ void LoginProcedure::end_attempt() {
     failed_.push_back({&link.backend(), link.health_record(), link.opened_at(), cause});
   attempt_.reset();
   // What may be a wrong password is not tried on every backend, and a change of password is sent only once.
-  const bool may_be_wrong = verdict.is_guess && evidence_ != CredentialStore::Evidence::same_password;
-  if (may_be_wrong || changes_password_) end_round();
+  if (may_be_wrong_password() || changes_password_) end_round();
+}
+
+bool LoginProcedure::may_be_wrong_password() const {
+  return verdict_.is_guess && evidence_ != CredentialStore::Evidence::same_password;
 }
 
 // A login that fails everywhere says nothing about any one backend.
@@ -205,7 +212,7 @@ void LoginProcedure::end_round() {
 
   LoginGate& gate = plan_.account->logins;
   if (is_full && plan_.purpose != Purpose::extra_link) {
-    const bool may_be_wrong = verdict_.is_guess && plan_.account->links.sessions() == 0;
+    const bool may_be_wrong = verdict_.is_guess && plan_.account->links.census().sessions() == 0;
     gate.note_failure(may_be_wrong ? LoginGate::Failure::perhaps_full : LoginGate::Failure::full, is_from_client(),
                       task_.now());
   } else if (!is_full && tried_all && (!is_from_client() || !was_answered || epp::is_server_error(answer_.code))) {
@@ -224,36 +231,41 @@ void LoginProcedure::end_round() {
 bool LoginProcedure::make_room() {
   LinkBudget& budget = plan_.account->links;
   const core::Time now = task_.now();
-  // A hang-up has too many other meanings to give up the only link for.
-  const bool hung_up = answer_.outcome == Outcome::unknown;
-  const std::size_t least_links = hung_up ? 2 : 1;
   if (plan_.purpose == Purpose::extra_link) {
     budget.lower(1, now);
     return false;
   }
-  const bool may_be_wrong = verdict_.is_guess && evidence_ != CredentialStore::Evidence::same_password;
-  const bool may_repeat = !changes_password_ && !(may_be_wrong && (has_allowed_for_logout_ || has_made_room_));
-  if (may_repeat && !has_allowed_for_logout_ && now < budget.freed_at() + 4 * kLogoutLag) {
-    has_allowed_for_logout_ = true;
-    restart_round(now + kLogoutLag);
-    return true;
-  }
-  if (has_made_room_) {
+  const bool may_repeat = !changes_password_ && rounds_ < (may_be_wrong_password() ? 2 : kMostRounds);
+  const bool is_new_session = plan_.purpose == Purpose::new_session;
+  const bool saw_logout = budget.freed_at() + kLogoutLag > round_began_at_;
+  const bool hung_up = answer_.outcome == Outcome::unknown;
+  const bool had_room = budget.peak_since(*places_.at_registry) <= lowered_to_ && budget.forgotten_at() < lowered_at_;
+  // Room was made, no other login took it, and no logout can be lagging.
+  if (had_room && !saw_logout) {
     budget.restore(hung_up ? core::kNever : now + kAfterMakingRoomInVain);
     return false;
   }
-  // One session too many is the registrar's own affair, and costs its other sessions nothing.
-  if (plan_.purpose == Purpose::new_session || !budget.lower(least_links, now) || !may_repeat) return false;
-  has_made_room_ = true;
-  has_allowed_for_logout_ = false;
-  pass_.reset();
-  places_.at_registry.reset();
-  restart_round(now);
+  // One session too many is the registrar's own affair, and costs its other sessions nothing. A hang-up has too many
+  // other meanings to give up the only link for.
+  const std::size_t lowered = is_new_session || had_room ? 0 : budget.lower(hung_up ? 2 : 1, now);
+  if (!may_repeat) return false;
+  if (lowered > 0) {
+    lowered_to_ = lowered;
+    lowered_at_ = now;
+    pass_.reset();
+    places_.at_registry.reset();
+    restart_round(now);
+    return true;
+  }
+  if (!saw_logout && budget.census().leaving == 0) return false;
+  awaits_logouts_ = true;
+  restart_round(now + kLogoutLag);
   return true;
 }
 
 void LoginProcedure::restart_round(core::Time when) {
   not_before_ = waiting_since_ = when;
+  ++rounds_;
   tried_.clear();
   failed_.clear();
   verdict_ = {};

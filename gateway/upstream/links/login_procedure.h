@@ -44,11 +44,12 @@ class LoginProcedure {
   // `task` is woken whenever advance() may get further.
   LoginProcedure(PoolManager& pools, WorkerPool& pool, Plan plan, core::Task& task);
 
-  // `needs_proof` says that the password is a held one, and may have gone stale.
-  Status advance(bool needs_proof);
+  // `evidence` is what the store now says of the password. `needs_proof` says that it is a held one, and may have gone
+  // stale.
+  Status advance(CredentialStore::Evidence evidence, bool needs_proof = false);
   // What the login may ask for.
   [[nodiscard]] epp::Menu offer();
-  void send(core::Secret frame, epp::Class kind, std::string_view transaction, CredentialStore::Evidence evidence);
+  void send(core::Secret frame, epp::Class kind, std::string_view transaction);
   // No further backend will be dialled.
   void stop() { is_stopped_ = true; }
 
@@ -83,6 +84,7 @@ class LoginProcedure {
   void blame_failed_backends(bool another_served);
   void end_round();
   bool make_room();
+  [[nodiscard]] bool may_be_wrong_password() const;
   void restart_round(core::Time when);
   void give_up(LoginResult result, epp::Code code, std::string_view reason);
 
@@ -98,6 +100,7 @@ class LoginProcedure {
   core::Time not_before_;
 
   // Of the round through the backends that is under way.
+  core::Time round_began_at_;
   BackendList tried_;
   std::vector<FailedAttempt> failed_;
   LoginVerdict verdict_;
@@ -107,8 +110,10 @@ class LoginProcedure {
   bool is_stopped_ = false;
   bool was_sent_ = false;
   bool changes_password_ = false;
-  bool has_made_room_ = false;
-  bool has_allowed_for_logout_ = false;
+  bool awaits_logouts_ = false;
+  std::size_t rounds_ = 1;
+  std::size_t lowered_to_ = 0;  // by this login
+  core::Time lowered_at_;
 };
 
 }  // namespace eppgate::upstream

@@ -6,6 +6,11 @@
 #include "gateway/upstream/links/pool_manager.h"
 
 namespace eppgate::upstream {
+namespace {
+
+constexpr core::Duration kProofLifetime = std::chrono::seconds(1);
+
+}  // namespace
 
 Replay::Replay(PoolManager& pools, WorkerPool& pool, const Identity& identity, LoginProcedure::Plan plan,
                core::Task& task)
@@ -20,7 +25,16 @@ bool Replay::advance() {
   for (;;) {
     if (!procedure_.has_left()) failure_ = objection_to_credentials();
     if (failure_) return true;
-    const auto status = procedure_.advance(store_.acceptances(*identity_.credentials) == acceptances_before_);
+    const CredentialStore::Entry& credentials = *identity_.credentials;
+    const std::uint64_t acceptances = store_.acceptances(credentials);
+    // A mapped password that a reload brought differs from the last one accepted, and is none the worse for it.
+    const auto evidence = acceptances == 0
+                              ? CredentialStore::Evidence::none
+                              : store_.evidence_for(pool_.pool().id(), credentials.id(), credentials.password());
+    const bool is_proven = acceptances > acceptances_before_ &&
+                           store_.recently_accepted(pool_.pool().id(), credentials.id(), credentials.password(),
+                                                    task_.now() - kProofLifetime) != nullptr;
+    const auto status = procedure_.advance(evidence, !is_proven);
     if (status == LoginProcedure::Status::done) break;
     if (status != LoginProcedure::Status::greeted || !send()) return false;
   }
@@ -49,13 +63,10 @@ bool Replay::send() {
   changes_before_ = store_.changes();
   if (store_.await_change(credentials, task_.waker())) return false;
   if (objection_to_credentials()) return true;  // since advance() looked, which it now does again
-  // A mapped password that a reload brought differs from the last one accepted, and is none the worse for it.
-  auto evidence = store_.evidence_for(pool_.pool().id(), credentials.id(), credentials.password());
-  if (store_.acceptances(credentials) == 0) evidence = CredentialStore::Evidence::none;
   const std::string transaction = epp::fresh_transaction();
   procedure_.send(epp::write_login(pool_.pool().envelope, credentials.id(), credentials.password(), *identity_.terms,
                                    procedure_.offer(), transaction),
-                  epp::Class::session, transaction, evidence);
+                  epp::Class::session, transaction);
   return true;
 }
 

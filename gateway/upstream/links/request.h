@@ -55,6 +55,7 @@ struct Request {
   std::string reply;
   std::string_view reason;                 // static text
   const WorkerBackend* backend = nullptr;  // the last one tried
+  const WorkerBackend* avoid = nullptr;    // it has failed there, so another should be tried first
   core::Duration backend_time{};
 
   Channel* channel = nullptr;
@@ -71,7 +72,7 @@ struct Request {
     fallback = nullptr;
     sender = Sender::waiting;
     prepare_again();
-    backend = nullptr;
+    backend = avoid = nullptr;
     backend_time = {};
     channel = nullptr;
     attempts = retries = 0;

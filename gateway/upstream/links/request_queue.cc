@@ -7,10 +7,14 @@ namespace eppgate::upstream {
 
 void RequestQueue::push(Request& request) {
   request.queued_at = channel_.now();
+  if (empty()) grants_seen_ = pool_.pool().state->fair_queue.grants();
   const bool is_last = empty() || requests_.back()->sequence < request.sequence;
-  requests_.insert(
+  auto position = requests_.insert(
       is_last ? requests_.end() : std::ranges::upper_bound(requests_, request.sequence, {}, &Request::sequence),
       &request);
+  // Turns belong to the front of the queue, or those behind it could hold them all and never use them.
+  for (; position + 1 != requests_.end() && position[1]->turn; ++position)
+    position[0]->turn = std::move(position[1]->turn);
   pool_.queued.add();
 }
 
@@ -60,7 +64,6 @@ std::vector<Request*> RequestQueue::take_turns(std::size_t room, const Identity&
       continue;
     }
     if (!request->turn) {
-      if (in_line == 0) grants_seen_ = fair_queue.grants();
       request->turn =
           fair_queue.enter(identity.registrar, identity.weight, pool_.settings().max_waiting, channel_.waker());
     }

@@ -77,8 +77,7 @@ Link* SharedChannel::least_busy_link_to(const WorkerBackend& backend) const {
 Link* SharedChannel::any_link_for(const Request& request) const {
   Link* best = nullptr;
   for (const auto& link : links()) {
-    if (!link->has_room_for(request.message.kind) || pool_.balancer().should_avoid(link->backend(), demand_of(request)))
-      continue;
+    if (!link->has_room_for(request.message.kind) || !suits(*link, request)) continue;
     if (best == nullptr || link->in_flight() < best->in_flight()) best = link.get();
   }
   return best;
@@ -87,9 +86,9 @@ Link* SharedChannel::any_link_for(const Request& request) const {
 Link* SharedChannel::choose_link(const Request& request, std::size_t waiting) {
   Balancer& balancer = pool_.balancer();
   const Demand demand = demand_of(request);
-  const bool is_repeat = request.backend != nullptr && balancer.has_candidate(demand, {request.backend});
-  const auto& backends = is_repeat ? balancer.next_candidates(demand, Balancer::LastResort::no, {request.backend})
-                                   : balancer.next_candidates(demand, Balancer::LastResort::yes);
+  const auto& backends = request.avoid != nullptr
+                             ? balancer.next_candidates(demand, Balancer::LastResort::no, {request.avoid})
+                             : balancer.next_candidates(demand, Balancer::LastResort::yes);
   Link* best = nullptr;
   double best_cost = 0;
   double cost_of_waiting = -1;
@@ -111,9 +110,8 @@ Link* SharedChannel::choose_link(const Request& request, std::size_t waiting) {
         pool_.settings().balance == config::Balance::latency && cost_of_waiting >= 0 && cost_of_waiting < best_cost;
     return is_worth_waiting ? nullptr : best;
   }
-  // A link that works beats none, though a repeat waits for one to another backend if that can be had.
-  const bool may_get_better = is_repeat && now() >= next_growth_;
-  return cost_of_waiting < 0 && !may_get_better ? any_link_for(request) : nullptr;
+  // A link that works beats waiting for one to a better backend.
+  return cost_of_waiting < 0 ? any_link_for(request) : nullptr;
 }
 
 bool SharedChannel::has_all_links_to(const WorkerBackend& backend) const {
@@ -136,7 +134,6 @@ void SharedChannel::open_link_if_needed() {
   }
   if (!is_starving && unwanted.size() == pool_.balancer().backends().size()) {
     next_growth_ = now() + kGrowthInterval;
-    if (!queue_.empty()) wake();
     return;
   }
   start_replay({.purpose = is_starving ? LoginProcedure::Purpose::replay : LoginProcedure::Purpose::extra_link,

@@ -36,6 +36,7 @@ void Probe::on_closed(std::string_view cause) {
 void Probe::run() {
   if (const auto frame = std::exchange(frame_, {})) {
     slowest_answer_ = std::max(slowest_answer_, now() - step_at_);
+    if (slowest_answer_ > backend_->health.answer_time()) backend_->health.note_answer_time(slowest_answer_);
     step_at_ = silent_since_ = now();
     if (step_ == Step::greeting) {
       take_greeting(*frame);
