@@ -66,6 +66,7 @@ class Scheduler {
 
   // Between three quarters and five quarters of `duration`.
   Duration jittered(Duration duration);
+  std::size_t random_below(std::size_t bound) { return random_() % bound; }
 
  private:
   friend class Task;

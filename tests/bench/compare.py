@@ -10,6 +10,8 @@ import subprocess
 import sys
 import tempfile
 
+from incident import INCIDENT_SECONDS, Incident
+from lab import in_threads
 from pki import Pki
 from plot import bar_chart
 from rig import BUILD, PROXY_CORE, Load, pinned, rig_in
@@ -180,6 +182,13 @@ class Comparison:
             "One of three backends 20 times slower, against HAProxy: p90", results, "eppgate, shared links", "p90_us"
         )
 
+    def half_sick(self):
+        for fault, words in (("hangs", "hangs on creates"), ("fails", "answers creates with 2400")):
+            progress(f"one backend of three {words}, for {INCIDENT_SECONDS} s")
+            with self.rig() as rig:
+                ours, theirs = in_threads(Incident.run, [Incident(rig, name, fault) for name in ("eppgate", "haproxy")])
+            self.ratio(f"One of three backends {words}, against HAProxy: commands lost", ours, theirs, "", 0.1)
+
     def storm(self):
         samples = {name: [] for name in ("eppgate", *PEERS)}
         for number in range(self.options.storms):
@@ -243,7 +252,7 @@ class Comparison:
 
 
 def main():
-    parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "storm", "scaling"]
+    parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "half_sick", "storm", "scaling"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=21)

@@ -92,14 +92,14 @@ class Rig(Lab):
         gateway = Gateway(self, settings, wrapper=[*pinned(cores), *([] if io_uring else WITHOUT_IO_URING)])
         return Proxy(gateway, gateway.address()[1])
 
-    def haproxy(self, backends, **_):
+    def haproxy(self, backends, server_options="", **_):
         port, server = self.free_port(), self.pki.server
         (self.folder / "haproxy.pem").write_text(pathlib.Path(server.crt).read_text() + pathlib.Path(server.key_file).read_text())
         (self.folder / "haproxy.cfg").write_text(
             f"global\n nbthread 1\n maxconn 9500\n ssl-default-bind-ciphersuites {CIPHER}\n"
             "listen epp\n mode tcp\n balance leastconn\n timeout connect 60s\n timeout client 10m\n timeout server 10m\n"
             f" bind 127.0.0.1:{port} ssl crt {self.folder}/haproxy.pem ca-file {self.pki.ca.crt} verify required\n"
-            + "".join(f" server s{n} {each}\n" for n, each in enumerate(backends))
+            + "".join(f" server s{n} {each} {server_options}\n" for n, each in enumerate(backends))
         )
         return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/haproxy", "-db", "-f", self.folder / "haproxy.cfg"]), port)
 

@@ -1,9 +1,15 @@
-"""A scripted registry that records what it sees. Run as a program, it appends its transforms to a file."""
+"""A scripted registry that records what it sees. Run as a program, it appends its transforms to a file.
+
+Like a real one it works through each connection in order, caps each registrar's sessions, and hangs up on a clTRID that
+it has seen before.
+"""
+import collections
 import contextlib
 import itertools
 import socket
 import sys
 import threading
+import time
 from xml.sax.saxutils import escape
 
 import frames
@@ -54,6 +60,33 @@ def held_until(event, verb="create"):
     return lambda _, command: event.wait(60) and None if command.verb == verb else None
 
 
+class Database:
+    """What the servers of one registry share. Each has its own unless it is given one."""
+
+    def __init__(self, cap=100, when_full=2502):
+        """`when_full` is a result code, or DROP."""
+        self.cap, self.when_full = cap, when_full
+        self.lock, self.servers = threading.Lock(), []
+        self.trids, self.repeated_trids = set(), []
+        self.wrong_passwords, self.refused_as_full, self.most_sessions = collections.Counter(), 0, 0
+
+    def sessions(self, clid):
+        return [link for server in self.servers for link in server.sessions() if link.registrar == clid]
+
+    def is_new(self, trid):
+        with self.lock:
+            if trid in self.trids:
+                self.repeated_trids.append(trid)
+                return False
+            self.trids.add(trid)
+            return True
+
+
+def taking(seconds, *verbs):
+    """A script for a registry whose work takes time: for these verbs, or for all."""
+    return lambda _, command: time.sleep(seconds) if command.verb in verbs or not verbs else None
+
+
 class Link:
     def __init__(self, connection):
         self.socket = connection
@@ -71,13 +104,28 @@ class Link:
 
 
 class Backend:
-    def __init__(self, script=None, *, name="backend", tls=None, port=0, host="127.0.0.1", proxied=False, passwords=None, **menu):
+    def __init__(
+        self,
+        script=None,
+        *,
+        name="backend",
+        tls=None,
+        port=0,
+        host="127.0.0.1",
+        proxied=False,
+        passwords=None,
+        database=None,
+        greeting_time=0,
+        **menu,
+    ):
         """`script(link, command)` returns a reply, DROP, SILENCE, or None for the usual answer."""
         self.script, self.name, self.tls, self.proxied = script, name, tls, proxied
         self.passwords = {} if passwords is None else passwords
-        self.greeting = greeting(**menu)
+        self.greeting, self.greeting_time = greeting(**menu), greeting_time
         self.links, self.commands = [], []
         self.most_sessions = 0
+        self.database = database or Database()
+        self.database.servers.append(self)
         self.listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
         )
@@ -123,13 +171,24 @@ class Backend:
             svtrid=f"{self.name}-{link.registrar}-{next(_numbers)}",
         )
 
+    def forget_sessions(self):
+        for link in self.sessions():
+            link.registrar = None
+
     def _log_in(self, link, command):
-        clid = command.named("clID")
+        clid, database = command.named("clID"), self.database
         if (command.one("//loginSec:pw") or command.named("pw")) != self.passwords.get(clid, frames.PASSWORD):
+            database.wrong_passwords[clid] += 1
             return response(command, 2200)
+        with database.lock:
+            others = len(database.sessions(clid))
+            if others >= database.cap:
+                database.refused_as_full += 1
+                return DROP if database.when_full is DROP else response(command, database.when_full)
+            link.registrar = clid
+            database.most_sessions = max(database.most_sessions, others + 1)
         if command.named("newPW"):
             self.passwords[clid] = command.one("//loginSec:newPW") or command.named("newPW")
-        link.registrar = clid
         self.most_sessions = max(self.most_sessions, len(self.sessions()))
         return response(command)
 
@@ -147,6 +206,7 @@ class Backend:
                 link.preamble = head + read_exactly(link.socket, int.from_bytes(head[14:], "big"))
             if self.tls:
                 link.socket = self.tls.wrap_socket(link.socket, server_side=True)
+            time.sleep(self.greeting_time)
             link.send(self.greeting)
             self._converse(link)
         link.open = False
@@ -157,6 +217,8 @@ class Backend:
             command = read_frame(link.socket)
             link.seen.append(command)
             self.commands.append(command)
+            if command.trid and not self.database.is_new(command.trid):
+                return
             reply = (self.script and self.script(link, command)) or self.answer(link, command)
             if reply is DROP:
                 return
@@ -173,7 +235,7 @@ def main(ledger_path, port):
             if command.verb == "create":
                 ledger.write(command.names[0].encode() + b"\n")
 
-        print(Backend(record, port=int(port)).port, flush=True)
+        print(Backend(record, port=int(port), database=Database(cap=1000)).port, flush=True)
         sys.stdin.read()  # so it ends with whoever started it
 
 

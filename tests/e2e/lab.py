@@ -15,7 +15,7 @@ import urllib.request
 
 import yaml
 
-from backend import Backend
+from backend import Backend, Database
 from client import PATIENCE, Client, context_for
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
@@ -196,6 +196,14 @@ class Lab:
         backend = Backend(*arguments, **options)
         self.closers.append(backend.stop)
         return backend
+
+    def registry(self, *scripts, **traits):
+        """A server for each script, on one database."""
+        database, passwords = Database(**traits), {}
+        return [
+            self.backend(script, name=f"server{number}", database=database, passwords=passwords)
+            for number, script in enumerate(scripts)
+        ]
 
     def backend_process(self, ledger, port=0):
         process = Process(self, [sys.executable, str(pathlib.Path(__file__).with_name("backend.py")), str(ledger), str(port)])

@@ -24,7 +24,7 @@ def traffic(gateway):
     def work(done):
         for number in itertools.takewhile(lambda _: not done.is_set(), itertools.count()):
             client = gateway.session("ClientX" if number % 3 else "ClientY")
-            for command in (*[check()] * 20, create(), create("refused.test"), "<epp", logout()):
+            for command in (*[check() for _ in range(20)], create(), create("refused.test"), "<epp", logout()):
                 client.ask(command)
             client.close()
             accepts(gateway.address())

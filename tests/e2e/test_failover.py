@@ -60,19 +60,16 @@ def test_a_client_waits_for_the_first_greeting(lab):
 
 
 def test_2500_repeats_a_query_but_fails_a_transform(lab, mode):
-    tried = set()
-
     def script(_, command):
-        if command.verb in ("check", "create") and command.trid not in tried:
-            tried.add(command.trid)
+        if command.names == ["fails.test"] and [each.verb for each in backend.seen()].count(command.verb) == 1:
             return response(command, 2500, svtrid="last-words")
 
     backend = lab.backend(script)
     client = lab.gateway(backend, pool={"sessions": mode}).session()
+    assert client.expect(check("fails.test", trid="mine")).trid == "mine"
+    assert client.expect(create("fails.test"), 2400).valid().named("svTRID") == "last-words"
     client.expect(check())
-    assert client.expect(create(), 2400).valid().named("svTRID") == "last-words"
-    client.expect(check())
-    assert [each.verb for each in backend.seen()] == ["check", "check", "create", "check", "check"]
+    assert [each.verb for each in backend.seen()] == ["check", "check", "create", "check"] and not backend.database.repeated_trids
 
 
 @pytest.mark.parametrize("fault", [DROP, "<html>Bad Gateway</html>"], ids=["drop", "html"])

@@ -98,7 +98,7 @@ def test_registrars_get_fair_turns_however_many_sessions_they_have(lab):
             with lock:
                 flying["now"] -= 1
 
-    gateway = lab.gateway(lab.backend(script), pool={"max_in_flight": 8, "queue_timeout": "2m"}, sessions={"per_registrar": 200})
+    gateway = lab.gateway(*lab.registry(script, cap=200), pool={"max_in_flight": 8, "queue_timeout": "2m"}, sessions={"per_registrar": 200})
     clients = [gateway.session() for _ in range(200)] + [gateway.session("ClientY") for _ in range(10)]
 
     def work(client):

@@ -94,10 +94,9 @@ void Channel::on_result(Link& link, Request& request) {
   if (was_forgotten) link.retire();
   if (is_answered && !was_forgotten) fruitless_logins_ = 0;
   const RetryPolicy::Repeat how = retry_policy_.decide(request, was_forgotten, now());
-  // A replica's primary is the surer place to ask again.
-  const bool prefers_fallback = request.fallback != nullptr && !was_forgotten;
   const bool never_left = request.outcome == Outcome::failed;
-  if (how != RetryPolicy::Repeat::no && !prefers_fallback && (never_left || pool_.spend_retry()))
+  // A replica's primary is the surer place to ask again.
+  if (how != RetryPolicy::Repeat::no && request.fallback == nullptr && (never_left || pool_.spend_retry()))
     return repeat(request, how);
 
   if (never_left) {
@@ -112,13 +111,13 @@ void Channel::on_result(Link& link, Request& request) {
 }
 
 void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
-  // After a first 2500 the registry has said that it did nothing, and a client would send the same frame again.
-  const bool is_as_new =
-      request.outcome == Outcome::failed || (request.code == epp::Code::failed_closing && request.attempts == 1);
-  if (!is_as_new) request.take_alias();
+  const Demand demand = demand_of(request).with_login();
+  if (request.outcome != Outcome::failed) request.take_alias();
   if (how == RetryPolicy::Repeat::counted) ++request.retries;
-  const bool has_choice = pool_.balancer().has_candidate(demand_of(request).with_login(), {request.backend});
-  request.avoid = has_choice && request.code != epp::Code::use_error ? request.backend : nullptr;
+  // One forgotten session says nothing of its backend.
+  if (request.code != epp::Code::use_error || request.attempts > 1) request.avoid.push_back(request.backend);
+  while (!request.avoid.empty() && !pool_.balancer().has_candidate(demand, request.avoid))
+    request.avoid.erase(request.avoid.begin());
   request.turn.reset();
   request.prepare_again();
   queue_.push(request);
@@ -127,11 +126,12 @@ void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
 
 void Channel::finish(Request& request) {
   request.turn.reset();
-  const bool has_failed = request.outcome != Outcome::replied || request.code >= epp::Code::failed;
+  const bool has_failed =
+      request.outcome != Outcome::replied || request.code >= epp::Code::failed || request.code == epp::Code::use_error;
   if (request.fallback != nullptr && has_failed && request.sender != Request::Sender::ended) {
     if (request.attempts > 0) request.take_alias();
     request.prepare_again();
-    request.avoid = nullptr;
+    request.avoid.clear();
     Channel& fallback = *std::exchange(request.fallback, nullptr);
     fallback.has_silent_senders_ = fallback.has_silent_senders_ || request.sender == Request::Sender::silent;
     return fallback.submit(request);
@@ -238,7 +238,7 @@ void Channel::drop_held_requests() {
 }
 
 bool Channel::suits(const Link& link, const Request& request) const {
-  return link.takes_commands() && &link.backend() != request.avoid &&
+  return link.takes_commands() && !request.avoids(&link.backend()) &&
          !pool_.balancer().should_avoid(link.backend(), demand_of(request));
 }
 
@@ -253,7 +253,8 @@ void Channel::start_replay(LoginProcedure::Plan plan) {
     if (is_flooding) fruitless_backoff_.note_failure(now());
     const Request& first = queue_.front();
     plan.first_use = first.message.kind;
-    if (first.avoid != nullptr) plan.unwanted.push_back(first.avoid);
+    plan.is_for_repeat = first.attempts > 0;
+    plan.unwanted.insert(plan.unwanted.end(), first.avoid.begin(), first.avoid.end());
   }
   plan.registrar = identity_.registrar;
   plan.account = identity_.account;
@@ -276,7 +277,7 @@ void Channel::advance_replay() {
   // Whatever it brought is the best that can be had.
   if (is_for_queue) {
     for (Request* request : queue_.requests()) {
-      if (ended->failure() || request->avoid == procedure.backend()) request->avoid = nullptr;
+      if (ended->failure() || request->avoids(procedure.backend())) request->avoid.clear();
     }
   }
   on_replay_ended(*ended);

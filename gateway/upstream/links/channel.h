@@ -83,7 +83,7 @@ class Channel : public core::Task, private LinkOwner {
   void finish(Request& request);
   [[nodiscard]] bool is_used() const { return users_ > 0; }
   [[nodiscard]] Demand demand_of(const Request& request) const {
-    return {identity_.registrar, request.message.kind, now()};
+    return {identity_.registrar, request.message.kind, now(), request.attempts > 0};
   }
   // Whether the link could take the request, now or when it has room.
   [[nodiscard]] bool suits(const Link& link, const Request& request) const;

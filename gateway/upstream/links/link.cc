@@ -12,7 +12,7 @@ namespace {
 
 using Kind = epp::ReplyHead::Kind;
 
-constexpr int kDepthWhileUnmeasured = 8;
+constexpr int kDepthWhileUnmeasured = 4;
 constexpr core::Duration kPartingTime = std::chrono::milliseconds(250);
 
 bool is_command(epp::Verb verb) { return verb > epp::Verb::logout; }
@@ -170,7 +170,7 @@ core::Time Link::tend() {
   const core::Time now = scheduler_.now();
   const core::Duration timeout = pool_.settings().timeout;
   if (state_ == State::connecting && now >= close_at_)
-    close(pool_.pool().describe_no_greeting(close_at_ - opened_at_), true);
+    close(pool_.pool().describe_no_greeting(*backend_.shared, close_at_ - opened_at_), true);
   if (state_ != State::closed && now >= close_at_) close("no reply to a hello", true);
   if (!sent_.empty() && now >= head_since_ + timeout) give_up_on_head();
   if (has_stalled_ && awaited_ == 0 && !sent_.empty() && state_ != State::logging_out)
@@ -215,7 +215,7 @@ void Link::report_failed_command(const Sent& sent, std::string_view cause) {
   if (!is_command(sent.verb)) return;
   const Demand demand{record_->registrar(), sent.kind, scheduler_.now()};
   const bool has_alternative = pool_.balancer().has_alternative(backend_, demand);
-  pool_.note_failure(backend_, *record_, {sent.kind, sent.at, cause, has_alternative}, demand.now);
+  pool_.note_failure(backend_, *record_, {{sent.kind, sent.verb}, sent.at, cause, has_alternative}, demand.now);
 }
 
 // A backend that skips or repeats a reply would hand every later one to the wrong command. Backends may omit or
@@ -246,6 +246,22 @@ void Link::take_greeting(std::string_view frame) {
   owner_->on_link_change();
 }
 
+void Link::note_answer(const Sent& sent, epp::Code code) {
+  const bool is_use_error = code == epp::Code::use_error;
+  use_errors_in_a_row_ = is_use_error ? use_errors_in_a_row_ + 1 : 0;
+  has_worked_ = has_worked_ || !is_use_error;
+  if (has_stalled_) return;
+  const core::Time now = scheduler_.now();
+  if (!is_use_error) backend_.note_service_time(sent.kind, now - head_since_);
+  // A backend that forgets a session is not sick, unless it forgets new ones too.
+  const bool is_forgetful = !has_worked_ && takes_commands() && now < logged_in_at_ + kNewLink;
+  if (epp::is_server_error(code) || is_forgetful) {
+    report_failed_command(sent, "it answered " + std::to_string(epp::number_of(code)));
+  } else if (!is_use_error) {
+    backend_.health().note_success(*record_, {sent.kind, sent.verb}, pool_.settings(), now);
+  }
+}
+
 void Link::take_reply(std::string_view frame, epp::Code code) {
   const core::Time now = scheduler_.now();
   Sent& sent = sent_.front();
@@ -257,14 +273,7 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
   if (!takes_commands()) places_.for_each([](LinkBudget::Place& place) { place.note_progress(); });
   if (sent.verb == epp::Verb::logout && code == epp::Code::use_error && places_.at_registry)
     places_.at_registry->note_forgotten();
-  if (is_command(sent.verb) && !has_stalled_) {
-    backend_.note_service_time(sent.kind, now - head_since_);
-    if (epp::is_server_error(code)) {
-      report_failed_command(sent, "it answered " + std::to_string(epp::number_of(code)));
-    } else if (code != epp::Code::use_error) {
-      backend_.health().note_success(*record_, sent.kind, pool_.settings(), now);
-    }
-  }
+  if (is_command(sent.verb)) note_answer(sent, code);
   Request* request = sent.request;
   if (request != nullptr) {
     request->reply = frame;
@@ -276,7 +285,6 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
   }
   answered_[answers_++ % answered_.size()] = sent.transaction;
   complete(sent, Outcome::replied);
-  if (is_command(sent.verb)) ++commands_answered_;
   work_ahead_ -= sent.expected_work;
   head_since_ = now;
   sent_.erase(sent_.begin());

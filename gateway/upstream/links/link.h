@@ -39,6 +39,9 @@ struct Places {
 // its place, and whatever casts doubt on the order closes the link.
 class Link final : private TransportReader {
  public:
+  // For this long after its login, no registry should have forgotten a session.
+  static constexpr core::Duration kNewLink = std::chrono::seconds(10);
+
   enum class State : std::uint8_t {
     connecting,
     greeted,  // it takes a login
@@ -78,7 +81,9 @@ class Link final : private TransportReader {
   // The greeting, or what came in its place.
   [[nodiscard]] std::string take_first_frame() { return std::exchange(first_frame_, {}); }
   [[nodiscard]] const std::string& close_cause() const { return close_cause_; }
-  [[nodiscard]] std::size_t commands_answered() const { return commands_answered_; }
+  // Whether it has answered a command with anything but 2002.
+  [[nodiscard]] bool has_worked() const { return has_worked_; }
+  [[nodiscard]] std::size_t use_errors_in_a_row() const { return use_errors_in_a_row_; }
   [[nodiscard]] core::Time opened_at() const { return opened_at_; }
   [[nodiscard]] core::Time logged_in_at() const { return logged_in_at_; }
   [[nodiscard]] core::Time last_sent_at() const { return last_sent_at_; }
@@ -101,6 +106,7 @@ class Link final : private TransportReader {
   void on_closed(std::string_view cause) override;
   void on_unsent(std::string_view cause) override;
   void take_greeting(std::string_view frame);
+  void note_answer(const Sent& sent, epp::Code code);
   void take_reply(std::string_view frame, epp::Code code);
   [[nodiscard]] bool answers_another(std::string_view frame) const;
 
@@ -122,12 +128,13 @@ class Link final : private TransportReader {
   Places places_;
   State state_ = State::connecting;
   bool has_stalled_ = false;
+  bool has_worked_ = false;
   std::vector<Sent> sent_;
   std::size_t awaited_ = 0;
   core::Duration work_ahead_{};
   std::array<std::size_t, 4> answered_{};  // the latest transactions
   std::size_t answers_ = 0;
-  std::size_t commands_answered_ = 0;
+  std::size_t use_errors_in_a_row_ = 0;
   std::string first_frame_;
   std::string close_cause_;
   core::Time opened_at_;

@@ -16,6 +16,10 @@ LoginAttempt::LoginAttempt(Dialer& dialer, WorkerPool& pool, WorkerBackend& back
   backend.health().note_sent(*link_->health_record(), epp::Class::session, pool.settings(), task.now());
 }
 
+LoginAttempt::~LoginAttempt() {
+  if (!has_left()) link_->backend().health().note_unsent_login(*link_->health_record(), task_.now());
+}
+
 LoginAttempt::Status LoginAttempt::advance() {
   task_.wake_by(link_->tend());
   const Link::State state = link_->state();

@@ -18,7 +18,7 @@ class LoginAttempt final : private LinkOwner {
                const core::Peer* client, core::Duration patience, core::Task& task);
   LoginAttempt(const LoginAttempt&) = delete;
   LoginAttempt& operator=(const LoginAttempt&) = delete;
-  ~LoginAttempt() = default;
+  ~LoginAttempt();
 
   // Applies timeouts, and sets the task's alarm for the next.
   Status advance();

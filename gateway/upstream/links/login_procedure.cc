@@ -112,6 +112,11 @@ bool LoginProcedure::pass_gate(bool needs_proof) {
 WorkerBackend* LoginProcedure::next_backend() {
   using LastResort = Balancer::LastResort;
   Balancer& balancer = pool_.balancer();
+  if (may_be_wrong_password()) {
+    // The least loaded would be the same in every round.
+    const auto& others = balancer.next_candidates(demand(), LastResort::no, tried_);
+    return others.empty() ? nullptr : others[task_.scheduler().random_below(others.size())];
+  }
   BackendList excluded = plan_.unwanted;
   excluded.insert(excluded.end(), tried_.begin(), tried_.end());
   WorkerBackend* wanted = balancer.next_for_login(demand(), LastResort::no, excluded);
@@ -171,7 +176,7 @@ void LoginProcedure::end_attempt() {
     answer_.reply = std::move(login.reply);
   }
   if (is_conclusive) {
-    link.backend().health().note_success(*link.health_record(), epp::Class::session, pool_.settings(), task_.now());
+    link.backend().health().note_success(*link.health_record(), kLoginWork, pool_.settings(), task_.now());
     blame_failed_backends(true);
     if (verdict.result == LoginResult::accepted) plan_.account->logins.reset();
     is_done_ = true;
@@ -185,8 +190,8 @@ void LoginProcedure::end_attempt() {
   if (verdict.result != LoginResult::full)
     failed_.push_back({&link.backend(), link.health_record(), link.opened_at(), cause});
   attempt_.reset();
-  // What may be a wrong password is not tried on every backend, and a change of password is sent only once.
-  if (may_be_wrong_password() || changes_password_) end_round();
+  // What may be a wrong password is tried on only two backends, and a change of password is sent only once.
+  if ((may_be_wrong_password() && tried_.size() > 1) || changes_password_) end_round();
 }
 
 bool LoginProcedure::may_be_wrong_password() const {
@@ -198,7 +203,7 @@ void LoginProcedure::blame_failed_backends(bool another_served) {
   for (const FailedAttempt& each : std::exchange(failed_, {})) {
     const bool has_alternative = another_served || pool_.balancer().has_candidate(demand(), tried_);
     if (has_alternative)
-      pool_.note_failure(*each.backend, *each.record, {epp::Class::session, each.at, each.cause, true}, task_.now());
+      pool_.note_failure(*each.backend, *each.record, {kLoginWork, each.at, each.cause, true}, task_.now());
   }
 }
 

@@ -31,6 +31,7 @@ class LoginProcedure {
     LinkBudget* worker_budget = nullptr;  // for shared links
     const core::Peer* client = nullptr;   // for dedicated ones
     epp::Class first_use = epp::Class::session;
+    bool is_for_repeat = false;
     BackendList unwanted;  // they come last, and for an extra link not at all
   };
 
@@ -74,7 +75,9 @@ class LoginProcedure {
   };
 
   [[nodiscard]] bool is_from_client() const { return plan_.purpose <= Purpose::check; }
-  [[nodiscard]] Demand demand() const { return {plan_.registrar, plan_.first_use, task_.now(), true}; }
+  [[nodiscard]] Demand demand() const {
+    return {plan_.registrar, plan_.first_use, task_.now(), plan_.is_for_repeat, true};
+  }
   bool wait_for_start(bool needs_proof);
   bool take_place(LinkBudget& budget, LinkBudget::Need need, std::unique_ptr<LinkBudget::Place>& place);
   bool pass_gate(bool needs_proof);

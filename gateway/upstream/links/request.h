@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <memory>
 #include <string>
@@ -55,7 +56,7 @@ struct Request {
   std::string reply;
   std::string_view reason;                 // static text
   const WorkerBackend* backend = nullptr;  // the last one tried
-  const WorkerBackend* avoid = nullptr;    // it has failed there, so another should be tried first
+  BackendList avoid;                       // it has failed there, so another should be tried first
   core::Duration backend_time{};
 
   Channel* channel = nullptr;
@@ -72,7 +73,8 @@ struct Request {
     fallback = nullptr;
     sender = Sender::waiting;
     prepare_again();
-    backend = avoid = nullptr;
+    backend = nullptr;
+    avoid.clear();
     backend_time = {};
     channel = nullptr;
     attempts = retries = 0;
@@ -84,6 +86,8 @@ struct Request {
     ends_session = false;
     reply.clear();
   }
+
+  [[nodiscard]] bool avoids(const WorkerBackend* candidate) const { return std::ranges::count(avoid, candidate) != 0; }
 
   // Some registries hang up on a clTRID that they have seen. The reply gets the client's own back.
   void take_alias() {

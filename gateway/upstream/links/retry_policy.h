@@ -26,6 +26,7 @@ class RetryPolicy {
   WorkerPool& pool_;
   std::string_view registrar_;
   core::Time replaced_at_ = core::kNever;
+  std::size_t replacements_in_a_row_ = 0;
   std::array<core::Time, epp::kClassNames.size()> believes_2002_until_{};
 };
 

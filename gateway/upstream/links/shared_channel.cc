@@ -86,9 +86,8 @@ Link* SharedChannel::any_link_for(const Request& request) const {
 Link* SharedChannel::choose_link(const Request& request, std::size_t waiting) {
   Balancer& balancer = pool_.balancer();
   const Demand demand = demand_of(request);
-  const auto& backends = request.avoid != nullptr
-                             ? balancer.next_candidates(demand, Balancer::LastResort::no, {request.avoid})
-                             : balancer.next_candidates(demand, Balancer::LastResort::yes);
+  const auto last_resort = request.avoid.empty() ? Balancer::LastResort::yes : Balancer::LastResort::no;
+  const auto& backends = balancer.next_candidates(demand, last_resort, request.avoid);
   Link* best = nullptr;
   double best_cost = 0;
   double cost_of_waiting = -1;

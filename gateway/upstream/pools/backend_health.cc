@@ -13,12 +13,10 @@ constexpr core::Duration kRecently = 1min;
 constexpr core::Duration kServedAtPrecision = 100ms;  // so that workers seldom write to one cache line
 constexpr core::Duration kRecordLifetime = 10min;
 
-std::size_t index_of(epp::Class kind) { return static_cast<std::size_t>(kind); }
-
 std::string describe(const BackendHealth::Failure& failure, std::size_t count) {
   static constexpr auto kOne = std::to_array<std::string_view>({"login", "query", "transform"});
   static constexpr auto kSeveral = std::to_array<std::string_view>({"logins", "queries", "transforms"});
-  const std::string_view noun = (count > 1 ? kSeveral : kOne)[index_of(failure.kind)];
+  const std::string_view noun = (count > 1 ? kSeveral : kOne)[static_cast<std::size_t>(failure.work.kind)];
   return count == 0 ? fmt::format("a {} failed its trial: {}", noun, failure.cause)
                     : fmt::format("{} {} failed: {}", count, noun, failure.cause);
 }
@@ -35,10 +33,10 @@ bool BackendHealth::note_probe_passed(const config::Health& settings, bool is_ne
     recovered_at_ = now;
     // What failed as it went down is explained, and over.
     ejection_ = {};
-    for (FailureWindow& window : windows_.by_class) window.clear();
+    windows_.clear();
     for (const auto& [registrar, record] : records_) {
       record->ejection_ = {};
-      for (FailureWindow& window : record->windows_.by_class) window.clear();
+      record->windows_.clear();
     }
   }
   reachability_ = State::up;
@@ -74,8 +72,7 @@ void BackendHealth::sweep(core::Time now) {
   const std::scoped_lock lock(mutex_);
   std::erase_if(records_, [now](const auto& entry) {
     const Record& record = *entry.second;
-    const bool is_remembered = std::ranges::any_of(record.windows_.by_class, std::not_fn(&FailureWindow::empty)) ||
-                               record.ejection_.trial_at() != core::Time();
+    const bool is_remembered = !record.windows_.empty() || record.ejection_.trial_at() != core::Time();
     const core::Time last_news = std::max(record.served_at_.load(), record.failed_at_);
     return entry.second.use_count() == 1 && now > last_news + (is_remembered ? kRecordLifetime : kRecently);
   });
@@ -107,25 +104,25 @@ void BackendHealth::note_sent(Record& record, epp::Class kind, const config::Poo
   }
 }
 
-void BackendHealth::note_success(Record& record, epp::Class kind, const config::Pool& settings, core::Time now) {
+void BackendHealth::note_unsent_login(Record& record, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  for (Ejection* ejection : {&ejection_, &record.ejection_}) ejection->note_trial(epp::Class::session, now + 1s);
+}
+
+void BackendHealth::note_success(Record& record, Work work, const config::Pool& settings, core::Time now) {
   constexpr auto kRelaxed = std::memory_order_relaxed;
-  if (kind != epp::Class::session && now > record.served_at_.load(kRelaxed) + kServedAtPrecision)
+  if (work.kind != epp::Class::session && now > record.served_at_.load(kRelaxed) + kServedAtPrecision)
     record.served_at_.store(now, kRelaxed);
-  const std::size_t index = index_of(kind);
-  if (is_spotless_.load(kRelaxed) && !windows_.has_failures[index].load(kRelaxed) &&
-      !record.windows_.has_failures[index].load(kRelaxed))
-    return;
+  if (is_spotless_.load(kRelaxed) && !windows_.has_failures(work) && !record.windows_.has_failures(work)) return;
 
   const std::scoped_lock lock(mutex_);
-  for (Windows* windows : {&windows_, &record.windows_}) {
-    windows->by_class[index].add_success(settings.health.fall);
-    windows->has_failures[index] = !windows->by_class[index].empty();
-  }
-  if (record.ejection_.note_success(kind, settings.health.rise, now)) {
+  windows_.add_success(work, settings.health.fall);
+  record.windows_.add_success(work, settings.health.fall);
+  if (record.ejection_.note_success(work, settings.health.rise, now)) {
     log::info("{}: passed its trial, and serves {} again", name_, record.registrar_);
     update_spotless();
   }
-  if (ejection_.note_success(kind, settings.health.rise, now)) {
+  if (ejection_.note_success(work, settings.health.rise, now)) {
     log::info("{}: up: it passed its trial", name_);
     recovered_at_ = now;
     update_spotless();
@@ -137,49 +134,42 @@ bool BackendHealth::note_failure(Record& record, const Failure& failure, const c
   record.failed_at_ = now;
   for (Record* only_for : {static_cast<Record*>(nullptr), &record}) {
     const Ejection& ejection = only_for != nullptr ? only_for->ejection_ : ejection_;
-    if (!ejection.covers(failure.kind)) continue;
+    if (!ejection.covers(failure.work.kind)) continue;
     if (failure.sent_at < ejection.trial_at()) return false;  // it tells nothing new
     eject(only_for, failure, 0, settings, now);
     return true;
   }
 
-  const std::size_t index = index_of(failure.kind);
   const std::size_t fall = settings.health.fall;
-  for (Windows* windows : {&windows_, &record.windows_}) {
-    windows->by_class[index].add_failure(record.number_, fall);
-    windows->has_failures[index] = true;
-  }
+  windows_.add_failure(failure.work, record.number_, fall);
+  record.windows_.add_failure(failure.work, record.number_, fall);
   if (!failure.has_alternative) return false;
-  FailureWindow& everyones = windows_.by_class[index];
-  FailureWindow& own = record.windows_.by_class[index];
-  if (everyones.is_excessive_for_several_registrars(fall)) {
-    eject(nullptr, failure, everyones.excess(fall), settings, now);
-  } else if (own.is_excessive(fall)) {
-    // One registrar can provoke failures, so it speaks for all only if nobody else is being served.
-    eject(serves_others(record, failure.sent_at - kRecently) ? &record : nullptr, failure, own.excess(fall), settings,
-          now);
-  } else {
-    return false;
+  if (windows_.is_excessive_for_several_registrars(failure.work, fall)) {
+    eject(nullptr, failure, windows_.excess(failure.work, fall), settings, now);
+    return true;
   }
+  const std::size_t own_failures = record.windows_.excess(failure.work, fall);
+  if (own_failures == 0) return false;
+  // One registrar can provoke failures, so it speaks for all only if nobody else is being served.
+  eject(failure.others_are_served ? &record : nullptr, failure, own_failures, settings, now);
   return true;
 }
 
-bool BackendHealth::serves_others(const Record& record, core::Time since) const {
+bool BackendHealth::serves_others(std::string_view registrar, core::Time time) const {
+  const std::scoped_lock lock(mutex_);
   return std::ranges::any_of(records_, [&](const auto& entry) {
-    const Record& other = *entry.second;
-    const core::Time served_at = other.served_at_;
-    return &other != &record && served_at != core::Time() && served_at >= since && !other.ejection_.is_active();
+    const core::Time served_at = entry.second->served_at_;
+    return entry.first != registrar && served_at != core::Time() && time < served_at + kRecently;
   });
 }
 
 void BackendHealth::eject(Record* only_for, const Failure& failure, std::size_t failures, const config::Pool& settings,
                           core::Time now) {
   Ejection& ejection = only_for != nullptr ? only_for->ejection_ : ejection_;
-  ejection.begin(failure.kind, describe(failure, failures), settings.health, now);
-  const std::size_t index = index_of(failure.kind);
-  if (only_for == nullptr) windows_.by_class[index].clear();
+  ejection.begin(failure.work, describe(failure, failures), settings.health, now);
+  if (only_for == nullptr) windows_.clear();
   for (const auto& [registrar, record] : records_) {
-    if (only_for == nullptr || only_for == record.get()) record->windows_.by_class[index].clear();
+    if (only_for == nullptr || only_for == record.get()) record->windows_.clear();
   }
   is_spotless_ = false;
   log::warning("{}: ejected{}, with a trial in {}: {}", name_,

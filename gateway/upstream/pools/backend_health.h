@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <map>
 #include <memory>
@@ -16,11 +15,6 @@ namespace eppgate::upstream {
 // reached; real commands say whether it works, class by class, since a registry can be half sick. Methods that return
 // bool say whether links may now have to move.
 class BackendHealth {
-  struct Windows {
-    std::array<FailureWindow, epp::kClassNames.size()> by_class;
-    std::array<std::atomic<bool>, epp::kClassNames.size()> has_failures{};  // so that a success needs no lock
-  };
-
  public:
   enum class State : std::uint8_t { unknown, up, down };
 
@@ -36,15 +30,16 @@ class BackendHealth {
     std::uint64_t number_ = 0;
     std::atomic<core::Time> served_at_{};
     core::Time failed_at_;
-    Windows windows_;
+    FailureWindows windows_;
     Ejection ejection_;  // for this registrar alone
   };
 
   struct Failure {
-    epp::Class kind;
+    Work work;
     core::Time sent_at;
     std::string_view cause;
-    bool has_alternative;  // without one, an ejection would help nobody
+    bool has_alternative;            // without one, an ejection would help nobody
+    bool others_are_served = false;  // by any backend of the pool
   };
 
   struct Report {
@@ -70,12 +65,16 @@ class BackendHealth {
 
   std::shared_ptr<Record> record_of(const std::string& registrar);
   void note_sent(Record& record, epp::Class kind, const config::Pool& settings, core::Time now);
-  void note_success(Record& record, epp::Class kind, const config::Pool& settings, core::Time now);
+  // A login was given up before it left, so another may take its place in a trial.
+  void note_unsent_login(Record& record, core::Time now);
+  void note_success(Record& record, Work work, const config::Pool& settings, core::Time now);
   bool note_failure(Record& record, const Failure& failure, const config::Pool& settings, core::Time now);
 
   [[nodiscard]] Standing standing(std::string_view registrar, epp::Class kind, core::Time now) const {
     return is_spotless_.load(std::memory_order_relaxed) ? Standing::healthy : standing_in_doubt(registrar, kind, now);
   }
+  // Whether it has answered a command of another registrar since shortly before `time`.
+  [[nodiscard]] bool serves_others(std::string_view registrar, core::Time time) const;
   [[nodiscard]] Report report(core::Time now) const;
   [[nodiscard]] State reachability() const { return reachability_.load(std::memory_order_relaxed); }
   [[nodiscard]] core::Time down_since() const { return down_since_; }
@@ -85,7 +84,6 @@ class BackendHealth {
 
  private:
   [[nodiscard]] Standing standing_in_doubt(std::string_view registrar, epp::Class kind, core::Time now) const;
-  [[nodiscard]] bool serves_others(const Record& record, core::Time since) const;
   bool mark_down(const std::string& cause, core::Time now);
   void eject(Record* only_for, const Failure& failure, std::size_t failures, const config::Pool& settings,
              core::Time now);
@@ -103,7 +101,7 @@ class BackendHealth {
   std::size_t probes_passed_ = 0;  // in a row
   std::size_t probes_failed_ = 0;
   std::string down_cause_;
-  Windows windows_;
+  FailureWindows windows_;
   Ejection ejection_;
   std::map<std::string, std::shared_ptr<Record>, std::less<>> records_;
   std::uint64_t records_so_far_ = 0;

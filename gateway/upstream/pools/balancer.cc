@@ -23,14 +23,15 @@ void Balancer::update(const Pool& pool, std::vector<WorkerBackend*> backends) {
 
 Standing Balancer::standing_of(const WorkerBackend& backend, const Demand& demand) const {
   const BackendHealth& health = backend.health();
-  const Standing standing = health.standing(demand.registrar, demand.kind, demand.now);
+  Standing standing = health.standing(demand.registrar, demand.kind, demand.now);
   if (standing == Standing::down) {
     // After a pause the registry has likely just restarted, and the probes have yet to notice.
     const core::Time resumed = pool_->state->paused_until;
     return resumed != core::Time() && demand.now <= resumed + kGraceAfterPause ? Standing::unprobed : standing;
   }
-  if (!demand.needs_login) return standing;
-  return std::max(standing, health.standing(demand.registrar, epp::Class::session, demand.now));
+  if (demand.needs_login)
+    standing = std::max(standing, health.standing(demand.registrar, epp::Class::session, demand.now));
+  return standing == Standing::trial && demand.is_repeat ? Standing::recovering : standing;
 }
 
 Balancer::Rank Balancer::rank_of(const WorkerBackend& backend, const Demand& demand) const {

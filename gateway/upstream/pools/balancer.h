@@ -13,9 +13,10 @@ struct Demand {
   std::string_view registrar;
   epp::Class kind;
   core::Time now;
+  bool is_repeat = false;  // it has failed once already, and is spared a trial
   bool needs_login = false;
 
-  [[nodiscard]] Demand with_login() const { return {registrar, kind, now, true}; }
+  [[nodiscard]] Demand with_login() const { return {registrar, kind, now, is_repeat, true}; }
 };
 
 // Chooses among one pool's backends, for one worker.

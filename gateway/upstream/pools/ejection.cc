@@ -13,15 +13,19 @@ constexpr core::Duration kShortestEjection = 1s;
 constexpr core::Duration kEjectionForTransforms = 10s;  // their trial can cost a registrar its session
 constexpr std::size_t kMostRepeats = 4;
 constexpr core::Duration kForgivenAfter = 5min;
+constexpr core::Duration kWaitForSameVerb = 1min;
 constexpr core::Duration kBetweenTrialLogins = 1s;
 
 }  // namespace
 
-void Ejection::begin(Class failed, std::string cause, const config::Health& settings, core::Time now) {
+void Ejection::begin(Work failed, std::string cause, const config::Health& settings, core::Time now) {
   const bool is_repeat = is_active() || (ended_at_ != core::Time() && now < ended_at_ + kForgivenAfter);
   repeats_ = is_repeat ? std::min(repeats_ + 1, kMostRepeats) : 0;
   if (!is_active()) since_ = now;
-  failed_ = std::max(failed, failed_.value_or(failed));
+  if (!is_active() || failed.kind >= *failed_) {
+    failed_ = failed.kind;
+    failed_verb_ = failed.verb;
+  }
   const core::Duration first = failed_ == Class::transform
                                    ? kEjectionForTransforms
                                    : std::clamp(2 * settings.interval, kShortestEjection, kEjectionForTransforms);
@@ -53,7 +57,8 @@ void Ejection::note_trial(Class kind, core::Time overdue_at) {
   (kind == Class::session ? next_login_ : next_command_) = overdue_at;
 }
 
-bool Ejection::note_success(Class kind, std::size_t rise, core::Time now) {
+bool Ejection::note_success(Work work, std::size_t rise, core::Time now) {
+  const Class kind = work.kind;
   if (!covers(kind) || now < trial_at_) return false;
   if (kind == Class::session) {
     next_login_ = failed_ == Class::session ? now : now + kBetweenTrialLogins;
@@ -61,7 +66,9 @@ bool Ejection::note_success(Class kind, std::size_t rise, core::Time now) {
     next_command_ = now;
   }
   answered_query_ = answered_query_ || kind == Class::query;
-  if (kind != failed_ || ++passes_ < rise) return false;
+  // The verb that failed may be a rare one, and the trial must end some time.
+  const bool is_telling = work.verb == failed_verb_ || now >= trial_at_ + kWaitForSameVerb;
+  if (kind != failed_ || !is_telling || ++passes_ < rise) return false;
   end(now);
   return true;
 }

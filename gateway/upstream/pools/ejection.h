@@ -6,7 +6,7 @@
 
 #include "config/settings.h"
 #include "gateway/core/scheduler.h"
-#include "gateway/epp/names.h"
+#include "gateway/upstream/pools/failure_window.h"
 
 namespace eppgate::upstream {
 
@@ -28,12 +28,12 @@ class Ejection {
   static constexpr core::Duration kTrialWait = std::chrono::seconds(10);
 
   // Each repeat lasts twice as long as the last.
-  void begin(epp::Class failed, std::string cause, const config::Health& settings, core::Time now);
+  void begin(Work failed, std::string cause, const config::Health& settings, core::Time now);
   void end(core::Time now);
   // A command that had the standing `trial` is leaving.
   void note_trial(epp::Class kind, core::Time overdue_at);
   // True if that passed the trial.
-  bool note_success(epp::Class kind, std::size_t rise, core::Time now);
+  bool note_success(Work work, std::size_t rise, core::Time now);
 
   [[nodiscard]] bool is_active() const { return failed_.has_value(); }
   [[nodiscard]] bool covers(epp::Class kind) const;
@@ -44,6 +44,7 @@ class Ejection {
 
  private:
   std::optional<epp::Class> failed_;
+  epp::Verb failed_verb_ = epp::Verb::login;
   std::string cause_;
   core::Time since_;
   core::Time trial_at_;

@@ -105,7 +105,7 @@ void Probe::apply_deadlines() {
 
 std::string Probe::describe_silence(core::Duration time) const {
   if (step_ == Step::hello) return "no reply to a hello within " + config::text_of(time);
-  return pool_->describe_no_greeting(time);
+  return pool_->describe_no_greeting(*backend_, time);
 }
 
 void Probe::pass() {

@@ -44,8 +44,9 @@ bool Pool::has_backend_up() const {
   });
 }
 
-std::string Pool::describe_no_greeting(core::Duration waited) const {
-  return "no greeting within " + config::text_of(waited) + (settings.tls ? "" : "; does it expect TLS?");
+std::string Pool::describe_no_greeting(const Backend& backend, core::Duration waited) const {
+  const bool may_expect_tls = !settings.tls && backend.health.answer_time() == core::Duration();
+  return "no greeting within " + config::text_of(waited) + (may_expect_tls ? "; does it expect TLS?" : "");
 }
 
 Topology::Topology(const config::Settings& settings, const Topology* previous)

@@ -65,7 +65,7 @@ struct Pool {
   [[nodiscard]] PoolId id() const { return state->id; }
   // As probes see it. An ejected backend counts, since it serves where no other can.
   [[nodiscard]] bool has_backend_up() const;
-  [[nodiscard]] std::string describe_no_greeting(core::Duration waited) const;
+  [[nodiscard]] std::string describe_no_greeting(const Backend& backend, core::Duration waited) const;
   [[nodiscard]] core::Duration longest_silence() const { return std::max(settings.timeout, settings.connect_timeout); }
   [[nodiscard]] bool paused(core::Time now) const { return now < state->paused_until.load(std::memory_order_relaxed); }
 };

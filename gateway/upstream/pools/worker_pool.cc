@@ -53,8 +53,11 @@ void WorkerPool::note_fault(WorkerBackend& backend, std::string_view cause) {
           backend.shared->name, cause);
 }
 
-void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& record,
-                              const BackendHealth::Failure& failure, core::Time now) {
+void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& record, BackendHealth::Failure failure,
+                              core::Time now) {
+  failure.others_are_served = std::ranges::any_of(pool_->backends, [&](const auto& each) {
+    return each->health.serves_others(record.registrar(), failure.sent_at);
+  });
   if (backend.health().note_failure(record, failure, settings(), now)) pool_->state->announce_change();
 }
 

@@ -26,7 +26,7 @@ class WorkerPool {
   // A link broke, timed out or could not be opened.
   void note_fault(WorkerBackend& backend, std::string_view cause);
   // A command or a login failed through no fault of its sender's.
-  void note_failure(WorkerBackend& backend, BackendHealth::Record& record, const BackendHealth::Failure& failure,
+  void note_failure(WorkerBackend& backend, BackendHealth::Record& record, BackendHealth::Failure failure,
                     core::Time now);
   void note_login(std::string_view result);
   // Repeats may add a fifth to the traffic, beyond a reserve for the moment when a backend dies.
