@@ -3,12 +3,14 @@
 // Time and turns for the state machines. Nothing here touches a clock or a socket: an event loop, or a test,
 // says what time it is and when to run.
 
+#include <algorithm>
 #include <chrono>
 #include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <random>
+#include <utility>
 #include <vector>
 
 namespace eppgate::core {
@@ -43,10 +45,28 @@ class Waker {
       : mailbox_(std::move(mailbox)), task_(std::move(task)) {}
 
   void wake() const;
+  bool operator==(const Waker& other) const {
+    return !task_.owner_before(other.task_) && !other.task_.owner_before(task_);
+  }
 
  private:
   std::shared_ptr<Mailbox> mailbox_;
   std::weak_ptr<Task*> task_;
+};
+
+// Tasks that wait for one thing, each listed once. Its owner's lock guards it.
+class WaitList {
+ public:
+  void add(Waker waker) {
+    if (std::ranges::find(wakers_, waker) == wakers_.end()) wakers_.push_back(std::move(waker));
+  }
+
+  void wake_all() {
+    for (const Waker& waker : std::exchange(wakers_, {})) waker.wake();
+  }
+
+ private:
+  std::vector<Waker> wakers_;
 };
 
 class Scheduler {

@@ -42,6 +42,7 @@ bool Connection::pace_input(bool has_room, std::size_t queued_bytes) {
   if (is_ending()) return true;
   if (!affordable && growth > 0 && has_room && unread > kBytesOutsideBudget) return false;
   const bool wanted = has_room || framer_.buffered() < kReadAheadBytes;
+  if (wanted && !reading_) fed_at_ = context_.scheduler.now();  // a close may have been waiting unread
   if (std::exchange(reading_, wanted) != wanted) wire_->set_reading(wanted);
   partial_since_ = has_room && unread > 0 ? std::min(partial_since_, context_.scheduler.now()) : core::kNever;
   return true;

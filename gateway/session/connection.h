@@ -34,7 +34,6 @@ class Connection {
 
   [[nodiscard]] Phase phase() const { return phase_; }
   [[nodiscard]] bool is_ending() const { return phase_ >= Phase::closing; }
-  [[nodiscard]] std::string_view end_cause() const { return end_cause_; }
   [[nodiscard]] Input input() const { return input_; }
   [[nodiscard]] bool takes_frames() const { return phase_ == Phase::open && wire_->backlog() <= kMaxUnsentBytes; }
   // When the frame that the client is sending began; never, between frames.

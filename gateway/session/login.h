@@ -19,8 +19,11 @@ class Login {
 
   // True once the slot has its reply.
   bool advance(const epp::Command& login);
+  // It must have left. No further backend will be asked.
+  void stop() { attempt_->stop(); }
   // Whether a registry may be acting on it.
   [[nodiscard]] bool has_left() const { return attempt_ && attempt_->has_left(); }
+  [[nodiscard]] bool is_held() const { return attempt_ && attempt_->is_held(); }
   [[nodiscard]] bool is_paused() const { return attempt_ && attempt_->is_paused(); }
 
   // Both are set if it succeeded.

@@ -371,7 +371,8 @@ void Session::drop_held_work() {
   }
   Slot& last = replies_.back();
   const bool is_delayed = last.stage == Stage::filtering && !last.passage.asks_again;
-  if (is_delayed || (is_paused && login_)) {
+  const bool is_held_login = login_ && login_->is_held() && (is_paused || last.kind == epp::Class::transform);
+  if (is_delayed || is_held_login) {
     connection_.stop_input("client_closed");
     recall_unsent(last, upstream::kSessionEnded);
     wake();
@@ -382,7 +383,9 @@ void Session::recall(std::string_view reason) {
   for (const auto& slot : replies_.slots()) {
     if (slot->stage == Stage::dispatched) {
       slot->operation.recall();
-    } else if (slot->stage != Stage::reviewing && !(login_ && login_->has_left())) {
+    } else if (slot->stage == Stage::logging_in && login_->has_left()) {
+      login_->stop();
+    } else if (slot->stage != Stage::reviewing) {
       recall_unsent(*slot, reason);
     }
   }

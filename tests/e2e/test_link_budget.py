@@ -75,3 +75,17 @@ def test_a_reload_lowers_the_budget(lab, mode):
     server.database.most_sessions = 0
     keep_busy(clients, 3)
     assert server.database.most_sessions == 1
+
+
+def test_registrars_that_are_mapped_to_one_account_add_up_their_caps(lab):
+    (lab.folder / "secret").write_text("shared-pass")
+    second = lab.backend(passwords={"Shared": "shared-pass"})
+    mapped = {"credentials": {"second": {"id": "Shared", "password_file": "secret"}}}
+    gateway = lab.gateway(
+        pools=[lab.pool(lab.backend()), lab.pool(second, name="second")],
+        routes=[{"suffix": "example", "pool": "second"}],
+        registrars=[lab.registrar(max_sessions=2, **mapped), lab.registrar("ClientY", max_sessions=1, **mapped)],
+    )
+    for client in [gateway.session(clid) for clid in ("ClientX", "ClientX", "ClientY")]:
+        client.expect(check("a.example"))
+    assert len(second.sessions()) == 3 and not second.seen("logout")

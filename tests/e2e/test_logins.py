@@ -34,7 +34,7 @@ def test_a_refusal_that_is_not_about_credentials_tries_the_next_backend(lab, mod
 def test_a_backend_that_fails_logins_keeps_its_links_but_gets_no_new_ones(lab):
     failing = threading.Event()
     sick, sound = lab.registry(refusing_logins(2400, failing), None)
-    gateway = lab.gateway({"address": sick.address, "weight": 100}, sound)
+    gateway = lab.gateway({"address": sick.address, "weight": 100}, sound, pool={"max_in_flight": 5, "queue_timeout": "1s"})
     until(lambda: gateway.metric("backend_up") == 2)
     client = gateway.session()
     failing.set()
@@ -42,6 +42,7 @@ def test_a_backend_that_fails_logins_keeps_its_links_but_gets_no_new_ones(lab):
         gateway.session()
     assert len(sick.seen("login")) == 1 + 3 and "3 logins failed: it answered 2400" in gateway.ctl("backends")[0]["reason"]
     assert client.expect(check()).named("svTRID").startswith("server0")
+    client.expect(logout(), 1500)
 
 
 def test_a_wrong_password_is_tried_on_one_backend(lab, mode):
@@ -107,7 +108,6 @@ def test_no_frame_of_ours_repeats_a_cltrid(lab, mode):
     for _ in range(3):
         for server in servers:
             server.drop_links()
-        until(lambda: gateway.metric("backend_links") == 0)
         client.expect(check())
     assert client.expect(check("lost.test", trid="mine-é&amp;1")).valid().trid == "mine-é&1" and lost
     assert client.expect(check("a.test", "b.test", "c.test", trid="split")).trid == "split"

@@ -158,6 +158,12 @@ class ServiceSimulation final : public World {
   }
 
   void begin_incident() {
+    // It matters whether sessions meet it together or one by one.
+    if (below(2) == 0) {
+      for (Customer& customer : customers_) {
+        if (customer.is_logged_in && customer.owed.empty()) customer.acts_at = now() + 1ms;
+      }
+    }
     switch (scenario_.incident) {
       case Incident::none:
         break;

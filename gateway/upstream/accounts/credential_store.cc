@@ -21,10 +21,6 @@ CredentialStore::Credentials CredentialStore::Passwords::find(std::string_view p
   return found;
 }
 
-void CredentialStore::Passwords::wake_all() {
-  for (const core::Waker& waker : std::exchange(waiting, {})) waker.wake();
-}
-
 CredentialStore::Change::Change(CredentialStore& credentials, std::vector<PoolId> pools, std::string id,
                                 std::string_view new_password)
     : store_(credentials), pools_(std::move(pools)), id_(std::move(id)), new_password_(new_password) {
@@ -37,7 +33,7 @@ CredentialStore::Change::~Change() {
   for (const PoolId pool : pools_) {
     Passwords& account = store_.accounts_[{pool, id_}];
     --account.changing;
-    account.wake_all();
+    account.waiting.wake_all();
     if (refused_) continue;
     account.last_change = ++store_.changes_;
     std::erase_if(account.entries, [this](const Credentials& entry) {
@@ -134,7 +130,7 @@ bool CredentialStore::await_change(const Entry& entry, core::Waker waker) {
   const std::scoped_lock lock(mutex_);
   const auto account = accounts_.find({entry.pool_, entry.id_});
   if (account == accounts_.end() || account->second.changing == 0) return false;
-  account->second.waiting.push_back(std::move(waker));
+  account->second.waiting.add(std::move(waker));
   return true;
 }
 

@@ -99,12 +99,11 @@ class CredentialStore {
  private:
   struct Passwords {
     std::vector<Credentials> entries;
-    std::vector<core::Waker> waiting;
+    core::WaitList waiting;
     std::size_t changing = 0;
     std::uint64_t last_change = 0;
 
     [[nodiscard]] Credentials find(std::string_view password) const;
-    void wake_all();
   };
 
   // Null if nobody holds them. The caller has the lock.

@@ -112,9 +112,8 @@ void LinkBudget::move(Place& place, std::list<Place*>& to, Place::State state, c
 }
 
 void LinkBudget::rebalance(core::Time now) {
-  for (auto next = waiting_.begin(); next != waiting_.end() && held() < limit_;) {
-    Place& place = **next++;
-    if (held() >= limit_for(place.need_, now)) continue;
+  while (!waiting_.empty() && held() < limit_for(waiting_.front()->need_, now)) {
+    Place& place = *waiting_.front();
     move(place, logging_in_, Place::State::logging_in, now);
     place.waker_.wake();
   }

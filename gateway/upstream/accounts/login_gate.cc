@@ -1,6 +1,6 @@
 #include "gateway/upstream/accounts/login_gate.h"
 
-#include <utility>
+#include <algorithm>
 
 namespace eppgate::upstream {
 namespace {
@@ -14,7 +14,7 @@ LoginGate::Pass::~Pass() {
   if (occupied_ == nullptr) return;
   const std::scoped_lock lock(occupied_->mutex_);
   occupied_->is_occupied_ = false;
-  occupied_->wake_waiting();
+  occupied_->waiting_.wake_all();
 }
 
 core::Time LoginGate::due_for(const Applicant& applicant) const {
@@ -42,7 +42,7 @@ LoginGate::Answer LoginGate::apply(const Applicant& applicant, core::Task& task)
   if (due > now + bearable || (is_failing && !applicant.can_wait) ||
       (failed_meanwhile && (was_answered || now >= applicant.gives_up_at)))
     return {.refusal = latest_};
-  waiting_.push_back(task.waker());
+  waiting_.add(task.waker());
   return {.retry_at = now < due ? due : core::kNever};
 }
 
@@ -69,11 +69,7 @@ void LoginGate::note_failure(Failure failure, bool from_client, core::Time now) 
 void LoginGate::reset() {
   const std::scoped_lock lock(mutex_);
   for (Backoff* backoff : {&trouble_, &full_, &perhaps_full_, &full_for_clients_}) backoff->reset();
-  wake_waiting();
-}
-
-void LoginGate::wake_waiting() {
-  for (const core::Waker& waker : std::exchange(waiting_, {})) waker.wake();
+  waiting_.wake_all();
 }
 
 }  // namespace eppgate::upstream

@@ -4,7 +4,6 @@
 #include <memory>
 #include <mutex>
 #include <optional>
-#include <vector>
 
 #include "gateway/upstream/accounts/backoff.h"
 
@@ -60,7 +59,6 @@ class LoginGate {
  private:
   // The caller has the lock.
   [[nodiscard]] core::Time due_for(const Applicant& applicant) const;
-  void wake_waiting();
 
   mutable std::mutex mutex_;
   Backoff trouble_{std::chrono::milliseconds(250), std::chrono::seconds(5)};
@@ -71,7 +69,7 @@ class LoginGate {
   Failure latest_ = Failure::trouble;
   core::Time failed_at_;
   bool is_occupied_ = false;
-  std::vector<core::Waker> waiting_;
+  core::WaitList waiting_;
 };
 
 }  // namespace eppgate::upstream

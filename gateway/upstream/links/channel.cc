@@ -50,6 +50,11 @@ void Channel::submit(Request& request) {
   request.channel = this;
   request.sequence = ++submitted_;
   pool_.earn_retry();
+  enqueue(request);
+}
+
+void Channel::enqueue(Request& request) {
+  if (request.sender == Request::Sender::silent) has_silent_senders_ = true;
   queue_.push(request);
   wake();
 }
@@ -120,8 +125,7 @@ void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
     request.avoid.erase(request.avoid.begin());
   request.turn.reset();
   request.prepare_again();
-  queue_.push(request);
-  wake();
+  enqueue(request);
 }
 
 void Channel::finish(Request& request) {
@@ -132,9 +136,7 @@ void Channel::finish(Request& request) {
     if (request.attempts > 0) request.take_alias();
     request.prepare_again();
     request.avoid.clear();
-    Channel& fallback = *std::exchange(request.fallback, nullptr);
-    fallback.has_silent_senders_ = fallback.has_silent_senders_ || request.sender == Request::Sender::silent;
-    return fallback.submit(request);
+    return std::exchange(request.fallback, nullptr)->submit(request);
   }
   if (request.outcome == Outcome::unknown || request.ends_session) on_session_lost();
   request.owner->wake();
@@ -196,7 +198,7 @@ void Channel::serve_queue() {
   // Commands and logins have deadlines of their own.
   const auto is_awaited = [](const auto& link) { return link->takes_commands() && link->is_awaited(); };
   const bool waits_for_login = replay_ && std::ranges::none_of(links_, is_awaited);
-  if (waits_for_itself() || waits_for_login) {
+  if (!queue_.empty() && (waits_for_login || waits_for_itself(queue_.front()))) {
     queue_.stop_clock();
   } else {
     fail(queue_.take_overdue(), {.reason = "the registry is too busy; the command was not sent"});
@@ -225,19 +227,21 @@ void Channel::dispatch() {
 }
 
 void Channel::drop_held_requests() {
-  std::vector<Request*> held;
-  for (Request* request : queue_.requests()) {
-    if (request->sender == Request::Sender::silent) held.push_back(request);
-  }
-  has_silent_senders_ = !held.empty();
-  if (held.empty()) return;
+  const auto is_silent = [](const Request* request) { return request->sender == Request::Sender::silent; };
+  has_silent_senders_ = std::ranges::any_of(queue_.requests(), is_silent);
+  if (!has_silent_senders_) return;
   // A client that half closes at once must not lose its commands to the time that they need themselves.
   const bool is_logging_in = replay_ && !replay_->procedure().is_held() && !has_link_for_first();
-  if (!pool_.paused(now()) && (waits_for_itself() || is_logging_in)) return;
+  std::vector<Request*> held;
+  for (Request* request : queue_.requests()) {
+    if (is_silent(request) && (pool_.paused(now()) || !(is_logging_in || waits_for_itself(*request))))
+      held.push_back(request);
+  }
   for (Request* request : held) recall(*request);
 }
 
 bool Channel::suits(const Link& link, const Request& request) const {
+  if (request.message.verb == epp::Verb::logout) return link.takes_commands();
   return link.takes_commands() && !request.avoids(&link.backend()) &&
          !pool_.balancer().should_avoid(link.backend(), demand_of(request));
 }

@@ -69,8 +69,8 @@ class Channel : public core::Task, private LinkOwner {
   virtual void open_link_if_needed() = 0;
   // When a link that could go on serving should log out.
   [[nodiscard]] virtual core::Time end_of(const Link& link) const = 0;
-  // Whether all that the first request waits for is its own session's earlier commands.
-  [[nodiscard]] virtual bool waits_for_itself() const { return false; }
+  // Whether the request waits behind its own session's earlier commands.
+  [[nodiscard]] virtual bool waits_for_itself(const Request& request) const = 0;
   // A request has an outcome after which its session is over.
   virtual void on_session_lost() {}
   virtual void on_replay_ended(Replay& replay);
@@ -99,6 +99,7 @@ class Channel : public core::Task, private LinkOwner {
   void on_result(Link& link, Request& request) override;
   void on_link_change() override { wake(); }
 
+  void enqueue(Request& request);
   void tend(Link& link);
   void advance_replay();
   void serve_queue();

@@ -19,7 +19,9 @@ void ChannelSet::set_registrar(std::shared_ptr<const config::Registrar> registra
   };
   for (auto channel = channels_.begin(); channel != channels_.end();) {
     const Pool& pool = (*channel)->pool().pool();
-    (*channel)->identity().account->links.set_limit(pools_.topology().link_limit(pool, *registrar_), pools_.now());
+    const Identity& identity = (*channel)->identity();
+    identity.account->links.set_limit(pools_.topology().link_limit(pool, identity.credentials->id(), *registrar_),
+                                      pools_.now());
     if (channel == channels_.begin() || mapping(*before, pool) == mapping(*registrar_, pool)) {
       ++channel;
     } else {

@@ -25,7 +25,10 @@ class ClientLogin {
   [[nodiscard]] Request& result() { return procedure_.answer(); }
   // What an answer from the cache must carry as its extension.
   [[nodiscard]] const std::string& security_events() const { return security_events_; }
-  [[nodiscard]] bool is_paused() const { return procedure_.is_held() && pool_.paused(task_.now()); }
+  // No further backend will be asked.
+  void stop() { procedure_.stop(); }
+  [[nodiscard]] bool is_held() const { return procedure_.is_held(); }
+  [[nodiscard]] bool is_paused() const { return is_held() && pool_.paused(task_.now()); }
   [[nodiscard]] bool has_left() const { return procedure_.has_left(); }
   [[nodiscard]] bool had_wrong_password() const { return procedure_.result() == LoginResult::bad_credentials; }
   // Null unless the login succeeded.

@@ -6,7 +6,7 @@ Link* DedicatedChannel::choose_link(const Request& request, std::size_t /*waitin
   if (is_halted_ || links().empty()) return nullptr;
   Link& link = *links()[0];
   if (!link.has_room_for(request.message.kind)) return nullptr;
-  if (request.message.verb == epp::Verb::logout || suits(link, request)) return &link;
+  if (suits(link, request)) return &link;
   // The answer that it waits for may pass its backend's trial.
   if (!link.is_awaited()) {
     link.retire();

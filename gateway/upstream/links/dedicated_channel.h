@@ -17,7 +17,9 @@ class DedicatedChannel final : public Channel {
   Link* choose_link(const Request& request, std::size_t waiting) override;
   void open_link_if_needed() override;
   [[nodiscard]] core::Time end_of(const Link& /*link*/) const override { return is_used() ? core::kNever : now(); }
-  [[nodiscard]] bool waits_for_itself() const override { return !links().empty() && links()[0]->in_flight() > 0; }
+  [[nodiscard]] bool waits_for_itself(const Request& /*request*/) const override {
+    return !links().empty() && links()[0]->in_flight() > 0;
+  }
   void on_session_lost() override;
   void on_unused() override;
 

@@ -76,6 +76,10 @@ void Link::enter_service(LinkOwner& owner, core::Task& holder, Places places) {
   if (state_ == State::greeted) state_ = State::serving;
 }
 
+bool Link::is_awaited_by(const core::Task* owner) const {
+  return std::ranges::any_of(sent_, [owner](const Sent& sent) { return sent.request && sent.request->owner == owner; });
+}
+
 bool Link::is_recalled() const {
   return (places_.at_registry && places_.at_registry->is_recalled()) ||
          (places_.on_worker && places_.on_worker->is_recalled());
@@ -175,11 +179,13 @@ core::Time Link::tend() {
   if (!sent_.empty() && now >= head_since_ + timeout) give_up_on_head();
   if (has_stalled_ && awaited_ == 0 && !sent_.empty() && state_ != State::logging_out)
     close("no reply within " + config::text_of(timeout), false);
-  if (state_ == State::retiring && awaited_ == 0) log_out();
+  const bool is_down = backend_.health().reachability() == BackendHealth::State::down;
+  const bool awaits_hello = !sent_.empty() && sent_.front().verb == epp::Verb::hello;
+  if (state_ == State::retiring && awaited_ == 0 && (!awaits_hello || is_down)) log_out();
   if (state_ == State::closed) return core::kNever;
 
   // A backend that is down is told, in case it listens, but nobody waits for its answer.
-  if (state_ == State::logging_out && backend_.health().reachability() == BackendHealth::State::down) {
+  if (state_ == State::logging_out && is_down) {
     const core::Time parted_at = last_sent_at_ + std::min(kPartingTime, timeout);
     if (now < parted_at) return parted_at;
     close("no reply to a logout", false);

@@ -75,6 +75,7 @@ class Link final : private TransportReader {
   [[nodiscard]] bool has_room_for(epp::Class kind) const;
   [[nodiscard]] std::size_t in_flight() const { return sent_.size(); }
   [[nodiscard]] bool is_awaited() const { return awaited_ > 0; }
+  [[nodiscard]] bool is_awaited_by(const core::Task* owner) const;
   [[nodiscard]] bool is_recalled() const;
   [[nodiscard]] WorkerBackend& backend() const { return backend_; }
   [[nodiscard]] const std::shared_ptr<BackendHealth::Record>& health_record() const { return record_; }

@@ -92,7 +92,7 @@ bool LoginProcedure::pass_gate(bool needs_proof) {
   LoginGate::Answer answer =
       plan_.account->logins.apply({.from_client = is_from_client(),
                                    .needs_proof = needs_proof,
-                                   .can_wait = plan_.purpose != Purpose::extra_link && !is_replica,
+                                   .can_wait = !is_replica,
                                    .arrived_at = waiting_since_,
                                    .gives_up_at = waiting_since_ + pool_.settings().queue_timeout,
                                    .room_made_at = plan_.account->links.freed_at()},
@@ -100,6 +100,8 @@ bool LoginProcedure::pass_gate(bool needs_proof) {
   pass_ = std::move(answer.pass);
   if (answer.refusal == LoginGate::Failure::trouble) {
     give_up(LoginResult::trouble, epp::Code::failed, kTroubleReason);
+  } else if (!pass_ && plan_.purpose == Purpose::extra_link) {
+    give_up(LoginResult::trouble, epp::Code::failed, kBusyReason);
   } else if (answer.refusal) {
     give_up(LoginResult::full, epp::Code::session_limit, kFullReason);
   } else {

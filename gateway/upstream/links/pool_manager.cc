@@ -38,7 +38,7 @@ void PoolManager::drain() {
 std::shared_ptr<Account> PoolManager::open_account(const Pool& pool, const std::string& id,
                                                    const config::Registrar& registrar) {
   std::shared_ptr<Account> account = accounts.open(pool.id(), id);
-  account->links.set_limit(topology_->link_limit(pool, registrar), now());
+  account->links.set_limit(topology_->link_limit(pool, id, registrar), now());
   return account;
 }
 

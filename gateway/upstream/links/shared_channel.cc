@@ -65,6 +65,10 @@ core::Time SharedChannel::end_of(const Link& link) const {
   return std::min(link.expires_at, (is_needed ? now() : link.last_used_at()) + pool_.settings().link_idle);
 }
 
+bool SharedChannel::waits_for_itself(const Request& request) const {
+  return std::ranges::any_of(links(), [&](const auto& link) { return link->is_awaited_by(request.owner); });
+}
+
 Link* SharedChannel::least_busy_link_to(const WorkerBackend& backend) const {
   Link* best = nullptr;
   for (const auto& link : links()) {

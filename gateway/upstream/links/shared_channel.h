@@ -23,6 +23,7 @@ class SharedChannel final : public Channel {
   Link* choose_link(const Request& request, std::size_t waiting) override;
   void open_link_if_needed() override;
   [[nodiscard]] core::Time end_of(const Link& link) const override;
+  [[nodiscard]] bool waits_for_itself(const Request& request) const override;
   void on_replay_ended(Replay& replay) override;
 
   [[nodiscard]] Link* least_busy_link_to(const WorkerBackend& backend) const;

@@ -11,6 +11,7 @@ namespace eppgate::upstream {
 namespace {
 
 constexpr core::Duration kQuickInterval = std::chrono::milliseconds(250);  // while a backend's health is in doubt
+constexpr core::Duration kDay = std::chrono::hours(24);
 constexpr std::size_t kMaxDoublings = 7;
 
 int doubled(std::size_t times) { return 1 << std::min(times, kMaxDoublings); }
@@ -91,7 +92,8 @@ void Probe::take_greeting(const std::string& frame) {
 void Probe::apply_deadlines() {
   const config::Pool& settings = pool_->settings;
   const auto probes = static_cast<int>(std::max<std::size_t>(settings.health.fall, 2));
-  const core::Duration overdue = std::max(settings.connect_timeout * probes, 3 * backend_->health.answer_time());
+  const core::Duration overdue =
+      std::max(std::min(settings.connect_timeout, kDay) * probes, 3 * backend_->health.answer_time());
   const core::Duration patience = std::min(pool_->longest_silence(), overdue * doubled(failures_ + 1));
   if (now() < silent_since_ + overdue) {
     wake_by(silent_since_ + overdue);

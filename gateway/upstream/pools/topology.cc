@@ -71,11 +71,21 @@ Topology::Topology(const config::Settings& settings, const Topology* previous)
     listeners_session_caps_ += listener.per_registrar.value_or(0);
     if (!listener.per_registrar) usual_session_cap_ = settings.sessions.per_registrar;
   }
+  for (const auto& registrar : settings.registrars) {
+    for (const auto& [pool, credentials] : registrar->credentials)
+      mapped_session_caps_[{pool, credentials.id.empty() ? registrar->id : credentials.id}] +=
+          session_cap_of(*registrar);
+  }
 }
 
-std::size_t Topology::link_limit(const Pool& pool, const config::Registrar& registrar) const {
-  const std::size_t usual = usual_session_cap_ ? registrar.max_sessions.value_or(*usual_session_cap_) : 0;
-  return pool.settings.max_links.value_or(std::max<std::size_t>(usual + listeners_session_caps_, 1));
+std::size_t Topology::session_cap_of(const config::Registrar& registrar) const {
+  return (usual_session_cap_ ? registrar.max_sessions.value_or(*usual_session_cap_) : 0) + listeners_session_caps_;
+}
+
+std::size_t Topology::link_limit(const Pool& pool, const std::string& id, const config::Registrar& registrar) const {
+  const auto mapped = mapped_session_caps_.find({pool.primary->name(), id});
+  const std::size_t sessions = mapped != mapped_session_caps_.end() ? mapped->second : session_cap_of(registrar);
+  return pool.settings.max_links.value_or(std::max<std::size_t>(sessions, 1));
 }
 
 const Pool* Topology::find(std::string_view name) const {

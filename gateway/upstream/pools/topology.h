@@ -88,10 +88,13 @@ class Topology {
   [[nodiscard]] bool has_several_registries() const { return several_registries_; }
   [[nodiscard]] const std::string& envelope() const { return envelope_; }
   [[nodiscard]] const config::Greeting& greeting() const { return greeting_; }
-  // The pool's max_links, or else as many as the registrar may have sessions.
-  [[nodiscard]] std::size_t link_limit(const Pool& pool, const config::Registrar& registrar) const;
+  // The pool's max_links, or else as many as the registrars that use the account `id` there may have sessions.
+  [[nodiscard]] std::size_t link_limit(const Pool& pool, const std::string& id,
+                                       const config::Registrar& registrar) const;
 
  private:
+  [[nodiscard]] std::size_t session_cap_of(const config::Registrar& registrar) const;
+
   std::vector<std::unique_ptr<Pool>> pools_;
   std::vector<const Pool*> by_id_;
   std::map<std::string, std::shared_ptr<PoolState>, std::less<>> states_;  // of every name so far
@@ -100,6 +103,7 @@ class Topology {
   config::Greeting greeting_;
   std::optional<std::size_t> usual_session_cap_;  // none if every listener has its own
   std::size_t listeners_session_caps_ = 0;
+  std::map<std::pair<std::string, std::string>, std::size_t> mapped_session_caps_;  // by pool and clID
 };
 
 }  // namespace eppgate::upstream
