@@ -5,6 +5,7 @@
 #include "gateway/epp/mask.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/epp/time.h"
+#include "gateway/epp/transaction.h"
 #include "gateway/schema/load.h"
 #include "gateway/xml/tree.h"
 #include "tests/support/frames.h"
@@ -20,6 +21,26 @@ std::string verdict_on(const std::string& frame, epp::Validation validation = ep
   const epp::Problem* problem = reader.read(frame, {schema::load_grammar().get(), validation});
   return problem == nullptr ? "ok"
                             : std::to_string(epp::number_of(problem->code)) + ' ' + problem->message_with_value();
+}
+
+TEST(Transactions, AnAliasIsValidAndTheReplyGetsTheClientsOwnBack) {
+  for (const std::string& written : {std::string("abc"), std::string(64, 'x'), std::string("é&amp;<!-- c -->1"),
+                                     std::string("<![CDATA[</clTRID>]]>")}) {
+    epp::CommandReader reader;
+    const epp::ReadOptions options{schema::load_grammar().get()};
+    const std::string frame = check({"a.test"}, written);
+    ASSERT_EQ(reader.read(frame, options), nullptr);
+    const std::string own(reader.command().transaction);
+    const std::string alias = epp::fresh_transaction(own);
+    EXPECT_NE(alias, epp::fresh_transaction(own));
+    EXPECT_EQ(epp::with_transaction(frame, alias).view(), check({"a.test"}, alias));
+    EXPECT_EQ(verdict_on(check({"a.test"}, alias)), "ok");
+    std::string reply = R"(<?xml version="1.0" encoding="ISO-8859-1"?>)" + response(1000, alias, "s\xE9-1");
+    epp::restore_transaction(reply, alias, own);
+    const xml::Node ids = xml::parse_tree(reply).value_or(xml::Node{})["response"]["trID"];
+    EXPECT_EQ(ids["clTRID"].token(), own);
+    EXPECT_EQ(ids["svTRID"].token(), "sé-1");
+  }
 }
 
 TEST(CommandReader, RecognisesEveryCommandOfTheCorpus) {

@@ -82,37 +82,36 @@ void Channel::cancel(Request& request) {
 
 void Channel::on_result(Link& link, Request& request) {
   if (!queue_.empty()) wake();
-  const bool is_answered = request.outcome == Outcome::replied && request.code != epp::Code::failed_closing;
-  const bool is_lost = request.outcome == Outcome::unknown;
-  if (is_answered && request.code != epp::Code::use_error) fruitless_logins_ = 0;
-  if (!is_lost || request.loss != Loss::timed_out ||
-      pool_.balancer().has_alternative(link.backend(), demand_of(request)))
-    queue_.note_progress();
-  if (is_answered && request.code < epp::Code::unknown_command && request.message.verb != epp::Verb::logout)
-    return finish(request);
-
+  const bool timed_out = request.outcome == Outcome::unknown && request.loss == Loss::timed_out;
+  if (!timed_out || pool_.balancer().has_alternative(link.backend(), demand_of(request))) queue_.note_progress();
   if (request.message.verb == epp::Verb::logout) {
     if (request.code != epp::Code::goodbye) request.succeed(epp::Code::goodbye);
     return finish(request);
   }
   const bool was_forgotten = request.code == epp::Code::use_error && retry_policy_.note_use_error(link, request, now());
   if (was_forgotten) link.retire();
-  if (is_answered && !was_forgotten) fruitless_logins_ = 0;
-  const RetryPolicy::Repeat how = retry_policy_.decide(request, was_forgotten, now());
-  const bool never_left = request.outcome == Outcome::failed;
-  // A replica's primary is the surer place to ask again.
-  if (how != RetryPolicy::Repeat::no && request.fallback == nullptr && (never_left || pool_.spend_retry()))
-    return repeat(request, how);
+  if (request.is_answered() && !was_forgotten) fruitless_logins_ = 0;
+  if (epp::is_success(request.code)) return finish(request);
 
-  if (never_left) {
-    request.fail(epp::Code::failed, kNoBackend);
-  } else if (is_lost && request.message.kind == epp::Class::transform) {
-    pool_.unknown_outcomes.add();
-  } else if (!is_answered) {
-    request.fail(epp::Code::failed,
-                 is_lost ? "the registry did not answer" : "the registry failed the command and closed its connection");
-  }
+  // A replica's primary is the surer place to ask again.
+  const auto how =
+      request.fallback != nullptr ? RetryPolicy::Repeat::no : retry_policy_.decide(request, was_forgotten, now());
+  const bool never_left = request.outcome == Outcome::failed;
+  if (how != RetryPolicy::Repeat::no && (never_left || pool_.spend_retry())) return repeat(request, how);
+  if (!request.is_answered()) give_up(request);
   finish(request);
+}
+
+void Channel::give_up(Request& request) {
+  if (request.outcome == Outcome::failed) {
+    request.fail(epp::Code::failed, kNoBackend);
+  } else if (request.outcome == Outcome::replied) {
+    request.fail(epp::Code::failed, "the registry failed the command and closed its connection");
+  } else if (request.message.kind == epp::Class::transform) {
+    pool_.unknown_outcomes.add();
+  } else {
+    request.fail(epp::Code::failed, "the registry did not answer");
+  }
 }
 
 void Channel::repeat(Request& request, RetryPolicy::Repeat how) {

@@ -105,6 +105,8 @@ class Channel : public core::Task, private LinkOwner {
   void serve_queue();
   void dispatch();
   void drop_held_requests();
+  // For one that got no answer.
+  void give_up(Request& request);
   void repeat(Request& request, RetryPolicy::Repeat how);
   void fail(const std::vector<Request*>& requests, const Replay::Failure& failure);
 

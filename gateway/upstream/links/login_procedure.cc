@@ -88,11 +88,10 @@ bool LoginProcedure::take_place(LinkBudget& budget, Need need, std::unique_ptr<L
 }
 
 bool LoginProcedure::pass_gate(bool needs_proof) {
-  const bool is_replica = pool_.pool().primary != &pool_.pool();  // its primary can answer sooner
   LoginGate::Answer answer =
       plan_.account->logins.apply({.from_client = is_from_client(),
                                    .needs_proof = needs_proof,
-                                   .can_wait = !is_replica,
+                                   .can_wait = !pool_.pool().is_replica(),  // its primary can answer sooner
                                    .arrived_at = waiting_since_,
                                    .gives_up_at = waiting_since_ + pool_.settings().queue_timeout,
                                    .room_made_at = plan_.account->links.freed_at()},
@@ -110,7 +109,6 @@ bool LoginProcedure::pass_gate(bool needs_proof) {
   return pass_ != nullptr;
 }
 
-// An ejected backend is better than none, but being full is no reason to risk one.
 WorkerBackend* LoginProcedure::next_backend() {
   using LastResort = Balancer::LastResort;
   Balancer& balancer = pool_.balancer();
@@ -121,15 +119,11 @@ WorkerBackend* LoginProcedure::next_backend() {
   }
   BackendList excluded = plan_.unwanted;
   excluded.insert(excluded.end(), tried_.begin(), tried_.end());
-  WorkerBackend* wanted = balancer.next_for_login(demand(), LastResort::no, excluded);
-  const auto& best = balancer.next_candidates(demand(), LastResort::yes);
-  if (plan_.purpose == Purpose::extra_link) {
-    const bool has_good_ones = balancer.has_candidate(demand());
-    if (!has_good_ones) wanted = balancer.next_for_login(demand(), LastResort::yes, excluded);
-    return !has_good_ones || std::ranges::count(best, wanted) != 0 ? wanted : nullptr;
-  }
-  // A backup is no reason to pass over a backend that is merely unwanted.
-  if (wanted != nullptr && (!tried_.empty() || std::ranges::count(best, wanted) != 0)) return wanted;
+  WorkerBackend* wanted = balancer.next_for_login(demand(), LastResort::yes, excluded);
+  // A backend that is merely unwanted still comes before a backup or an ejected one.
+  if (std::ranges::count(balancer.next_candidates(demand(), LastResort::yes), wanted) != 0) return wanted;
+  if (plan_.purpose == Purpose::extra_link) return nullptr;
+  // An ejected backend is better than none, but another's being full is no reason to risk one.
   return balancer.next_for_login(demand(), verdict_.result == LoginResult::full ? LastResort::no : LastResort::yes,
                                  tried_);
 }

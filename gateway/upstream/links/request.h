@@ -87,6 +87,8 @@ struct Request {
     reply.clear();
   }
 
+  // A 2500 is no answer, since it says nothing of the command.
+  [[nodiscard]] bool is_answered() const { return outcome == Outcome::replied && code != epp::Code::failed_closing; }
   [[nodiscard]] bool avoids(const WorkerBackend* candidate) const { return std::ranges::count(avoid, candidate) != 0; }
 
   // Some registries hang up on a clTRID that they have seen. The reply gets the client's own back.

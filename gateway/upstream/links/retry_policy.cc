@@ -40,11 +40,11 @@ RetryPolicy::Repeat RetryPolicy::decide(const Request& request, bool was_forgott
 
   const Balancer& balancer = pool_.balancer();
   const Demand demand{registrar_, epp::Class::query, now};
-  const bool is_answered = request.outcome == Outcome::replied && request.code != epp::Code::failed_closing;
-  if (is_answered && request.code != epp::Code::failed && request.code != epp::Code::use_error) return Repeat::no;
+  if (request.is_answered() && request.code != epp::Code::failed && request.code != epp::Code::use_error)
+    return Repeat::no;
   // Those codes are the registry's answer, unless that backend has now been found sick.
   if (allowed > 0 && balancer.should_avoid(*request.backend, demand)) return Repeat::free;
-  if (request.outcome == Outcome::replied) return is_answered ? Repeat::no : counted;
+  if (request.outcome == Outcome::replied) return request.is_answered() ? Repeat::no : counted;
   if (request.loss == Loss::behind_another) return allowed > 0 ? Repeat::free : Repeat::no;
   // Sending it to a backend that has just sat on it would only double the wait.
   const bool is_hopeless = request.loss == Loss::timed_out && !balancer.has_candidate(demand, {request.backend});

@@ -45,7 +45,7 @@ Balancer::Rank Balancer::rank_of(const WorkerBackend& backend, const Demand& dem
     case Standing::recovering:
       return Rank::recovering;
     case Standing::ejected:
-      return is_replica() ? Rank::unusable : Rank::ejected;
+      return pool_->is_replica() ? Rank::unusable : Rank::ejected;
     case Standing::down:
       break;
   }
@@ -86,7 +86,7 @@ bool Balancer::has_candidate(const Demand& demand, const BackendList& excluded) 
 }
 
 bool Balancer::has_alternative(const WorkerBackend& backend, const Demand& demand) const {
-  return is_replica() || std::ranges::any_of(backends_, [&](const WorkerBackend* other) {
+  return pool_->is_replica() || std::ranges::any_of(backends_, [&](const WorkerBackend* other) {
            return other != &backend && rank_of(*other, demand.with_login()) <= Rank::recovering;
          });
 }
@@ -94,7 +94,7 @@ bool Balancer::has_alternative(const WorkerBackend& backend, const Demand& deman
 bool Balancer::should_avoid(const WorkerBackend& backend, const Demand& demand) const {
   const Rank own = rank_of(backend, demand);
   if (own < Rank::recovering) return false;
-  if (!backend.listed || (is_replica() && own == Rank::unusable)) return true;
+  if (!backend.listed || (pool_->is_replica() && own == Rank::unusable)) return true;
   return std::ranges::any_of(backends_,
                              [&](const WorkerBackend* other) { return rank_of(*other, demand.with_login()) < own; });
 }

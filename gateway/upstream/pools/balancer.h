@@ -52,7 +52,6 @@ class Balancer {
   [[nodiscard]] Standing standing_of(const WorkerBackend& backend, const Demand& demand) const;
   [[nodiscard]] Rank rank_of(const WorkerBackend& backend, const Demand& demand) const;
   [[nodiscard]] double weight_of(const WorkerBackend& backend, core::Time now) const;
-  [[nodiscard]] bool is_replica() const { return pool_->primary != pool_; }
 
   const Pool* pool_ = nullptr;
   std::vector<WorkerBackend*> backends_;

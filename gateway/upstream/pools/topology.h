@@ -63,6 +63,7 @@ struct Pool {
 
   [[nodiscard]] const std::string& name() const { return settings.name; }
   [[nodiscard]] PoolId id() const { return state->id; }
+  [[nodiscard]] bool is_replica() const { return primary != this; }
   // As probes see it. An ejected backend counts, since it serves where no other can.
   [[nodiscard]] bool has_backend_up() const;
   [[nodiscard]] std::string describe_no_greeting(const Backend& backend, core::Duration waited) const;

@@ -32,7 +32,7 @@ Operation::Part& Operation::add_part(const Pool& pool, const Message& message, C
   request.prepare(message);
   if (is_second) request.take_alias();
   part.channel = Channel::Handle(channels.open(*pool.primary, request));
-  if (pool.primary == &pool || part.channel.get() == nullptr) return part;
+  if (!pool.is_replica() || part.channel.get() == nullptr) return part;
 
   Request unused;
   if (Channel* replica = channels.open(pool, unused)) {
