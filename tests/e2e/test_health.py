@@ -107,6 +107,20 @@ def test_a_backend_that_failed_transforms_answers_a_query_first_and_then_risks_o
     assert on_trial[0] == "check" and on_trial.count("create") == codes.count(2400) == 1
 
 
+def test_when_the_last_backend_turns_sick_an_ejected_one_gets_its_trial_early(lab, mode):
+    first, second = lab.registry(sick_on("create", "2400"), None)
+    gateway = lab.gateway({"address": first.address, "weight": 100}, second, pool={"sessions": mode})
+    until(lambda: gateway.metric("backend_up") == 2)
+    client = gateway.session()
+    until(lambda: client.ask(create()) and "ejected" in gateway.log)
+    first.script, second.script = None, sick_on("create", "2400")
+    assert [client.ask(create()).code for _ in range(3)] == [2400] * 3
+    gateway.logged(f"{second.address}: kept for lack of another: 3 transforms failed")
+    until(lambda: client.ask(create()).code == 1000)
+    assert [client.ask(create()).code for _ in range(10)] == [1000] * 10
+    assert [row_of(gateway, each)["health"] for each in (first, second)] == ["up", "down"]
+
+
 def test_a_query_is_repeated_on_a_backend_that_has_not_failed_it(lab, mode):
     *sick, sound = lab.registry(*[sick_on("check", "hangs up")] * 2, None)
     gateway = lab.gateway(*[{"address": each.address, "weight": 100} for each in sick], sound, pool={"sessions": mode})

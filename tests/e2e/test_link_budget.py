@@ -36,6 +36,17 @@ def test_a_cap_is_learned_from_the_registry(lab, when_full):
     assert 0 < servers[0].database.refused_as_full <= 24
 
 
+@pytest.mark.parametrize("when_full", [2502, DROP], ids=["2502", "hang-up"])
+def test_sessions_share_the_link_that_an_outsider_leaves_them(lab, mode, when_full):
+    (server,) = lab.registry(None, cap=2, when_full=when_full)
+    gateway = lab.gateway(server, pool={"sessions": mode})
+    clients = [gateway.session(), gateway.session()]
+    server.database.cap = 1
+    server.sessions()[0].drop()
+    until(lambda: gateway.metric("backend_links") == 1)
+    keep_busy(clients, 5)
+
+
 def test_links_go_to_whoever_starves(lab, mode):
     (server,) = lab.registry(None, cap=2)
     gateway = lab.gateway(server, workers=4, pool={"sessions": mode, "max_links": 2})

@@ -73,6 +73,14 @@ TEST_F(Health, OnlyTheVerbThatFailedPassesATrial) {
   EXPECT_EQ(health.report(now).reason, "");
 }
 
+TEST_F(Health, ATrialCanBeHastenedButNotAtOnce) {
+  fail(kCheck, 3);
+  EXPECT_FALSE(health.hasten_trial("ClientX", now + 2s));
+  now += 3s;
+  EXPECT_TRUE(health.hasten_trial("ClientX", now));
+  EXPECT_EQ(standing(kCheck), Standing::trial);
+}
+
 TEST_F(Health, ATrialWithoutTrafficKeepsNoAlertFiring) {
   fail(kCheck, 3);
   EXPECT_EQ(health.report(now + 19s).state, BackendHealth::State::down);

@@ -36,10 +36,10 @@ void LinkBudget::wake_waiting() const {
   for (const Place* place : waiting_) place->waker_.wake();
 }
 
-std::size_t LinkBudget::lower(std::size_t least_links, core::Time now) {
+std::size_t LinkBudget::lower(core::Time now) {
   const std::scoped_lock lock(mutex_);
   const std::size_t sessions = serving_.size() + leaving_.size();
-  if (sessions < least_links || now < no_lowering_until_) return 0;
+  if (sessions == 0 || now < no_lowering_until_) return 0;
   lowered_limit_ = sessions;
   lowered_.note_failure(now);
   return sessions;

@@ -63,8 +63,8 @@ class LinkBudget {
   void wake_waiting() const;
 
   // The registry refused a login as one too many, so for a while the links that are logged in are all that there is.
-  // Returns their number, or 0 and does nothing if they are fewer than `least_links` or if lowering failed lately.
-  std::size_t lower(std::size_t least_links, core::Time now);
+  // Returns their number, or 0 and does nothing if there are none or if lowering failed lately.
+  std::size_t lower(core::Time now);
   // Making room did not help. No more links are given up for that until `until`, or until a login succeeds.
   void restore(core::Time until);
 

@@ -233,22 +233,21 @@ bool LoginProcedure::make_room() {
   LinkBudget& budget = plan_.account->links;
   const core::Time now = task_.now();
   if (plan_.purpose == Purpose::extra_link) {
-    budget.lower(1, now);
+    budget.lower(now);
     return false;
   }
   const bool may_repeat = !changes_password_ && rounds_ < (may_be_wrong_password() ? 2 : kMostRounds);
   const bool is_new_session = plan_.purpose == Purpose::new_session;
   const bool saw_logout = budget.freed_at() + kLogoutLag > round_began_at_;
-  const bool hung_up = answer_.outcome == Outcome::unknown;
   const bool had_room = budget.peak_since(*places_.at_registry) <= lowered_to_ && budget.forgotten_at() < lowered_at_;
   // Room was made, no other login took it, and no logout can be lagging.
   if (had_room && !saw_logout) {
+    const bool hung_up = answer_.outcome == Outcome::unknown;  // which then did not mean that it is full
     budget.restore(hung_up ? core::kNever : now + kAfterMakingRoomInVain);
     return false;
   }
-  // One session too many is the registrar's own affair, and costs its other sessions nothing. A hang-up has too many
-  // other meanings to give up the only link for.
-  const std::size_t lowered = is_new_session || had_room ? 0 : budget.lower(hung_up ? 2 : 1, now);
+  // One session too many is the registrar's own affair, and costs its other sessions nothing.
+  const std::size_t lowered = is_new_session || had_room ? 0 : budget.lower(now);
   if (!may_repeat) return false;
   if (lowered > 0) {
     lowered_to_ = lowered;

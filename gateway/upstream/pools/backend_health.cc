@@ -33,6 +33,7 @@ bool BackendHealth::note_probe_passed(const config::Health& settings, bool is_ne
     recovered_at_ = now;
     // What failed as it went down is explained, and over.
     ejection_ = {};
+    kept_.reset();
     windows_.clear();
     for (const auto& [registrar, record] : records_) {
       record->ejection_ = {};
@@ -118,6 +119,7 @@ void BackendHealth::note_success(Record& record, Work work, const config::Pool& 
   const std::scoped_lock lock(mutex_);
   windows_.add_success(work, settings.health.fall);
   record.windows_.add_success(work, settings.health.fall);
+  if (kept_ && windows_.excess(kept_work_, settings.health.fall) == 0) kept_.reset();
   if (record.ejection_.note_success(work, settings.health.rise, now)) {
     log::info("{}: passed its trial, and serves {} again", name_, record.registrar_);
     update_spotless();
@@ -143,7 +145,15 @@ bool BackendHealth::note_failure(Record& record, const Failure& failure, const c
   const std::size_t fall = settings.health.fall;
   windows_.add_failure(failure.work, record.number_, fall);
   record.windows_.add_failure(failure.work, record.number_, fall);
-  if (!failure.has_alternative) return false;
+  if (!failure.has_alternative) {
+    const std::size_t failures = windows_.excess(failure.work, fall);
+    if (failures > 0 && !kept_) {
+      kept_ = {State::up, "kept for lack of another: " + describe(failure, failures), now};
+      kept_work_ = failure.work;
+      log::warning("{}: {}", name_, kept_->reason);
+    }
+    return false;
+  }
   if (windows_.is_excessive_for_several_registrars(failure.work, fall)) {
     eject(nullptr, failure, windows_.excess(failure.work, fall), settings, now);
     return true;
@@ -153,6 +163,19 @@ bool BackendHealth::note_failure(Record& record, const Failure& failure, const c
   // One registrar can provoke failures, so it speaks for all only if nobody else is being served.
   eject(failure.others_are_served ? &record : nullptr, failure, own_failures, settings, now);
   return true;
+}
+
+bool BackendHealth::is_failing(const Record& record, Work work, const config::Health& settings) const {
+  const std::scoped_lock lock(mutex_);
+  return ejection_.covers(work.kind) || record.ejection_.covers(work.kind) ||
+         windows_.excess(work, settings.fall) > 0 || record.windows_.excess(work, settings.fall) > 0;
+}
+
+bool BackendHealth::hasten_trial(std::string_view registrar, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  const auto record = records_.find(registrar);
+  const bool for_registrar = record != records_.end() && record->second->ejection_.hasten(now);
+  return ejection_.hasten(now) || for_registrar;
 }
 
 bool BackendHealth::serves_others(std::string_view registrar, core::Time time) const {
@@ -167,7 +190,10 @@ void BackendHealth::eject(Record* only_for, const Failure& failure, std::size_t 
                           core::Time now) {
   Ejection& ejection = only_for != nullptr ? only_for->ejection_ : ejection_;
   ejection.begin(failure.work, describe(failure, failures), settings.health, now);
-  if (only_for == nullptr) windows_.clear();
+  if (only_for == nullptr) {
+    windows_.clear();
+    kept_.reset();
+  }
   for (const auto& [registrar, record] : records_) {
     if (only_for == nullptr || only_for == record.get()) record->windows_.clear();
   }
@@ -195,6 +221,7 @@ BackendHealth::Report BackendHealth::report(core::Time now) const {
     const State state = now < ejection_.trial_at() + Ejection::kTrialWait ? State::down : reachability_.load();
     return {state, (now < ejection_.trial_at() ? "ejected: " : "on trial: ") + ejection_.cause(), ejection_.since()};
   }
+  if (kept_) return *kept_;
   Report report{reachability_};
   std::size_t registrars = 0;
   for (const auto& [registrar, record] : records_) {

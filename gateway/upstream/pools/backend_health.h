@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 
 #include "gateway/upstream/pools/ejection.h"
@@ -69,7 +70,11 @@ class BackendHealth {
   void note_unsent_login(Record& record, core::Time now);
   void note_success(Record& record, Work work, const config::Pool& settings, core::Time now);
   bool note_failure(Record& record, const Failure& failure, const config::Pool& settings, core::Time now);
+  // Brings its trial forward, since the registrar has nowhere better to go.
+  bool hasten_trial(std::string_view registrar, core::Time now);
 
+  // Whether it is ejected for this work, or would be if there were an alternative.
+  [[nodiscard]] bool is_failing(const Record& record, Work work, const config::Health& settings) const;
   [[nodiscard]] Standing standing(std::string_view registrar, epp::Class kind, core::Time now) const {
     return is_spotless_.load(std::memory_order_relaxed) ? Standing::healthy : standing_in_doubt(registrar, kind, now);
   }
@@ -101,6 +106,8 @@ class BackendHealth {
   std::size_t probes_passed_ = 0;  // in a row
   std::size_t probes_failed_ = 0;
   std::string down_cause_;
+  std::optional<Report> kept_;  // while it is failing, and serves only for lack of another
+  Work kept_work_{};
   FailureWindows windows_;
   Ejection ejection_;
   std::map<std::string, std::shared_ptr<Record>, std::less<>> records_;

@@ -11,6 +11,7 @@ using epp::Class;
 
 constexpr core::Duration kShortestEjection = 1s;
 constexpr core::Duration kEjectionForTransforms = 10s;  // their trial can cost a registrar its session
+constexpr core::Duration kShortestHastened = 3s;  // if all are sick, each change of backend costs every link a login
 constexpr std::size_t kMostRepeats = 4;
 constexpr core::Duration kForgivenAfter = 5min;
 constexpr core::Duration kWaitForSameVerb = 1min;
@@ -30,7 +31,9 @@ void Ejection::begin(Work failed, std::string cause, const config::Health& setti
                                    ? kEjectionForTransforms
                                    : std::clamp(2 * settings.interval, kShortestEjection, kEjectionForTransforms);
   cause_ = std::move(cause);
-  trial_at_ = next_login_ = next_command_ = now + first * (1 << repeats_);
+  const core::Duration length = first * (1 << repeats_);
+  trial_at_ = next_login_ = next_command_ = now + length;
+  earliest_trial_at_ = now + std::max(kShortestHastened, length / 8);
   passes_ = 0;
   answered_query_ = false;
 }
@@ -38,6 +41,12 @@ void Ejection::begin(Work failed, std::string cause, const config::Health& setti
 void Ejection::end(core::Time now) {
   if (is_active()) ended_at_ = now;
   failed_.reset();
+}
+
+bool Ejection::hasten(core::Time now) {
+  if (!is_active() || now < earliest_trial_at_ || now >= trial_at_) return false;
+  trial_at_ = next_login_ = next_command_ = now;
+  return true;
 }
 
 bool Ejection::covers(Class kind) const { return is_active() && (failed_ != Class::session || kind == Class::session); }

@@ -30,6 +30,8 @@ class Ejection {
   // Each repeat lasts twice as long as the last.
   void begin(Work failed, std::string cause, const config::Health& settings, core::Time now);
   void end(core::Time now);
+  // The backend that took over is failing too, so the trial comes as soon as is decent. True if that is now.
+  bool hasten(core::Time now);
   // A command that had the standing `trial` is leaving.
   void note_trial(epp::Class kind, core::Time overdue_at);
   // True if that passed the trial.
@@ -48,6 +50,7 @@ class Ejection {
   std::string cause_;
   core::Time since_;
   core::Time trial_at_;
+  core::Time earliest_trial_at_;
   core::Time ended_at_;
   core::Time next_login_;
   core::Time next_command_;

@@ -58,7 +58,13 @@ void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& rec
   failure.others_are_served = std::ranges::any_of(pool_->backends, [&](const auto& each) {
     return each->health.serves_others(record.registrar(), failure.sent_at);
   });
-  if (backend.health().note_failure(record, failure, settings(), now)) pool_->state->announce_change();
+  bool has_changed = backend.health().note_failure(record, failure, settings(), now);
+  if (!failure.has_alternative && backend.health().is_failing(record, failure.work, settings().health)) {
+    for (const auto& other : pool_->backends) {
+      if (other != backend.shared && other->health.hasten_trial(record.registrar(), now)) has_changed = true;
+    }
+  }
+  if (has_changed) pool_->state->announce_change();
 }
 
 void WorkerPool::note_login(std::string_view result) {
