@@ -187,8 +187,8 @@ class ServiceSimulation final : public World {
       case Incident::changed_password:
         for (auto& [id, account] : registry_.accounts) {
           account.password = "other-pass2";
-          // Replays go together if their password has just been accepted.
-          if (now() <= account.accepted_at + 1s + scenario_.traits.frame_time)
+          // Replays start together within a second of an acceptance, and then take a greeting and a login.
+          if (now() <= account.accepted_at + 1s + 2 * scenario_.traits.frame_time)
             wrong_replays_allowed_ = scenario_.sessions + 3;
         }
         registry_.drop_connections();
