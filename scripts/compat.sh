@@ -16,7 +16,7 @@ for release in "${RELEASES[@]}"; do
     cmake --build "$tree/build" --target eppgate
   fi
   # One test holds ctl's fields to the manual, so it needs today's. test_release.py shows that none has gone.
-  cp docs/operations.md "$tree/docs/"
+  sed -E 's/\]\([^)]*\)/]/g' docs/operations.md >"$tree/docs/operations.md" # less its links, to pages that are new
 
   echo "The end-to-end tests of $version, on today's program:"
   mapfile -t corrected < <(sed -n 's|^test_|--deselect=tests/e2e/test_|p' "tests/e2e/corrected-$version.txt")
