@@ -183,11 +183,11 @@ class Comparison:
         )
 
     def half_sick(self):
-        for fault, words in (("hangs", "hangs on creates"), ("fails", "answers creates with 2400")):
-            progress(f"one backend of three {words}, for {INCIDENT_SECONDS} s")
+        for fault, words in (("hangs", "backends hangs on creates"), ("fails", "answers creates with 2400")):
+            progress(f"one of three {words}, for {INCIDENT_SECONDS} s")
             with self.rig() as rig:
                 ours, theirs = in_threads(Incident.run, [Incident(rig, name, fault) for name in ("eppgate", "haproxy")])
-            self.ratio(f"One of three backends {words}, against HAProxy: commands lost", ours, theirs, "", 0.1)
+            self.ratio(f"One of three {words}, against HAProxy: commands lost", ours, theirs, "", 0.1)
 
     def storm(self):
         samples = {name: [] for name in ("eppgate", *PEERS)}
