@@ -93,7 +93,8 @@ std::optional<Greeting> read_greeting(std::string_view frame) {
   Greeting greeting{node["svID"].token(),
                     {entries(menu, "lang", schema::Syntax::language), entries(menu, "objURI", schema::Syntax::uri),
                      entries(menu["svcExtension"], "extURI", schema::Syntax::uri)},
-                    valid_policy(node["dcp"])};
+                    valid_policy(node["dcp"]),
+                    root->uri};
   if (greeting.menu.objects.empty()) return {};
   if (!is_valid_transaction_id(greeting.server)) greeting.server.clear();  // svID has the same bounds
   return greeting;

@@ -24,7 +24,8 @@ struct Menu {
 struct Greeting {
   std::string server;
   Menu menu;
-  std::string policy;  // the dcp element; empty if the server's is not valid
+  std::string policy;    // the dcp element; empty if the server's is not valid
+  std::string envelope;  // the namespace of its root, if it was read from a frame
 
   bool operator==(const Greeting&) const = default;
 };

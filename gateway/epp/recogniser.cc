@@ -1,8 +1,20 @@
 #include "gateway/epp/recogniser.h"
 
+#include <algorithm>
+#include <span>
 #include <utility>
 
 namespace eppgate::epp {
+namespace {
+
+// In any letter case, since a lax registry may match it that way.
+bool names_another_verb(std::string_view word, std::string_view own_verb) {
+  const auto verbs = std::span(kVerbNames).first(static_cast<std::size_t>(Verb::extension));
+  return std::ranges::any_of(
+      verbs, [&](std::string_view verb) { return verb != own_verb && xml::equal_ignoring_case(verb, word); });
+}
+
+}  // namespace
 
 bool is_valid_transaction_id(std::string_view id) {
   const std::size_t length = id.size() >= 12 && id.size() <= 64 ? id.size() : xml::count_code_points(id);
@@ -52,7 +64,7 @@ inline Recogniser::Role Recogniser::role_under(Level& parent, Level& level) {
       return Role::ignored;
     case Role::detail:
     case Role::extension:
-      return in_detail(parent);
+      return command_->verb == Verb::extension ? in_protocol_extension(parent, level) : in_detail(parent);
     case Role::root:
       return in_root(parent);
     case Role::command:
@@ -138,9 +150,8 @@ Recogniser::Role Recogniser::start_object(const Level& parent) {
   command_->object = object_of(name().uri);
   object_agrees_ =
       xml::same(name().local, verb) || (command_->object == Object::idn && verb == "info" && name().local == "varInfo");
-  // Registries' own objects may use other words, as Nominet's <update><release> does.
-  if (!object_agrees_ && (verb_named(name().local) != Verb::unknown || name().uri.starts_with("urn:ietf:") ||
-                          command_->object != Object::other)) {
+  // Registries use words of their own, such as Nominet's <update><release> and .fi's <renew><domain:autorenew>.
+  if (!object_agrees_ && names_another_verb(name().local, verb)) {
     return object_to("the verb is " + std::string(verb) + ", but the object element is " +
                      std::string(name().qualified));
   }
@@ -172,6 +183,13 @@ inline Recogniser::Role Recogniser::in_detail(Level& parent) {
     return object_to(std::string(name().qualified) + " appears twice");
   }
   return Role::detail;
+}
+
+// .dk and .no put whole commands here. The clTRID that comes last is the command's own, as in any other.
+Recogniser::Role Recogniser::in_protocol_extension(Level& parent, Level& level) {
+  if (name().local != "clTRID") return in_detail(parent);
+  level.field = &transaction_;
+  return Role::field;
 }
 
 Recogniser::Role Recogniser::in_login(Role parent, Level& level) {

@@ -72,6 +72,7 @@ class Recogniser {
   Role start_object(const Level& parent);
   Role in_object(Level& parent);
   Role in_detail(Level& parent);
+  Role in_protocol_extension(Level& parent, Level& level);
   Role in_login(Role parent, Level& level);
   Role start_extension();
   Role capture(Field& field, Level& level);

@@ -41,10 +41,8 @@ void Probe::run() {
     step_at_ = silent_since_ = now();
     if (step_ == Step::greeting) {
       take_greeting(*frame);
-    } else if (epp::read_reply_head(*frame).kind == epp::ReplyHead::Kind::not_epp) {
-      fail("it sent something other than an EPP reply");
     } else {
-      pass();  // some registries refuse a hello before login; an answer is enough
+      take_answer_to_hello(*frame);
     }
   }
   if (const auto cause = std::exchange(close_cause_, {})) {
@@ -83,8 +81,30 @@ void Probe::take_greeting(const std::string& frame) {
     greeting_ = std::move(fresh);
     on_news_();
   }
+  const std::string mismatch = describe_foreign_envelope();
+  if (!mismatch.empty() && mismatch != envelope_warning_)
+    log::warning("pool {}, backend {}: {}", pool_->name(), backend_->name, mismatch);
+  envelope_warning_ = mismatch;
   step_ = Step::hello;
   if (!close_cause_) transport_->send({epp::write_hello(pool_->envelope), epp::Verb::hello, epp::Class::session, {}});
+}
+
+// Some registries refuse a hello before login, so any answer will do, unless the envelope is the likely cause.
+void Probe::take_answer_to_hello(const std::string& frame) {
+  const epp::ReplyHead::Kind kind = epp::read_reply_head(frame).kind;
+  if (kind == epp::ReplyHead::Kind::not_epp) return fail("it sent something other than an EPP reply");
+  if (kind != epp::ReplyHead::Kind::greeting && !envelope_warning_.empty()) return fail("it refuses our hello");
+  pass();
+}
+
+std::string Probe::describe_foreign_envelope() const {
+  if (greeting_->envelope == pool_->envelope) return {};
+  if (greeting_->envelope.empty())
+    return "its greeting has no namespace, while validation.envelope is " + pool_->envelope;
+  return fmt::format(
+      "its greeting is in the namespace {}, so logins will fail unless it also takes {}; set "
+      "validation.envelope to the former",
+      greeting_->envelope, pool_->envelope);
 }
 
 // A slow registry gets the pool's whole timeout for each answer. One that used to be quick is called down sooner,
@@ -125,7 +145,9 @@ void Probe::fail(const std::string& cause) {
   const config::Health& settings = pool_->settings.health;
   const bool is_first = !has_tried();
   ++failures_;
-  if (backend_->health.note_probe_failed(settings, cause, now())) pool_->state->announce_change();
+  const std::string explained =
+      step_ == Step::hello && !envelope_warning_.empty() ? cause + "; " + envelope_warning_ : cause;
+  if (backend_->health.note_probe_failed(settings, explained, now())) pool_->state->announce_change();
   if (is_first) on_news_();
   rest(std::min(settings.interval, kQuickInterval * doubled(failures_ - std::min(failures_, settings.fall))));
 }

@@ -30,6 +30,8 @@ class Probe final : public core::Task, private TransportReader {
   void run() override;
   void begin();
   void take_greeting(const std::string& frame);
+  void take_answer_to_hello(const std::string& frame);
+  [[nodiscard]] std::string describe_foreign_envelope() const;
   void apply_deadlines();
   [[nodiscard]] std::string describe_silence(core::Duration time) const;
   void pass();
@@ -41,6 +43,7 @@ class Probe final : public core::Task, private TransportReader {
   std::function<void()> on_news_;
   std::shared_ptr<const Pool> pool_;
   std::optional<epp::Greeting> greeting_;
+  std::string envelope_warning_;  // the one last logged, while it holds
   Step step_ = Step::resting;
   core::Time step_at_;
   core::Time next_;

@@ -91,6 +91,7 @@ std::optional<epp::Refusal> SplitCheck::split(const epp::Command& check, const s
       return ask_separately("this check must be split, which the extension " + std::string(extension.uri) +
                             " does not allow");
   }
+  if (check.kind != epp::Class::query) return ask_separately("this check must be split, but is a registry's own kind");
   if (!check.only_keys) return ask_separately("this check must be split, but holds more than names");
   object_uri_ = check.object_uri;
   dns_names_ = epp::has_dns_names(check.object);
