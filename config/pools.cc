@@ -6,6 +6,9 @@
 namespace eppgate::config {
 namespace {
 
+constexpr std::size_t kLeastPollSuffix = 100;
+constexpr std::size_t kGreatestPollSuffix = 999;
+
 std::vector<Backend> read_backends(const Node& list) {
   std::vector<Backend> backends;
   for (const Node& node : list.list()) {
@@ -93,7 +96,7 @@ Pool read_pool(const Node& node, Names& names) {
       {"name",          "backends",        "tls",         "protocol",  "http",       "send_proxy", "sessions",
        "links",         "login_links",     "max_links",   "pipeline",  "balance",    "timeout",    "connect_timeout",
        "queue_timeout", "keep_alive",      "login_cache", "link_idle", "link_age",   "retries",    "max_in_flight",
-       "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health"});
+       "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health",     "poll_suffix"});
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));
@@ -117,6 +120,27 @@ Pool read_pool(const Node& node, Names& names) {
   return pool;
 }
 
+// Registrars keep poll ids, so this must give the same number in every release. It is FNV-1a.
+std::size_t usual_poll_suffix(std::string_view name) {
+  std::uint32_t hash = 2166136261U;
+  for (const char c : name) hash = (hash ^ static_cast<unsigned char>(c)) * 16777619U;
+  return kLeastPollSuffix + hash % (kGreatestPollSuffix - kLeastPollSuffix + 1);
+}
+
+void read_poll_suffixes(const std::vector<Node>& nodes, std::vector<Pool>& pools) {
+  for (std::size_t i = 0; i < pools.size(); ++i) {
+    if (!pools[i].replica_of.empty()) continue;
+    const Node given = nodes[i]["poll_suffix"];
+    const std::string suffix =
+        std::to_string(given.integer(usual_poll_suffix(pools[i].name), kLeastPollSuffix, kGreatestPollSuffix));
+    if (const auto other = std::ranges::find(pools, suffix, &Pool::poll_suffix); other != pools.end()) {
+      given.fail("poll ids of the pools " + other->name + " and " + pools[i].name + " would both end in " + suffix +
+                 "; give the newer one another poll_suffix");
+    }
+    pools[i].poll_suffix = suffix;
+  }
+}
+
 // +44 20 becomes 0.2.4.4.e164.arpa.
 std::string suffix_of_number(const Node& number, const std::string& apex) {
   const std::string text = number.text();
@@ -132,7 +156,7 @@ std::string suffix_of_number(const Node& number, const std::string& apex) {
 
 }  // namespace
 
-std::vector<Pool> read_pools(const Node& node) {
+std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids) {
   std::vector<Pool> pools;
   Names names("pool");
   const std::vector<Node> nodes = node.list();
@@ -155,6 +179,7 @@ std::vector<Pool> read_pools(const Node& node) {
       pools[i].accounts = owner.accounts;
     }
   }
+  if (has_numeric_poll_ids) read_poll_suffixes(nodes, pools);
   return pools;
 }
 
@@ -163,13 +188,15 @@ std::vector<Route> read_routes(const Node& node, const Settings& settings) {
   const Names listeners = listener_names(settings.listeners);
   std::vector<Route> routes;
   for (const Node& each : node.list()) {
-    each.only({"suffix", "number", "apex", "registrar", "listener", "object", "sub_product", "class", "pool"});
+    each.only({"suffix", "number", "apex", "registrar", "listener", "object", "sub_product", "name_pattern", "class",
+               "pool"});
     Route route{each.position(),
                 each["suffix"].texts(),
                 each["registrar"].texts(),
                 listeners.refer_all(each["listener"]),
                 each["object"].list(),
                 each["sub_product"].texts(),
+                each["name_pattern"].exists() ? std::optional(each["name_pattern"]) : std::nullopt,
                 each["class"].choice(1, {"query", "any"}) == 0,
                 pools.refer(each.required("pool"))};
     if (each["apex"].exists()) static_cast<void>(each.required("number"));

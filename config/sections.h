@@ -34,7 +34,7 @@ class Names {
 Names pool_names(const std::vector<Pool>& pools, bool with_replicas);
 Names listener_names(const std::vector<Listener>& listeners);
 
-std::vector<Pool> read_pools(const Node& node);
+std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids);
 std::vector<Route> read_routes(const Node& node, const Settings& settings);
 std::vector<std::shared_ptr<const Registrar>> read_registrars(const Node& node, const Settings& settings);
 Strictness read_strictness(const Node& node, Strictness otherwise);

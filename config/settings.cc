@@ -152,12 +152,13 @@ Cluster read_cluster(const Node& node) {
 
 Settings read_settings(const Node& root) {
   root.only({"workers", "admin", "log", "listeners", "pools", "routes", "registrars", "sessions", "validation",
-             "greeting", "filters", "audit", "cluster"});
+             "greeting", "filters", "audit", "cluster", "poll"});
   Settings settings;
   settings.workers = root["workers"].integer(usable_cores(), 1, 1024);
   settings.admin = read_admin(root["admin"]);
   settings.log = read_log(root["log"]);
-  settings.pools = read_pools(root.required("pools"));
+  root["poll"].only({"ids"});
+  settings.pools = read_pools(root.required("pools"), root["poll"]["ids"].choice(0, {"tagged", "numeric"}) == 1);
   settings.listeners = read_listeners(root.required("listeners"), pool_names(settings.pools, false));
   settings.routes = read_routes(root["routes"], settings);
   settings.sessions = read_sessions(root["sessions"]);

@@ -107,6 +107,7 @@ struct Pool {
   std::size_t max_reply = 4 * kMiB;
   std::string accounts;  // the pool whose accounts it uses; its own name unless declared
   std::string replica_of;
+  std::string poll_suffix;  // three digits; empty unless poll ids are numeric
   Health health;
 };
 
@@ -117,6 +118,7 @@ struct Route {
   std::vector<std::string> listeners;
   std::vector<Node> objects;
   std::vector<std::string> sub_products;
+  std::optional<Node> name_pattern;
   bool queries = false;  // to a replica
   std::string pool;
 };

@@ -4,6 +4,7 @@
 #include <charconv>
 
 #include "config/text_file.h"
+#include "gateway/epp/configured_pattern.h"
 #include "gateway/epp/dns_name.h"
 #include "gateway/policy/window.h"
 
@@ -22,15 +23,6 @@ std::bitset<kCount> read_set(const config::Node& node, const std::array<std::str
   if (node.texts().empty()) return set.set();
   for (const config::Node& item : node.list()) set.set(item.choice(names));
   return set;
-}
-
-schema::Pattern read_pattern(const config::Node& node) {
-  const config::Position& at = node.position();
-  try {
-    return {node.text(), {at.file, static_cast<std::size_t>(at.line), static_cast<std::size_t>(at.column)}};
-  } catch (const schema::LoadError& error) {
-    throw config::Error(error.what());
-  }
 }
 
 int minute_in(std::string_view text) {
@@ -136,11 +128,11 @@ Match::Match(const config::Node& node, const Vocabulary& vocabulary) : everythin
     if (!epp::is_host_name(canonical)) node["suffixes"].fail("'" + suffix + "' is not a valid name suffix");
     suffixes_.insert(canonical);
   }
-  if (node["name_pattern"].exists()) name_ = read_pattern(node["name_pattern"]);
+  if (node["name_pattern"].exists()) name_ = epp::read_pattern(node["name_pattern"]);
   if (const config::Node element = node["element"]; element.exists()) {
     element.only({"path", "value", "present"});
     element_ = {vocabulary.path(element.required("path")), {}, element["present"].boolean(true)};
-    if (element["value"].exists()) element_->value = read_pattern(element["value"]);
+    if (element["value"].exists()) element_->value = epp::read_pattern(element["value"]);
   }
   for (const config::Node& item : node["hours"].list()) hours_.push_back(read_hours(item));
   local_time_ = read_local_time(node["clock"]);

@@ -138,7 +138,7 @@ std::optional<MessageQueue> find_message_queue(std::string_view utf8_reply) {
     after_result = tags.closing() && tags.name() == "result";
   const auto id = tags.name() == "msgQ" ? tags.attribute("id") : std::nullopt;
   if (!id) return {};
-  MessageQueue queue{*id, tags.attribute("count").value_or(""), {}};
+  MessageQueue queue{Tags::trimmed(*id), tags.attribute("count").value_or(""), {}};
   if (tags.next() && tags.name() == "qDate") queue.date = Tags::trimmed(tags.text());
   return queue;
 }

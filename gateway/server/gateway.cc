@@ -94,7 +94,7 @@ std::string Gateway::unreadiness() const {
   const auto current = snapshot();
   const auto now = std::chrono::steady_clock::now();
   const auto can_serve = [now](const auto& pool) {
-    return pool->primary == pool.get() && (pool->has_backend_up() || pool->paused(now));
+    return !pool->is_replica() && (pool->has_backend_up() || pool->paused(now));
   };
   return std::ranges::any_of(current->rules->topology->pools(), can_serve) ? "" : "no backend is up";
 }

@@ -58,10 +58,10 @@ const upstream::Pool& Rules::home_of(const config::Registrar& registrar, std::st
 
 const upstream::Pool& Rules::registry_for(const upstream::Origin& origin, const epp::Command& command,
                                           std::string_view key) const {
-  if (command.verb != epp::Verb::poll || command.kind == epp::Class::query || !topology->has_several_registries())
+  if (command.verb != epp::Verb::poll || command.kind == epp::Class::query || !topology->tags_message_ids())
     return routes.registry_for(origin, command, key);
-  const auto tagged = upstream::read_tag(command.message_id);
-  return tagged ? topology->named_or_first(tagged->pool) : *origin.own;
+  const upstream::Pool* pool = upstream::read_message_id(command.message_id, *topology, *origin.own).pool;
+  return pool != nullptr ? *pool : *origin.own;
 }
 
 std::optional<epp::Refusal> Rules::refuse_long_check(const epp::Command& command) const {

@@ -6,7 +6,7 @@ import pytest
 import frames
 from backend import DROP, check_data, response
 from frames import NS, check, create, element, info, login, poll
-from lab import until
+from lab import eppgate, records, until
 
 FEE_CHECK = element("fee:check", '<fee:command name="create"/>')
 
@@ -51,6 +51,31 @@ def test_routes(lab):
     assert pool_of(client.expect(info("a.example", extension=product))) == "invalid"
     assert pool_of(gateway.session("ClientY").expect(info("a.example"))) == "test"
     assert pool_of(gateway.session(listener="other").expect(frames.create_contact())) == "invalid"
+
+
+def test_a_domain_in_a_second_pool_gets_its_contacts_and_hosts_by_pattern(lab):
+    routes = [
+        {"suffix": "example", "pool": "second"},
+        {"suffix": "test", "pool": "main"},
+        {"object": "contact", "registrar": "ClientX", "pool": "main"},
+        {"name_pattern": r"ex-.*|ns\d\.provider\..*", "pool": "second"},
+    ]
+    gateway = lab.gateway(
+        pools=[lab.pool(lab.sandbox()), lab.pool(lab.sandbox(), name="second")], routes=routes, audit={"path": "audit.log"}
+    )
+    client = gateway.session()
+    client.expect(frames.create_contact("ex-1"))
+    client.expect(frames.on("host", "create", "<~name>ns1.provider.invalid</~name>"))
+    parts = "<~ns><~hostObj>ns1.provider.invalid</~hostObj></~ns><~registrant>ex-1</~registrant>"
+    client.expect(create("a.example", parts))
+    client.expect(create("a.test", parts), 2303)
+    asked = frames.on("contact", "check", "<~id>other</~id><~id>ex-1</~id><~id>EX-1</~id>")
+    assert client.expect(asked).valid().availability == [("other", "1"), ("ex-1", "0"), ("EX-1", "1")]
+    for name in ("NS1.Provider.Invalid.", "ns1.provider.test"):
+        client.ask(frames.on("host", "info", f"<~name>{name}</~name>"))
+    client.ask(info("ex-1.invalid"))
+    until(lambda: len(records(lab)) == 9)
+    assert [each["backends"][0].split("/")[0] for each in records(lab)[-3:]] == ["second", "main", "main"]
 
 
 def test_a_domain_in_a_second_pool_gets_its_contacts_and_hosts_through_a_listener(lab):
@@ -263,6 +288,42 @@ def test_poll_joins_the_queues_and_an_ack_finds_its_pool_from_anywhere(lab, mode
     ]
     assert reply.code == 1300
     client.expect(poll("nowhere~1"), 2303)
+
+
+def test_numeric_poll_ids_find_their_pool_whatever_a_reload_does_to_the_others(lab, mode):
+    gateway, backends = three_pools(lab, mode, poll={"ids": "numeric"}, routes=[])
+    queue_of(backends[0], ("221", "2030-01-01T00:00:00Z"), ("0", "2030-01-04T00:00:00Z"))
+    queue_of(backends[1], ("221", "2030-01-02T00:00:00Z"), ("5", "2030-01-05T00:00:00Z"))
+    queue_of(backends[2], ("221", "2030-01-03T00:00:00Z"), ("a-1", "2030-01-06T00:00:00Z"))
+    pools, heads = gateway.settings["pools"], []
+    for _ in range(5):
+        reply = gateway.session().expect(poll(), 1301).valid()
+        heads.append(reply.one("//epp:msgQ/@id"))
+        gateway.reload(pools=[each for each in pools if each["name"] == reply.one("//epp:msgQ/epp:msg")])
+        gateway.session().expect(poll(str(int(heads[-1]))))
+        gateway.reload(pools=(pools := pools[1:] + pools[:1]))
+    assert heads == ["221945", "221569", "221940", "0945", "5569"], "every release must give these"
+    client = gateway.session()
+    for unknown in ("221", "221100"):
+        client.expect(poll(unknown), 2303)
+    assert client.expect(poll(), 1301).one("//epp:msgQ/@id") == "a-1"
+    client.expect(poll("invalid~a-1"))
+    assert [[each.one("//@msgID") for each in backend.seen("poll") if each.one("//@msgID")] for backend in backends] == [
+        ["221", "0"],
+        ["221", "5"],
+        ["221", "a-1"],
+    ]
+
+
+def test_two_pools_cannot_share_a_poll_suffix(lab):
+    gateway, backends = three_pools(lab, "dedicated", poll={"ids": "numeric"})
+    queue_of(backends[1], ("9", "2030-01-01T00:00:00Z"))
+    gateway.settings["pools"][1]["poll_suffix"] = 100
+    gateway.reload()
+    assert gateway.session().expect(poll(), 1301).one("//epp:msgQ/@id") == "9100"
+    gateway.settings["pools"][2]["poll_suffix"] = 100
+    gateway.write()
+    assert "example and invalid would both end in 100" in eppgate("check", "-c", gateway.file).stderr
 
 
 def test_poll_skips_pools_without_an_account_but_not_those_that_are_down(lab, mode):

@@ -107,7 +107,7 @@ void fuzz_reply(std::string_view input) {
   epp::find_text(input, "svTRID");
   upstream::read_queue_head(input);
   std::string tagged(input);
-  upstream::tag_message_id(tagged, "pool", false, 7);
+  upstream::tag_message_id(tagged, {.name = "pool", .poll_suffix = input.size() % 2 == 0 ? "" : "123"}, false, 7);
   insist(code == epp::Code::none || !xml::parse_tree(input) || epp::read_reply_head(tagged).code == code,
          "tagging keeps the code");
   if (const auto offer = epp::read_greeting(input)) {

@@ -68,7 +68,8 @@ void ClientLogin::send(const epp::Command& login) {
     change_.emplace(store_, std::move(pools), registrar_->id, login.login.new_password.value);
   }
   changes_before_ = store_.changes();
-  procedure_.send(epp::narrowed_login(login, procedure_.offer()), login.kind, login.transaction);
+  procedure_.send(epp::narrowed_login(login, procedure_.negotiate(identity_.terms->menu)), login.kind,
+                  login.transaction);
 }
 
 void ClientLogin::conclude(const epp::Command& login) {

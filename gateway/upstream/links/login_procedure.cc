@@ -140,12 +140,22 @@ void LoginProcedure::dial_next() {
       std::make_unique<LoginAttempt>(pools_.dialer, pool_, *backend, plan_.registrar, plan_.client, patience, task_);
 }
 
-epp::Menu LoginProcedure::offer() {
+epp::Menu LoginProcedure::negotiate(const epp::Menu& asked) {
   const std::string greeting = attempt_->link().take_first_frame();
-  if (const auto menu = pool_.pool().state->menu()) return *menu;
-  epp::Menu own = epp::read_greeting(greeting).value_or(epp::Greeting{}).menu;
-  own.remove_uris(pools_.topology().greeting().hide);
-  return own;
+  PoolState& state = *pool_.pool().state;
+  const std::vector<std::string>& hidden = pools_.topology().greeting().hide;
+  const auto common = state.menu();
+  epp::Menu offer = common ? *common : epp::read_greeting(greeting).value_or(epp::Greeting{}).menu;
+  offer.remove_uris(hidden);
+  for (const auto* uris : {&asked.objects, &asked.extensions}) {
+    for (const std::string& uri : *uris) {
+      if (offer.offers(uri) || !state.note_dropped_uri(uri)) continue;
+      log::warning("pool {}: {} asks for {}, which is dropped from every login since {}", pool_.pool().name(),
+                   plan_.registrar, uri,
+                   std::ranges::count(hidden, uri) != 0 ? "greeting.hide lists it" : "a backend's greeting lacks it");
+    }
+  }
+  return offer;
 }
 
 void LoginProcedure::send(core::Secret frame, epp::Class kind, std::string_view transaction) {

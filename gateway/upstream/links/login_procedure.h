@@ -48,8 +48,8 @@ class LoginProcedure {
   // `evidence` is what the store now says of the password. `needs_proof` says that it is a held one, and may have gone
   // stale.
   Status advance(CredentialStore::Evidence evidence, bool needs_proof = false);
-  // What the login may ask for.
-  [[nodiscard]] epp::Menu offer();
+  // Returns what the login may ask for, and logs what else it has `asked` for.
+  epp::Menu negotiate(const epp::Menu& asked);
   void send(core::Secret frame, epp::Class kind, std::string_view transaction);
   // No further backend will be dialled.
   void stop() { is_stopped_ = true; }

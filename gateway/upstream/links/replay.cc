@@ -65,7 +65,7 @@ bool Replay::send() {
   if (objection_to_credentials()) return true;  // since advance() looked, which it now does again
   const std::string transaction = epp::fresh_transaction();
   procedure_.send(epp::write_login(pool_.pool().envelope, credentials.id(), credentials.password(), *identity_.terms,
-                                   procedure_.offer(), transaction),
+                                   procedure_.negotiate(identity_.terms->menu), transaction),
                   epp::Class::session, transaction);
   return true;
 }

@@ -65,7 +65,7 @@ void Prober::run() {
   epp::Greeting ours{topology_->greeting().server_id, {}, {}};
   for (const auto& pool : topology_->pools()) {
     const auto menu = pool->state->menu();
-    if (!menu || pool->primary != pool.get()) continue;
+    if (!menu || pool->is_replica()) continue;
     ours.menu.add(*menu);
     for (const auto& backend : pool->backends) {
       const auto& theirs = probes_.at(backend.get())->greeting();

@@ -28,6 +28,13 @@ void PoolState::set_menu(epp::Menu menu) {
   menu_ = std::make_shared<const epp::Menu>(std::move(menu));
 }
 
+bool PoolState::note_dropped_uri(const std::string& uri) {
+  constexpr std::size_t kMostUris = 1000;
+  constexpr std::size_t kLongestUri = 512;
+  const std::scoped_lock lock(mutex_);
+  return dropped_uris_.size() < kMostUris && dropped_uris_.insert(uri.substr(0, kLongestUri)).second;
+}
+
 void PoolState::announce_change() const {
   const std::scoped_lock lock(mutex_);
   for (const core::Waker& worker : workers_) worker.wake();
@@ -66,7 +73,7 @@ Topology::Topology(const config::Settings& settings, const Topology* previous)
   for (const auto& pool : pools_) {
     if (!pool->settings.replica_of.empty()) pool->primary = find(pool->settings.replica_of);
   }
-  several_registries_ = std::ranges::count_if(pools_, [](const auto& pool) { return pool->primary == pool.get(); }) > 1;
+  several_registries_ = std::ranges::count_if(pools_, [](const auto& pool) { return !pool->is_replica(); }) > 1;
   for (const config::Listener& listener : settings.listeners) {
     listeners_session_caps_ += listener.per_registrar.value_or(0);
     if (!listener.per_registrar) usual_session_cap_ = settings.sessions.per_registrar;

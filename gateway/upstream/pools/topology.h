@@ -9,6 +9,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -40,6 +41,8 @@ class PoolState {
   // What all its backends offer, less the hidden URIs. Null until one has greeted.
   [[nodiscard]] std::shared_ptr<const epp::Menu> menu() const;
   void set_menu(epp::Menu menu);
+  // True the first time for each URI, up to a limit, since registrars choose them.
+  bool note_dropped_uri(const std::string& uri);
   // Wakes the workers, whose idle links would not otherwise hear that a backend's health has changed.
   void announce_change() const;
   void subscribe(core::Waker worker);
@@ -51,6 +54,7 @@ class PoolState {
  private:
   mutable std::mutex mutex_;
   std::shared_ptr<const epp::Menu> menu_;
+  std::set<std::string> dropped_uris_;
   std::vector<core::Waker> workers_;
 };
 
@@ -87,6 +91,9 @@ class Topology {
     return named != nullptr ? *named : *pools_.front();
   }
   [[nodiscard]] bool has_several_registries() const { return several_registries_; }
+  // Numeric ids carry their pool even while it is the only one, or adding another would change what they mean.
+  [[nodiscard]] bool tags_message_ids() const { return several_registries_ || has_numeric_message_ids(); }
+  [[nodiscard]] bool has_numeric_message_ids() const { return !pools_.front()->settings.poll_suffix.empty(); }
   [[nodiscard]] const std::string& envelope() const { return envelope_; }
   [[nodiscard]] const config::Greeting& greeting() const { return greeting_; }
   // The pool's max_links, or else as many as the registrars that use the account `id` there may have sessions.

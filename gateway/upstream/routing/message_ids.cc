@@ -19,25 +19,46 @@ std::string_view narrow(std::string_view reply, std::string& buffer) {
   return reply.find('\0') < 4 ? xml::to_utf8(reply, buffer).text : reply;
 }
 
-}  // namespace
+bool is_number(std::string_view id) { return !id.empty() && std::ranges::all_of(id, xml::is_digit); }
 
-std::optional<TaggedId> read_tag(std::string_view id) {
+// Empty if `id` does not look tagged with one.
+std::string_view pool_name_in(std::string_view id) {
   const auto* end = std::ranges::find_if_not(
       id, [](char c) { return xml::is_letter(c) || xml::is_digit(c) || c == '_' || c == '-' || c == '.'; });
-  if (end == id.begin() || end == id.end() || *end != kSeparator) return {};
-  return TaggedId{{id.begin(), end}, {end + 1, id.end()}};
+  return end != id.end() && *end == kSeparator ? std::string_view(id.begin(), end) : std::string_view();
 }
 
-void tag_message_id(std::string& reply, std::string_view pool, bool is_own, std::optional<std::uint64_t> count) {
+}  // namespace
+
+MessageId read_message_id(std::string_view id, const Topology& topology, const Pool& own) {
+  if (topology.has_numeric_message_ids() && is_number(id)) {
+    for (const auto& pool : topology.pools()) {
+      const std::string& suffix = pool->settings.poll_suffix;
+      if (pool->is_replica() || !id.ends_with(suffix)) continue;
+      id.remove_suffix(suffix.size());
+      return {pool.get(), id.empty() ? "0" : id};  // a client that reads a number drops its leading zeros
+    }
+    return {nullptr, id};
+  }
+  const std::string_view name = pool_name_in(id);
+  if (name.empty()) return {&own, id};
+  const Pool* pool = topology.find(name);
+  return {pool != nullptr && !pool->is_replica() ? pool : nullptr, id.substr(name.size() + 1)};
+}
+
+void tag_message_id(std::string& reply, const config::Pool& pool, bool is_own, std::optional<std::uint64_t> count) {
   std::string buffer;
   const std::string_view text = narrow(reply, buffer);
   const auto queue = epp::find_message_queue(text);
   if (!queue) return;
   std::vector<xml::Splice> splices;
-  const std::string_view id = queue->id.substr(std::min(queue->id.find_first_not_of(" \t\r\n"), queue->id.size()));
-  // A character reference could spell the separator.
-  if (!is_own || read_tag(id) || id.find("&#") != std::string_view::npos)
-    splices.push_back({id.substr(0, 0), std::string(pool) + kSeparator});
+  const std::string_view id = queue->id;
+  if (!pool.poll_suffix.empty() && is_number(id)) {
+    splices.push_back({id.substr(id.size()), pool.poll_suffix});
+  } else if (!is_own || !pool_name_in(id).empty() || id.find("&#") != std::string_view::npos) {
+    // A character reference could spell a tag.
+    splices.push_back({id.substr(0, 0), pool.name + kSeparator});
+  }
   if (count && !queue->count.empty()) splices.push_back({queue->count, std::to_string(*count)});
   if (splices.empty()) return;
   std::string tagged;

@@ -1,26 +1,28 @@
 #pragma once
 
-// Poll messages of several registries in one queue. An id is tagged "pool~id" so that its ack finds the pool
-// with no state of ours.
+// Poll messages of several registries in one queue. An id is tagged so that its ack finds the pool with no state of
+// ours: as "pool~id", or with numeric ids by the pool's three digits at the end of a number.
 
 #include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
 
+#include "gateway/upstream/pools/topology.h"
+
 namespace eppgate::upstream {
 
-struct TaggedId {
-  std::string_view pool;
-  std::string_view id;
+struct MessageId {
+  const Pool* pool;     // null if none has such a tag
+  std::string_view id;  // as that pool knows it
 };
 
-// Empty if `id` does not look tagged.
-std::optional<TaggedId> read_tag(std::string_view id);
+// An id without a tag is `own`'s.
+MessageId read_message_id(std::string_view id, const Topology& topology, const Pool& own);
 
-// Tags the id in the reply's msgQ, if it has one, and sets its count if that is given. Ids of the registrar's own pool
-// are tagged only where they look tagged already.
-void tag_message_id(std::string& reply, std::string_view pool, bool is_own, std::optional<std::uint64_t> count = {});
+// Tags the id in the reply's msgQ, if it has one, and sets its count if that is given. The name of the registrar's own
+// pool is left out, unless the id looks tagged already.
+void tag_message_id(std::string& reply, const config::Pool& pool, bool is_own, std::optional<std::uint64_t> count = {});
 
 struct QueueHead {
   std::uint64_t count = 1;

@@ -46,7 +46,7 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
                                             const Topology& topology, const Routes& routes, const Origin& origin,
                                             ChannelSet& channels) {
   home_ = origin.home;
-  untagged_ = topology.has_several_registries() ? origin.own : nullptr;
+  untagged_ = topology.tags_message_ids() ? origin.own : nullptr;
   if (command.verb == epp::Verb::poll && untagged_ != nullptr) return plan_poll(command, message, topology, channels);
   if (!routes.empty() || command.keys.size() > home_->settings.max_check_names)
     return plan_keys(command, message, routes, origin, channels);
@@ -71,21 +71,19 @@ std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, co
 
 std::optional<epp::Refusal> Operation::plan_poll(const epp::Command& command, const Message& message,
                                                  const Topology& topology, ChannelSet& channels) {
-  const auto tagged = command.kind == epp::Class::query ? std::nullopt : read_tag(command.message_id);
-  if (tagged) {
-    const Pool* pool = topology.find(tagged->pool);
-    if (pool == nullptr || pool->primary != pool)
-      return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
+  if (command.kind != epp::Class::query) {
+    const auto [pool, id] = read_message_id(command.message_id, topology, *untagged_);
+    if (pool == nullptr) return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
     Request& request = add_part(*pool, message, channels).request;
+    if (id == command.message_id) return {};
     request.bytes.clear();
-    xml::append_spliced(request.bytes, command.bytes, {{command.raw_message_id, escaped_for_any_quote(tagged->id)}});
+    xml::append_spliced(request.bytes, command.bytes, {{command.raw_message_id, escaped_for_any_quote(id)}});
     request.message.frame = request.bytes;
     return {};
   }
-  add_part(command.kind == epp::Class::query ? *home_ : *untagged_, message, channels);
-  if (command.kind != epp::Class::query) return {};
+  add_part(*home_, message, channels);
   for (const auto& pool : topology.pools()) {
-    if (pool.get() != home_ && pool->primary == pool.get())
+    if (pool.get() != home_ && !pool->is_replica())
       add_part(*pool, message, channels).has_account = channels.has_account_at(*pool);
   }
   return {};
@@ -146,7 +144,7 @@ Conclusion Operation::conclude_part(Part& part, std::string& reply, const ReplyW
     request.code = epp::Code::failed_closing;
   const Conclusion conclusion = writer.pass_on(reply, request);
   if (conclusion.relayed && untagged_ != nullptr)
-    tag_message_id(reply, part.pool->primary->name(), part.pool->primary == untagged_, count);
+    tag_message_id(reply, part.pool->primary->settings, part.pool->primary == untagged_, count);
   return conclusion;
 }
 

@@ -59,7 +59,7 @@ class Operation {
   std::vector<std::unique_ptr<Part>> parts_;
   std::size_t used_ = 0;
   const Pool* home_ = nullptr;
-  const Pool* untagged_ = nullptr;  // whose message ids need no tag; null while there is only one registry
+  const Pool* untagged_ = nullptr;  // whose message ids need no tag; null while none is tagged
   std::unique_ptr<SplitCheck> split_;
 };
 

@@ -15,18 +15,20 @@ bool allows(const std::vector<Item>& list, const Value& value) {
 
 }  // namespace
 
-bool Routes::Route::matches(const Origin& origin, const epp::Command& command) const {
+bool Routes::Route::matches(const Origin& origin, const epp::Command& command, std::string_view name) const {
   const auto is_product = [&](const std::string& product) {
     return xml::equal_ignoring_case(product, command.sub_product);
   };
   return allows(settings->registrars, origin.registrar) && allows(settings->listeners, origin.listener) &&
          allows(objects, command.object) &&
-         (settings->sub_products.empty() || std::ranges::any_of(settings->sub_products, is_product));
+         (settings->sub_products.empty() || std::ranges::any_of(settings->sub_products, is_product)) &&
+         (!name_pattern || (!name.empty() && name_pattern->matches(name)));
 }
 
-int Routes::Route::conditions() const {
-  return static_cast<int>(!settings->registrars.empty()) + static_cast<int>(!settings->listeners.empty()) +
-         static_cast<int>(!objects.empty());
+std::pair<bool, int> Routes::Route::specificity() const {
+  const int conditions = static_cast<int>(!settings->registrars.empty()) +
+                         static_cast<int>(!settings->listeners.empty()) + static_cast<int>(!settings->objects.empty());
+  return {name_pattern.has_value(), conditions};
 }
 
 Routes::Routes(const std::vector<config::Route>& routes, const Topology& topology) {
@@ -34,9 +36,13 @@ Routes::Routes(const std::vector<config::Route>& routes, const Topology& topolog
     Route& route = routes_.emplace_back(Route{&settings, {}, topology.find(settings.pool)});
     for (const config::Node& object : settings.objects)
       route.objects.push_back(static_cast<epp::Object>(object.choice(epp::kObjectNames)));
+    if (settings.name_pattern) route.name_pattern = epp::read_pattern(*settings.name_pattern);
+    // A pattern for ids could fit a domain by chance, and send it to the wrong registry.
+    if (route.name_pattern && route.objects.empty() && settings.suffixes.empty())
+      route.objects = {epp::Object::contact, epp::Object::host, epp::Object::org};
     has_replicas_ = has_replicas_ || settings.queries;
   }
-  std::ranges::stable_sort(routes_, std::greater(), &Route::conditions);
+  std::ranges::stable_sort(routes_, std::greater(), &Route::specificity);
   for (const Route& route : routes_) {
     if (route.settings->suffixes.empty()) without_suffix_.push_back(&route);
     for (std::string_view written : route.settings->suffixes) {
@@ -52,15 +58,17 @@ Routes::Routes(const std::vector<config::Route>& routes, const Topology& topolog
 template <class Predicate>
 const Routes::Route* Routes::find(const Origin& origin, const epp::Command& command, std::string_view key,
                                   Predicate wanted) const {
+  thread_local std::string buffer;
+  const bool is_in_dns = epp::has_dns_names(command.object);
+  if (is_in_dns) key = epp::canonical_name(key, buffer);
   const auto first_of = [&](const std::vector<const Route*>& candidates) -> const Route* {
     const auto found = std::ranges::find_if(
-        candidates, [&](const Route* route) { return wanted(*route) && route->matches(origin, command); });
+        candidates, [&](const Route* route) { return wanted(*route) && route->matches(origin, command, key); });
     return found == candidates.end() ? nullptr : *found;
   };
-  if (epp::has_dns_names(command.object) && !by_suffix_.empty()) {
+  if (is_in_dns && !by_suffix_.empty()) {
     constexpr std::size_t kLongestSuffix = 253;
-    thread_local std::string buffer;
-    for (std::string_view name = epp::canonical_name(key, buffer); !name.empty(); name = epp::parent_of(name)) {
+    for (std::string_view name = key; !name.empty(); name = epp::parent_of(name)) {
       const auto entry = name.size() <= kLongestSuffix ? by_suffix_.find(name) : by_suffix_.end();
       if (entry == by_suffix_.end()) continue;
       if (const Route* route = first_of(entry->second)) return route;

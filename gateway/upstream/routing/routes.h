@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "gateway/epp/command.h"
+#include "gateway/epp/configured_pattern.h"
 #include "gateway/upstream/pools/topology.h"
 
 namespace eppgate::upstream {
@@ -41,16 +42,18 @@ class Routes {
     const config::Route* settings;
     std::vector<epp::Object> objects;
     const Pool* pool;
+    std::optional<schema::Pattern> name_pattern;
 
-    [[nodiscard]] bool matches(const Origin& origin, const epp::Command& command) const;
-    [[nodiscard]] int conditions() const;
+    // `name` is canonical, for an object that has DNS names.
+    [[nodiscard]] bool matches(const Origin& origin, const epp::Command& command, std::string_view name) const;
+    [[nodiscard]] std::pair<bool, int> specificity() const;
   };
 
   struct Hash : std::hash<std::string_view> {
     using is_transparent = void;  // NOLINT(readability-identifier-naming)
   };
 
-  // The first route that `wanted` accepts, by longest suffix and then most conditions.
+  // The first route that `wanted` accepts, by longest suffix and then by specificity.
   template <class Predicate>
   const Route* find(const Origin& origin, const epp::Command& command, std::string_view key, Predicate wanted) const;
 
