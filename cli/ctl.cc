@@ -61,18 +61,36 @@ void print_table(const std::vector<Row>& rows) {
   }
 }
 
+void print_records(const Json& records) {
+  std::vector<Row> rows(1);
+  for (const auto& item : records[0].items()) rows[0].push_back(item.key());
+  for (const Json& record : records)
+    std::transform(record.begin(), record.end(), std::back_inserter(rows.emplace_back()), cell_of);
+  print_table(rows);
+}
+
+// The addresses of named backends get a table of their own.
+void print_backends(Json backends) {
+  Json addresses = Json::array();
+  for (Json& backend : backends) {
+    for (const Json& address : backend["addresses"]) {
+      addresses.push_back({{"pool", backend["pool"]}, {"backend", backend["backend"]}});
+      addresses.back().update(address);
+    }
+    backend.erase("addresses");
+  }
+  print_records(backends);
+  if (addresses.empty()) return;
+  fmt::print("\n");
+  print_records(addresses);
+}
+
 void print(const Json& result) {
   if (result.empty()) return fmt::print("none\n");
   if (result.contains("message")) return fmt::print("{}\n", cell_of(result["message"]));
+  if (result.is_array()) return result[0].contains("addresses") ? print_backends(result) : print_records(result);
   std::vector<Row> rows;
-  if (result.is_object()) {
-    for (const auto& item : result.items()) rows.push_back({item.key(), cell_of(item.value())});
-    return print_table(rows);
-  }
-  rows.emplace_back();
-  for (const auto& item : result[0].items()) rows[0].push_back(item.key());
-  for (const Json& record : result)
-    std::transform(record.begin(), record.end(), std::back_inserter(rows.emplace_back()), cell_of);
+  for (const auto& item : result.items()) rows.push_back({item.key(), cell_of(item.value())});
   print_table(rows);
 }
 

@@ -111,6 +111,10 @@ std::string Endpoint::text() const {
   return (host.find(':') == std::string::npos ? host : '[' + host + ']') + ':' + std::to_string(port);
 }
 
+std::string without_final_dot(std::string_view host) {
+  return std::string(host.substr(0, host.size() - (host.ends_with('.') ? 1 : 0)));
+}
+
 std::optional<Fingerprint> parse_fingerprint(std::string_view text) {
   constexpr std::string_view kLabel = "sha256:";
   if (text.size() >= kLabel.size() && strncasecmp(text.data(), kLabel.data(), kLabel.size()) == 0)

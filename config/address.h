@@ -50,6 +50,9 @@ struct Endpoint {
   bool operator==(const Endpoint&) const = default;
 };
 
+// A final dot keeps a name from the resolver's search list, but has no place in TLS or HTTP.
+std::string without_final_dot(std::string_view host);
+
 // SHA-256 of a certificate's DER.
 using Fingerprint = std::array<std::uint8_t, 32>;
 

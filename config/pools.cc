@@ -52,17 +52,44 @@ Http read_http(const Node& node, Protocol protocol) {
   if (protocol == Protocol::tcp && node.exists()) node.fail("http needs a protocol other than tcp");
   if (protocol == Protocol::nomulus) node.only({"host", "path", "token_file", "canary"});
   if (protocol == Protocol::epp_proxy) node.only({"host", "session_path", "command_path", "error_path"});
-  if (protocol == Protocol::mod_epp) node.only({"host", "session_path", "command_path", "raw_frame_field"});
+  if (protocol == Protocol::mod_epp)
+    node.only({"host", "session_path", "command_path", "auth_path", "raw_frame_field"});
   Http http;
   http.host = read_word(node["host"], "", "_-.:[]");
   http.path = read_path(node["path"], "/_dr/epp");
   http.session_path = read_path(node["session_path"], http.session_path);
   http.command_path = read_path(node["command_path"], http.command_path);
   http.error_path = read_path(node["error_path"], http.error_path);
+  const Node auth_path = node["auth_path"];
+  http.is_auth_path_given = auth_path.exists();
+  if (protocol != Protocol::mod_epp || auth_path.text("") == "implicit") {
+    http.auth_path.clear();
+  } else {
+    http.auth_path = read_word(auth_path, http.auth_path, "/_-.~");
+    if (!http.auth_path.starts_with('/')) auth_path.fail("auth_path must start with /, or be the word implicit");
+  }
   http.raw_frame_field = read_word(node["raw_frame_field"], "", "_-");
   http.token_file = node["token_file"].file();
   http.canary = node["canary"].boolean(false);
   return http;
+}
+
+SendProxy read_send_proxy(const Node& node) {
+  using enum SendProxy;
+  static constexpr std::array kMeanings{none, address, full, none, full, none, full};
+  return kMeanings.at(node.choice(std::size_t{0}, {"false", "address", "true", "no", "yes", "off", "on"}));
+}
+
+std::optional<Address> read_source(const Node& node, const std::vector<Backend>& backends) {
+  if (!node.exists()) return {};
+  const auto source = Address::parse(node.text());
+  if (!source) node.fail("source must be an IP address of this machine, without a port, got '" + node.text() + "'");
+  for (const Backend& backend : backends) {
+    const auto address = Address::parse(backend.endpoint.host);
+    if (address && address->is_v4() != source->is_v4())
+      node.fail("this source cannot reach " + backend.endpoint.text() + ", since one is IPv4 and the other IPv6");
+  }
+  return source;
 }
 
 Health read_health(const Node& node) {
@@ -96,27 +123,30 @@ Pool read_pool(const Node& node, Names& names) {
       {"name",          "backends",        "tls",         "protocol",  "http",       "send_proxy", "sessions",
        "links",         "login_links",     "max_links",   "pipeline",  "balance",    "timeout",    "connect_timeout",
        "queue_timeout", "keep_alive",      "login_cache", "link_idle", "link_age",   "retries",    "max_in_flight",
-       "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health",     "poll_suffix"});
+       "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health",     "poll_suffix",
+       "source"});
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));
   if (node["tls"].exists()) pool.tls = read_tls(node["tls"]);
   pool.protocol = node["protocol"].choice(pool.protocol, {"tcp", "nomulus", "epp_proxy", "mod_epp"});
   pool.http = read_http(node["http"], pool.protocol);
-  pool.send_proxy = node["send_proxy"].boolean(false);
+  pool.send_proxy = read_send_proxy(node["send_proxy"]);
+  pool.source = read_source(node["source"], pool.backends);
   pool.shared = node["sessions"].choice(0, {"dedicated", "shared"}) == 1;
   pool.balance = node["balance"].choice(pool.balance, {"least_outstanding", "latency"});
   pool.health = read_health(node["health"]);
   pool.replica_of = node["replica_of"].text("");
   read_limits(node, pool);
 
-  if (pool.shared && (pool.send_proxy || pool.protocol == Protocol::nomulus || pool.protocol == Protocol::epp_proxy)) {
+  const bool sends_proxy = pool.send_proxy != SendProxy::none;
+  if (pool.shared && (sends_proxy || pool.protocol == Protocol::nomulus || pool.protocol == Protocol::epp_proxy)) {
     node["sessions"].fail(
         "sessions cannot be shared here: this backend checks each client's certificate or address itself");
   }
   if (pool.protocol != Protocol::tcp && pool.pipeline > 1)
     node["pipeline"].fail("an HTTP backend takes one command at a time");
-  if (pool.protocol != Protocol::tcp && pool.send_proxy) node["send_proxy"].fail("send_proxy needs protocol tcp");
+  if (pool.protocol != Protocol::tcp && sends_proxy) node["send_proxy"].fail("send_proxy needs protocol tcp");
   return pool;
 }
 

@@ -73,6 +73,8 @@ struct Http {
   std::string session_path = "/epp/session";
   std::string command_path = "/epp/command";
   std::string error_path = "/epp/error";
+  std::string auth_path = "/epp/auth/login";  // empty: implicit
+  bool is_auth_path_given = false;
   std::string raw_frame_field;
   File token_file;
   bool canary = false;
@@ -80,13 +82,16 @@ struct Http {
 
 enum class Balance : std::uint8_t { least_outstanding, latency };
 
+enum class SendProxy : std::uint8_t { none, address, full };
+
 struct Pool {
   std::string name;
   std::vector<Backend> backends;
   std::optional<ClientTls> tls;
   Protocol protocol = Protocol::tcp;
   Http http;
-  bool send_proxy = false;
+  SendProxy send_proxy = SendProxy::none;
+  std::optional<Address> source;
   bool shared = false;
   std::size_t links = 2;
   std::size_t login_links = 1;

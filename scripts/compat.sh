@@ -17,6 +17,8 @@ for release in "${RELEASES[@]}"; do
   fi
   # One test holds ctl's fields to the manual, so it needs today's. test_release.py shows that none has gone.
   sed -E 's/\]\([^)]*\)/]/g' docs/operations.md >"$tree/docs/operations.md" # less its links, to pages that are new
+  # Its mod_epp mock knows no path where the web server checks passwords.
+  cp tests/e2e/http_backend.py "$tree/tests/e2e/"
 
   echo "The end-to-end tests of $version, on today's program:"
   mapfile -t corrected < <(sed -n 's|^test_|--deselect=tests/e2e/test_|p' "tests/e2e/corrected-$version.txt")

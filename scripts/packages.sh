@@ -4,9 +4,9 @@
 BUILD_PACKAGES=(g++ cmake ninja-build pkg-config libuv1-dev liburing-dev libssl-dev librapidxml-dev libyaml-cpp-dev prometheus-cpp-dev
   libcli11-dev libfmt-dev libspdlog-dev nlohmann-json3-dev libidn2-dev libre2-dev libhiredis-dev libcurl4-openssl-dev)
 TEST_PACKAGES=(libgtest-dev libgmock-dev libbenchmark-dev libxml2-dev python3-pytest python3-pytest-xdist python3-lxml python3-yaml
-  python3-cryptography python3-selenium chromium chromium-driver libnet-epp-perl openssl redis-server prometheus dpkg-dev file)
+  python3-cryptography python3-selenium chromium chromium-driver libnet-epp-perl openssl redis-server prometheus dpkg-dev file
+  haproxy nginx libnginx-mod-stream apache2-bin)
 LINT_PACKAGES=(clang-19 clang-format-19 clang-tidy-19 flake8 shellcheck)
-BENCH_PACKAGES=(haproxy nginx libnginx-mod-stream)
 FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev)
 
 # Runs as root. Debian starts and enables the services that it installs; the tests start their own.

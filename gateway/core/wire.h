@@ -33,6 +33,7 @@ class Wire {
   // The output holds a secret.
   virtual void wipe_once_sent() {}
   [[nodiscard]] virtual std::size_t backlog() const = 0;
+  [[nodiscard]] virtual bool is_connected() const { return true; }
   // Bytes that a translating wire has read but not yet passed on.
   [[nodiscard]] virtual std::size_t held_input() const { return 0; }
   virtual void set_reading(bool reading) = 0;

@@ -41,6 +41,19 @@ void use_tls(CURL* easy, const HttpRequest& request) {
   curl_easy_setopt(easy, CURLOPT_SSLVERSION, versions);
 }
 
+// The URL names what TLS must prove, which may be neither the host that is dialled nor the one in the Host header.
+void set_destination(CURL* easy, const HttpRequest& request, List& connect_to) {
+  const config::Endpoint& server = request.server;
+  const std::string& name = request.tls_settings.server_name;
+  const config::Endpoint named{config::without_final_dot(name.empty() ? server.host : name), server.port};
+  const std::string url = (request.tls != nullptr ? "https://" : "http://") + named.text() + request.target;
+  curl_easy_setopt(easy, CURLOPT_URL, url.c_str());
+  append(connect_to,
+         "::" + (request.address ? config::SocketAddress{*request.address, server.port}.text() : server.text()));
+  curl_easy_setopt(easy, CURLOPT_CONNECT_TO, connect_to.get());
+  if (request.source) curl_easy_setopt(easy, CURLOPT_INTERFACE, ("host!" + request.source->text()).c_str());
+}
+
 void* new_multi() {
   static const CURLcode initialised = curl_global_init(CURL_GLOBAL_DEFAULT);
   void* multi = initialised == CURLE_OK ? curl_multi_init() : nullptr;
@@ -99,12 +112,7 @@ HttpClient::Call::Call(HttpClient& client, HttpRequest request, Done done)
   state.done = std::move(done);
   const HttpRequest& asked = state.request;
   CURL* easy = state.easy.get();
-  const std::string& name = asked.tls_settings.server_name;
-  const config::Endpoint named{name.empty() ? asked.server.host : name, asked.server.port};
-  curl_easy_setopt(easy, CURLOPT_URL,
-                   ((asked.tls != nullptr ? "https://" : "http://") + named.text() + asked.target).c_str());
-  append(state.connect_to, "::" + asked.server.text());
-  curl_easy_setopt(easy, CURLOPT_CONNECT_TO, state.connect_to.get());
+  set_destination(easy, asked, state.connect_to);
   if (asked.tls != nullptr) use_tls(easy, asked);
 
   for (auto [header, value] : asked.headers) {
@@ -118,6 +126,7 @@ HttpClient::Call::Call(HttpClient& client, HttpRequest request, Done done)
     curl_easy_setopt(easy, CURLOPT_POSTFIELDSIZE, static_cast<long>(asked.body->size()));
     curl_easy_setopt(easy, CURLOPT_POSTFIELDS, asked.body->data());
   }
+  curl_easy_setopt(easy, CURLOPT_TIMEOUT_MS, static_cast<long>(asked.timeout.count()));
   curl_easy_setopt(easy, CURLOPT_PROXY, "");
   curl_easy_setopt(easy, CURLOPT_PROTOCOLS_STR, "http,https");
   curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, static_cast<long>(CURL_HTTP_VERSION_1_1));
@@ -138,6 +147,8 @@ HttpClient::Call::~Call() {
   curl_multi_remove_handle(client_.multi_.get(), state_->easy.get());
   if (state_->request.body) core::wipe(*state_->request.body);
 }
+
+bool HttpClient::Call::may_have_left() const { return state_->response.sent; }
 
 HttpClient::HttpClient(Loop& loop)
     : Task(loop.scheduler()), loop_(loop), multi_(new_multi(), [](void* multi) { curl_multi_cleanup(multi); }) {

@@ -14,6 +14,8 @@ namespace eppgate::net {
 
 struct HttpRequest {
   config::Endpoint server;
+  std::optional<config::Address> address;  // in place of those that the server's name resolves to
+  std::optional<config::Address> source;
   const ClientTls* tls = nullptr;  // read only while the call starts
   config::ClientTls tls_settings;
   std::string target;  // path and query
@@ -21,6 +23,7 @@ struct HttpRequest {
   std::optional<std::string> body;  // POST if there is one
   bool repeatable = false;
   std::size_t max_reply = 0;
+  std::chrono::milliseconds timeout{};  // none if it is zero
 };
 
 struct HttpResponse {
@@ -30,6 +33,7 @@ struct HttpResponse {
   std::multimap<std::string, std::string> headers;  // names in lower case
   std::string body;
 
+  [[nodiscard]] bool denies_access() const { return status == 401 || status == 403; }
   [[nodiscard]] std::string header(const std::string& name) const {
     const auto found = headers.find(name);
     return found == headers.end() ? "" : found->second;
@@ -49,6 +53,9 @@ class HttpClient final : public core::Task {
     Call(const Call&) = delete;
     Call& operator=(const Call&) = delete;
     ~Call();
+
+    // Whether it has had a connection to leave on.
+    [[nodiscard]] bool may_have_left() const;
 
    private:
     friend class HttpClient;

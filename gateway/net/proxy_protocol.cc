@@ -15,6 +15,7 @@ constexpr std::string_view kTextStart = "PROXY ";
 constexpr std::size_t kFixedBytes = 16;
 constexpr std::size_t kLongestText = 107;
 constexpr std::size_t kLargestSentCertificate = 8192;
+constexpr std::size_t kSmallestCertificate = 256;
 constexpr char kLocal = 0x20;
 constexpr char kProxy = 0x21;
 constexpr char kTcp4 = 0x11;
@@ -64,7 +65,8 @@ ProxyHeader read_binary(std::string_view bytes) {
   if ((command != kLocal && command != kProxy) || (command == kProxy && !known_family)) return {Status::malformed};
   ProxyHeader header{Status::complete, kFixedBytes + read_u16(bytes.substr(14))};
   if (bytes.size() < header.size) return {};
-  if (command == kLocal || (family != kTcp4 && family != kTcp6)) return header;
+  header.is_local = command == kLocal;
+  if (header.is_local || (family != kTcp4 && family != kTcp6)) return header;
   const std::size_t width = family == kTcp4 ? 4 : 16;
   if (header.size < kFixedBytes + 2 * width + 4) return {Status::malformed};
   const auto address_at = [&](std::size_t index) {
@@ -78,6 +80,17 @@ ProxyHeader read_binary(std::string_view bytes) {
   return header;
 }
 
+std::string write_binary(char command, const config::SocketAddress& source, const config::SocketAddress& destination,
+                         const std::string& details) {
+  const bool v4 = source.address.is_v4() && destination.address.is_v4();
+  std::string body;
+  for (const auto* end : {&source, &destination})
+    body.append(end->address.bytes.begin() + (v4 ? 12 : 0), end->address.bytes.end());
+  body += u16(source.port) + u16(destination.port) + details;
+  const char family = v4 ? kTcp4 : kTcp6;
+  return std::string(kSignature) + command + (command == kLocal ? '\0' : family) + u16(body.size()) + body;
+}
+
 }  // namespace
 
 ProxyHeader read_proxy_header(std::string_view bytes) {
@@ -86,22 +99,23 @@ ProxyHeader read_proxy_header(std::string_view bytes) {
   return {kTextStart.starts_with(bytes) || kSignature.starts_with(bytes) ? Status::incomplete : Status::malformed};
 }
 
-std::string write_proxy_header(const core::Peer* client) {
-  if (client == nullptr) return std::string(kSignature) + kLocal + '\0' + u16(0);
-  const bool v4 = client->address.address.is_v4() && client->local_address.address.is_v4();
-  std::string body;
-  for (const auto* end : {&client->address, &client->local_address})
-    body.append(end->address.bytes.begin() + (v4 ? 12 : 0), end->address.bytes.end());
-  body += u16(client->address.port) + u16(client->local_address.port);
-
+std::string write_proxy_header(const core::Peer& client, bool with_tls) {
+  if (!with_tls) return write_binary(kProxy, client.address, client.local_address, {});
   // TLS; a certificate in this TLS session; and on this very connection unless it was resumed. Then 0: verified.
-  std::string tls{static_cast<char>(client->resumed ? 0x05 : 0x07), 0, 0, 0, 0};
-  const core::Certificate& certificate = client->certificate;
-  tls += tlv(0x21, client->tls_version) + tlv(0x22, std::string_view(certificate.common_name).substr(0, 256)) +
-         tlv(0x23, client->cipher);
+  std::string tls{static_cast<char>(client.resumed ? 0x05 : 0x07), 0, 0, 0, 0};
+  const core::Certificate& certificate = client.certificate;
+  tls += tlv(0x21, client.tls_version) + tlv(0x22, std::string_view(certificate.common_name).substr(0, 256)) +
+         tlv(0x23, client.cipher);
   if (const std::string der = certificate.der(); der.size() <= kLargestSentCertificate) tls += tlv(0x28, der);
-  body += tlv(0x20, tls);
-  return std::string(kSignature) + kProxy + (v4 ? kTcp4 : kTcp6) + u16(body.size()) + body;
+  return write_binary(kProxy, client.address, client.local_address, tlv(0x20, tls));
+}
+
+std::string write_own_proxy_header(const config::SocketAddress& source, const config::SocketAddress& destination,
+                                   bool with_tls, bool is_local) {
+  // TLS, without a certificate. Then 1: not verified.
+  const std::string tls = std::string{0x01, 0, 0, 0, 1} + tlv(0x21, "TLSv1.3") + tlv(0x23, "TLS_AES_128_GCM_SHA256");
+  const std::string padding = tlv(0x04, std::string(kSmallestCertificate, '\0'));
+  return write_binary(is_local ? kLocal : kProxy, source, destination, with_tls ? tlv(0x20, tls) + padding : "");
 }
 
 }  // namespace eppgate::net

@@ -51,10 +51,11 @@ config::SocketAddress portable(const sockaddr* address) {
   return result;
 }
 
-void enable(const core::Descriptor& socket, int level, int option) {
-  const int on = 1;
-  setsockopt(socket.get(), level, option, &on, sizeof on);
+void set_option(const core::Descriptor& socket, int level, int option, int value) {
+  setsockopt(socket.get(), level, option, &value, sizeof value);
 }
+
+void enable(const core::Descriptor& socket, int level, int option) { set_option(socket, level, option, 1); }
 
 [[noreturn]] void fail(const std::string& what, int error = errno) {
   throw std::system_error(error, std::generic_category(), what);
@@ -116,15 +117,36 @@ core::Descriptor connect_to(const std::filesystem::path& path) {
   return connection;
 }
 
-core::Descriptor start_connecting(const config::SocketAddress& address) {
+void detect_vanished_peers(const core::Descriptor& listener) {
+  constexpr int kIdleSeconds = 60;
+  constexpr int kSecondsBetweenProbes = 10;
+  constexpr int kProbes = 3;
+  enable(listener, SOL_SOCKET, SO_KEEPALIVE);
+  set_option(listener, IPPROTO_TCP, TCP_KEEPIDLE, kIdleSeconds);
+  set_option(listener, IPPROTO_TCP, TCP_KEEPINTVL, kSecondsBetweenProbes);
+  set_option(listener, IPPROTO_TCP, TCP_KEEPCNT, kProbes);
+  // No probe is sent while a reply waits to be acknowledged.
+  set_option(listener, IPPROTO_TCP, TCP_USER_TIMEOUT, 1000 * (kIdleSeconds + kProbes * kSecondsBetweenProbes));
+}
+
+core::Descriptor start_connecting(const config::SocketAddress& address, const std::optional<config::Address>& source,
+                                  std::string& error) {
   NativeAddress where = native(address);
   core::Descriptor connection(socket(where.storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  if (!connection) return {};
-  enable(connection, IPPROTO_TCP, TCP_NODELAY);
-  if (connect(connection.get(), where.get(), where.size) == 0 || errno == EINPROGRESS) return connection;
-  const int error = errno;
-  connection = {};
-  errno = error;
+  if (connection && source) {
+    enable(connection, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT);  // so that one port can serve several backends
+    NativeAddress from = native({*source, 0});
+    if (bind(connection.get(), from.get(), from.size) != 0) {
+      error = core::error_text();
+      error = "the source " + source->text() + " cannot be used for " + address.address.text() + ": " + error;
+      return {};
+    }
+  }
+  if (connection) {
+    enable(connection, IPPROTO_TCP, TCP_NODELAY);
+    if (connect(connection.get(), where.get(), where.size) == 0 || errno == EINPROGRESS) return connection;
+  }
+  error = core::error_text();
   return {};
 }
 
@@ -205,8 +227,8 @@ Lookup::Lookup(Loop& loop, const std::string& host, Done done) {
     }
   };
   const addrinfo hints{.ai_socktype = SOCK_STREAM};
-  if (const int error = uv_getaddrinfo(loop.uv(), &pending->request, on_result, host.c_str(), nullptr, &hints);
-      error != 0) {
+  const char* name = host == "localhost." ? "localhost" : host.c_str();  // hosts files have it without the dot
+  if (const int error = uv_getaddrinfo(loop.uv(), &pending->request, on_result, name, nullptr, &hints); error != 0) {
     pending->done({}, uv_strerror(error));
     return;
   }

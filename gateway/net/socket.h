@@ -19,10 +19,14 @@ core::Descriptor listen_on(const config::SocketAddress& address);
 core::Descriptor listen_on(const std::filesystem::path& path);
 core::Descriptor connect_to(const std::filesystem::path& path);
 
-// Starts to connect. Empty, with errno set, if that fails at once.
-core::Descriptor start_connecting(const config::SocketAddress& address);
+// The connections that `listener` accepts from now on fail 90 s after their peer has last been heard of.
+void detect_vanished_peers(const core::Descriptor& listener);
 
-// All zeros for a socket that is not TCP.
+// Starts to connect. Empty, with `error` set, if that fails at once.
+core::Descriptor start_connecting(const config::SocketAddress& address, const std::optional<config::Address>& source,
+                                  std::string& error);
+
+// All zeros for a socket that is not TCP, and for the peer of one that has been reset.
 config::SocketAddress local_address_of(int socket);
 config::SocketAddress peer_address_of(int socket);
 

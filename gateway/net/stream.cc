@@ -47,6 +47,8 @@ class Stream::AsWire final : public core::Wire {
 
   [[nodiscard]] std::size_t backlog() const override { return stream_->backlog(); }
 
+  [[nodiscard]] bool is_connected() const override { return stream_->has_connected_; }
+
   void set_reading(bool reading) override {
     stream_->reading_ = reading;
     stream_->wake();
@@ -63,8 +65,8 @@ std::unique_ptr<core::Wire> Stream::as_wire(std::unique_ptr<Stream> stream) {
 }
 
 std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls,
-                                 std::string preamble) {
-  return Stream::as_wire(std::make_unique<Stream>(loop, endpoint, tls, std::move(preamble)));
+                                 DialOptions options) {
+  return Stream::as_wire(std::make_unique<Stream>(loop, endpoint, tls, std::move(options)));
 }
 
 Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken on_handshake)
@@ -78,18 +80,20 @@ Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken o
   update_watch();
 }
 
-Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble)
+Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, DialOptions options)
     : Task(loop.scheduler()),
       Source(loop.sender()),
       loop_(loop),
       state_(State::connecting),
+      has_connected_(false),
       tls_(tls != nullptr ? tls->start(endpoint.host) : nullptr),
       dialling_(std::make_unique<Dialling>()) {
   dialling_->port = endpoint.port;
-  dialling_->preamble = std::move(preamble);
+  dialling_->options = std::move(options);
+  const auto& chosen = dialling_->options.address;
   if (tls != nullptr && !tls_) {
     fail("cannot start TLS: " + take_openssl_error());
-  } else if (const auto literal = config::Address::parse(endpoint.host)) {
+  } else if (const auto literal = chosen ? chosen : config::Address::parse(endpoint.host)) {
     dialling_->addresses = {*literal};
     connect_next({});
   } else {
@@ -116,10 +120,10 @@ void Stream::attach(core::Descriptor socket) {
 
 void Stream::connect_next(const std::string& last_error) {
   std::string error = last_error;
-  for (auto& addresses = dialling_->addresses; !addresses.empty(); error = core::error_text()) {
+  for (auto& addresses = dialling_->addresses; !addresses.empty();) {
     const config::SocketAddress next{addresses.front(), dialling_->port};
     addresses.erase(addresses.begin());
-    if (core::Descriptor socket = start_connecting(next)) {
+    if (core::Descriptor socket = start_connecting(next, dialling_->options.source, error)) {
       attach(std::move(socket));
       return update_watch();
     }
@@ -132,7 +136,10 @@ void Stream::finish_connecting() {
   socklen_t size = sizeof error;
   getsockopt(socket_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
   if (error != 0) return connect_next(core::error_text(error));
-  const std::string preamble = std::move(dialling_->preamble);
+  has_connected_ = true;
+  const auto& write_preamble = dialling_->options.preamble;
+  const std::string preamble =
+      write_preamble ? write_preamble(local_address_of(socket_.get()), peer_address_of(socket_.get())) : "";
   dialling_.reset();
   // A fresh socket's buffer always has room for it.
   if (!preamble.empty() &&

@@ -14,6 +14,13 @@
 
 namespace eppgate::net {
 
+struct DialOptions {
+  std::optional<config::Address> address;  // in place of those that the host resolves to
+  std::optional<config::Address> source;
+  // Writes what is sent first, in the clear.
+  std::function<std::string(const config::SocketAddress& local, const config::SocketAddress& remote)> preamble;
+};
+
 // A TCP or local connection, with or without TLS.
 class Stream final : public core::Task, private Sender::Source {
  public:
@@ -21,8 +28,8 @@ class Stream final : public core::Task, private Sender::Source {
 
   // An accepted connection. With `tls`, `on_handshake` is called once, and must not drop the stream meanwhile.
   Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls = nullptr, Handshaken on_handshake = {});
-  // Resolves, connects, sends `preamble` in the clear, and shakes hands if there is a `tls`.
-  Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, std::string preamble = {});
+  // Resolves, connects, and shakes hands if there is a `tls`.
+  Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, DialOptions options = {});
   ~Stream() override;
 
   // Dropping the wire closes the stream in an orderly way.
@@ -56,13 +63,14 @@ class Stream final : public core::Task, private Sender::Source {
 
   struct Dialling {
     std::uint16_t port = 0;
-    std::string preamble;
+    DialOptions options;
     std::optional<Lookup> lookup;
     std::vector<config::Address> addresses;  // still to try
   };
 
   Loop& loop_;
   State state_;
+  bool has_connected_ = true;
   bool reading_ = true;
   bool input_ended_ = false;
   bool blocked_ = false;    // the socket's buffer is full
@@ -88,6 +96,6 @@ class Stream final : public core::Task, private Sender::Source {
 };
 
 std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls = nullptr,
-                                 std::string preamble = {});
+                                 DialOptions options = {});
 
 }  // namespace eppgate::net

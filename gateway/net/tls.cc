@@ -280,7 +280,7 @@ ClientTls::ClientTls(const config::ClientTls& settings)
 Owned<SSL> ClientTls::start(const std::string& host) const {
   Owned<SSL> connection(SSL_new(context_.get()));
   if (!connection) return nullptr;
-  std::string name = server_name_.empty() ? host : server_name_;
+  std::string name = config::without_final_dot(server_name_.empty() ? host : server_name_);
   SSL_set_connect_state(connection.get());
   SSL_set_hostflags(connection.get(), X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
   if (config::Address::parse(name))

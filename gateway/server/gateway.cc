@@ -31,8 +31,10 @@ Gateway::Gateway(Options options)
       sockets_(Sockets::inherited()),
       revision_(shard_.value(telemetry::kConfigurationRevision)),
       snapshot_(load_snapshot(options_.file, options_.make_chain, shared_.ledger)),
-      dialer_(loop_, snapshot_),
+      dialer_(loop_, abandoned_, snapshot_),
       prober_(loop_.scheduler(), dialer_, shared_.greeter),
+      resolver_(loop_, [this] { prober_.update(snapshot_->rules->topology); }),
+      sweeper_(loop_, abandoned_),
       ticker_(loop_.scheduler(), [this] { tick(); }),
       reloader_(
           loop_.scheduler(),
@@ -58,7 +60,8 @@ Gateway::Gateway(Options options)
     fleet_ =
         std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, shared_.ledger, shared_.caps);
   }
-  for (std::size_t i = 0; i < settings.workers; ++i) workers_.push_back(std::make_unique<Worker>(shared_, snapshot_));
+  for (std::size_t i = 0; i < settings.workers; ++i)
+    workers_.push_back(std::make_unique<Worker>(shared_, abandoned_, snapshot_));
   for (const char* result : {"success", "failure"}) shard_.value(telemetry::kReloads, {result});
   admin_ = std::make_unique<Admin>(
       AdminPages{[this] { return telemetry::expose(totals()); }, [this] { return unreadiness(); }});
@@ -149,6 +152,8 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   }
   revision_.add();
   dialer_.update(next);
+  sweeper_.update(next);
+  resolver_.update(next->rules->topology);
   prober_.update(next->rules->topology);
   for (const auto& pool : next->rules->topology->pools())
     pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
@@ -173,6 +178,7 @@ void Gateway::announce(const Sockets& before) const {
 void Gateway::start_accepting() {
   accepting_ = true;
   for (const Sockets::Socket* socket : sockets_.of(Purpose::registrars)) {
+    net::detect_vanished_peers(*socket->descriptor);
     acceptors_.emplace_back(
         loop_, socket->descriptor->get(),
         [this, name = socket->listener](core::Descriptor connection) { accept(name, std::move(connection)); });
@@ -260,7 +266,8 @@ void Gateway::tick() {
     if (drain_->take_last_call(ticker_.now())) {
       for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
     }
-    const bool drained = std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams();
+    const bool drained =
+        std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && abandoned_.is_settled();
     if (drained || drain_->is_overdue(ticker_.now())) loop_.stop();
   }
   ticker_.wake_by(ticker_.now() + (draining_ || line_to_predecessor_ ? 10ms : 1000ms));

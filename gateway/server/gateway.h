@@ -13,6 +13,8 @@
 #include "gateway/net/redis.h"
 #include "gateway/policy/fleet.h"
 #include "gateway/server/admin/admin.h"
+#include "gateway/server/backends/logout_sweeper.h"
+#include "gateway/server/backends/resolver.h"
 #include "gateway/server/lifecycle/drain.h"
 #include "gateway/server/lifecycle/reloader.h"
 #include "gateway/server/lifecycle/successor.h"
@@ -81,11 +83,14 @@ class Gateway {
   telemetry::Shard shard_;
   telemetry::Value& revision_;
   session::SharedState shared_;
+  AbandonedSessions abandoned_;
   net::Loop loop_;
   mutable std::mutex snapshot_mutex_;
   std::shared_ptr<const Snapshot> snapshot_;
   SocketDialer dialer_;
   upstream::Prober prober_;
+  Resolver resolver_;
+  LogoutSweeper sweeper_;
   std::unique_ptr<net::Redis> redis_;
   std::unique_ptr<policy::Fleet> fleet_;
   std::vector<std::unique_ptr<Worker>> workers_;

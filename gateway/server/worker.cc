@@ -20,9 +20,9 @@ void retire_for_drain(session::Session& session, core::Time when) { session.reti
 
 }  // namespace
 
-Worker::Worker(session::SharedState& shared, std::shared_ptr<const Snapshot> snapshot)
+Worker::Worker(session::SharedState& shared, AbandonedSessions& abandoned, std::shared_ptr<const Snapshot> snapshot)
     : snapshot_(std::move(snapshot)),
-      dialer_(loop_, snapshot_),
+      dialer_(loop_, abandoned, snapshot_),
       context_(loop_.scheduler(), dialer_, shared, shard_, snapshot_->rules),
       lag_(shard_.histogram(telemetry::kLoopLag)),
       next_tick_(loop_.scheduler().now()),

@@ -23,7 +23,7 @@ struct Admitted {
 // One thread with one loop and its share of the connections. The methods above the line are for other threads.
 class Worker {
  public:
-  Worker(session::SharedState& shared, std::shared_ptr<const Snapshot> snapshot);
+  Worker(session::SharedState& shared, AbandonedSessions& abandoned, std::shared_ptr<const Snapshot> snapshot);
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
   // Drops every connection at once.

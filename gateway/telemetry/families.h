@@ -28,6 +28,8 @@ inline constexpr Family kRefusedConnections{counter,
                                             "eppgate_refused_connections_total",
                                             {"listener", "cause"},
                                             "Connections closed before the TLS handshake."};
+inline constexpr Family kHealthChecks{
+    counter, "eppgate_health_checks_total", {"listener"}, "Connections that were taken for a load balancer's checks."};
 inline constexpr Family kHandshakes{
     counter, "eppgate_handshakes_total", {"listener", "kind"}, "Completed TLS handshakes."};
 inline constexpr Family kHandshakeFailures{
@@ -40,6 +42,10 @@ inline constexpr Family kBufferedBytes{
     gauge, "eppgate_buffered_bytes", {}, "Bytes of commands held against the buffer budget."};
 
 inline constexpr Family kBackendUp{gauge, "eppgate_backend_up", {"pool", "backend"}, "1 while a backend is healthy."};
+inline constexpr Family kBackendAddressUp{gauge,
+                                          "eppgate_backend_address_up",
+                                          {"pool", "backend", "address"},
+                                          "1 while one address of a backend's name is healthy."};
 inline constexpr Family kBackendDrained{
     gauge, "eppgate_backend_drained", {"pool", "backend"}, "1 while an operator has drained a backend."};
 inline constexpr Family kBackendLinks{

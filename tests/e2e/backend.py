@@ -171,6 +171,9 @@ class Backend:
             svtrid=f"{self.name}-{link.registrar}-{next(_numbers)}",
         )
 
+    def admits(self, _):
+        return True
+
     def forget_sessions(self):
         for link in self.sessions():
             link.registrar = None
@@ -204,6 +207,8 @@ class Backend:
             if self.proxied:
                 head = read_exactly(link.socket, 16)
                 link.preamble = head + read_exactly(link.socket, int.from_bytes(head[14:], "big"))
+            if not self.admits(link):
+                raise EOFError
             if self.tls:
                 link.socket = self.tls.wrap_socket(link.socket, server_side=True)
             time.sleep(self.greeting_time)

@@ -3,7 +3,8 @@ import resource
 import pytest
 
 import frames
-from lab import Lab
+from http_backend import FLAVOURS
+from lab import Lab, endpoint
 from pki import Pki
 
 
@@ -32,3 +33,23 @@ def corpus():
     if not frames.CORPUS:
         pytest.skip("EPPGATE_CORPUS is not set")
     return frames.CORPUS
+
+
+@pytest.fixture(params=list(FLAVOURS))
+def flavour(request):
+    return request.param
+
+
+@pytest.fixture
+def http(lab):
+    """Makes HTTP backends before one sandbox, and at the end requires that none saw a breach of its contract."""
+    sandbox, made = lab.sandbox("--account", "ClientX:" + frames.PASSWORD), []
+    (lab.folder / "token").write_text("first-token\n")
+
+    def make(flavour, **options):
+        made.append(FLAVOURS[flavour](endpoint(sandbox.address), lab.pki.clients["ClientX"], **options))
+        lab.closers.append(made[-1].stop)
+        return made[-1]
+
+    yield make
+    assert [breach for each in made for breach in each.breaches] == []

@@ -118,7 +118,7 @@ class Frame:
 
     @functools.cached_property
     def root(self):
-        return etree.fromstring(self.raw)
+        return etree.fromstring(self.raw, etree.XMLParser(huge_tree=True))
 
     def all(self, path):
         return [each if isinstance(each, str) else each.text or "" for each in self.root.xpath(path, namespaces=NS)]

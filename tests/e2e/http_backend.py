@@ -5,6 +5,7 @@ import hashlib
 import http.server
 import re
 import socket
+import socketserver
 import ssl
 import threading
 import urllib.parse
@@ -51,20 +52,26 @@ class Handler(http.server.BaseHTTPRequestHandler):
 class Server(http.server.ThreadingHTTPServer):
     request_queue_size = 256
 
+    def server_bind(self):
+        socketserver.TCPServer.server_bind(self)  # the base class would look its address up in the DNS
+        self.server_port = self.server_address[1]
+
     def handle_error(self, *_):
         pass  # the gateway hangs up on requests that it has given up on
 
 
 class HttpBackend:
-    def __init__(self, sandbox, certificate, tls=None, script=None):
+    def __init__(self, sandbox, certificate, tls=None, script=None, host="127.0.0.1", port=0):
         """`script(request, command)` returns true if it has dealt with the request."""
         self.sandbox, self.certificate, self.script = sandbox, certificate, script
         self.sessions, self.commands, self.requests, self.breaches = {}, [], [], []
-        self.server = Server(("127.0.0.1", 0), Handler)
+        self.logged_in = set()
+        self.server = Server((host, port), Handler)
         self.server.owner = self
         if tls:
             self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
-        self.address = f"127.0.0.1:{self.server.server_port}"
+        self.port = self.server.server_port
+        self.address = f"{host}:{self.port}"
         threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
 
     def stop(self):
@@ -91,7 +98,12 @@ class HttpBackend:
             self.sessions[session] = socket.create_connection(self.sandbox)
             read_frame(self.sessions[session])
         self.sessions[session].sendall(framed(command.raw))
-        return self.write(request, session, command, read_frame(self.sessions[session]))
+        reply = read_frame(self.sessions[session])
+        if (command.verb, reply.code) == ("login", 1000):
+            self.logged_in.add(session)
+        if command.verb == "logout":
+            self.logged_in.discard(session)
+        return self.write(request, session, command, reply)
 
     def write(self, request, session, command, reply):
         request.respond(200, reply.raw)
@@ -164,6 +176,16 @@ class EppProxy(HttpBackend):
 
 
 class ModEpp(HttpBackend):
+    """In implicit mode, unless `auth_status(request)` is replaced."""
+
+    def auth_status(self, _):
+        return 404
+
+    def handle(self, request):
+        if request.path != "/epp/auth/login":
+            return super().handle(request)
+        return request.respond(self.auth_status(request), b"<html>No frame</html>")
+
     def read(self, request):
         headers = request.headers
         request.only_headers("user-agent", "cookie", "authorization")
@@ -190,3 +212,7 @@ class ModEpp(HttpBackend):
 
 
 FLAVOURS = {"nomulus": Nomulus, "epp_proxy": EppProxy, "mod_epp": ModEpp}
+
+
+def settings_of(flavour, **more):
+    return {"protocol": flavour, **({"http": {"token_file": "token"}} if flavour == "nomulus" else {}), **more}

@@ -1,38 +1,16 @@
 """HTTP backends."""
+import base64
 import os
 
 import pytest
+import yaml
 
 import frames
-from backend import response
+from backend import greeting, response
 from frames import check, create, login, logout
-from http_backend import FLAVOURS
-from lab import endpoint, until
+from http_backend import FLAVOURS, settings_of
+from lab import ROOT, until
 from net_epp import run_full_session
-
-
-@pytest.fixture(params=list(FLAVOURS))
-def flavour(request):
-    return request.param
-
-
-@pytest.fixture
-def http(lab):
-    """Makes backends before one sandbox, and at the end requires that none saw a breach of its contract."""
-    sandbox, made = lab.sandbox("--account", "ClientX:" + frames.PASSWORD), []
-    (lab.folder / "token").write_text("first-token\n")
-
-    def make(flavour, **options):
-        made.append(FLAVOURS[flavour](endpoint(sandbox.address), lab.pki.clients["ClientX"], **options))
-        lab.closers.append(made[-1].stop)
-        return made[-1]
-
-    yield make
-    assert [breach for each in made for breach in each.breaches] == []
-
-
-def settings_of(flavour, **more):
-    return {"protocol": flavour, **({"http": {"token_file": "token"}} if flavour == "nomulus" else {}), **more}
 
 
 def test_net_epp_runs_a_full_session_over_verified_tls(lab, http, flavour):
@@ -141,3 +119,37 @@ def test_one_session_over_tcp_and_every_http_flavour(lab, http):
     client.expect(frames.poll(), 1300)
     assert [gateway.metric("backend_duration_seconds_count", pool=name) > 0 for name in FLAVOURS] == [True] * 3
     until(lambda: "epp_proxy/" in (lab.folder / "audit.log").read_text())
+
+
+@pytest.mark.parametrize(
+    "pool, host",
+    [
+        ({}, "localhost:{}"),
+        ({"tls": {"server_name": "127.0.0.1"}}, "localhost:{}"),
+        ({"tls": {}, "http": {"host": "registry.test"}}, "registry.test"),
+    ],
+)
+def test_host_is_the_backend_as_configured_less_its_final_dot(lab, http, pool, host):
+    backend = http("epp_proxy", tls=lab.server_tls() if "tls" in pool else None)
+    tls = {"tls": {"ca": lab.pki.ca.crt, **pool["tls"]}} if "tls" in pool else {}
+    lab.gateway(f"localhost.:{backend.port}", pool=settings_of("epp_proxy", **pool | tls)).session().expect(check())
+    assert {each.headers["Host"] for each in backend.requests} == {host.format(backend.port)}
+
+
+def test_the_ee_example_takes_what_that_registry_takes(lab, http):
+    example = yaml.safe_load((ROOT / "config" / "examples" / "backend-epp-proxy.yaml").read_text())
+    envelope, clid, password = example["validation"]["envelope"], "c" * 18, "p" * 20
+
+    def script(request, command):
+        reply = greeting(envelope=envelope) if command.verb == "hello" else response(command, envelope=envelope)
+        request.respond(200, reply.encode())
+        return True
+
+    backend = http("epp_proxy", script=script)
+    example["pools"][0]["backends"] = [backend.address]
+    client = lab.gateway(registrars=[lab.registrar() | {"id": clid}], **example).connect()
+    document = base64.encodebytes(bytes(8 * 1024 * 1024)).decode()
+    legal = f'<extdata xmlns="urn:example:legal"><legalDocument type="pdf">{document}</legalDocument></extdata>'
+    sent = [each.replace(frames.NS["epp"], envelope) for each in (login(clid, password), create(extension=legal))]
+    assert [client.ask(each).code for each in sent] == [1000, 1000]
+    assert [each.text for each in backend.commands if each.verb != "hello"] == sent

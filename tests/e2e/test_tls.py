@@ -280,7 +280,8 @@ def test_proxy_headers_count_from_trusted_sources_only(lab, header):
         and b"\x22\0\7ClientX" in sent
         and sent.endswith(lab.pki.clients["ClientX"].der)
     )
-    assert backend.links[0].preamble == V2 + b"\x20\0\0\0"
+    probe = backend.links[0].preamble
+    assert probe[:14] == sent[:14] and probe[16:24] == bytes([127, 0, 0, 1]) * 2 and 256 < len(probe) < len(sent)
     for options in ({"preamble": header, "source": "127.0.0.2"}, {}):
         with pytest.raises(REFUSED):
             gateway.connect(**options)

@@ -242,7 +242,7 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
         {"scanner", {fuzz_scanner, frames}},
         {"validator", {fuzz_validator, frames}},
         {"xsd", {fuzz_xsd, {schema}}},
-        {"proxy", {fuzz_proxy, {net::write_proxy_header(&peer), "PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n"}}},
+        {"proxy", {fuzz_proxy, {net::write_proxy_header(peer, true), "PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n"}}},
         {"reply", {fuzz_reply, {frames[6], frames[7]}}},
         {"merge", {fuzz_merge, {check_reply("a.test")}}},
         {"mask", {fuzz_mask, frames}},

@@ -135,7 +135,7 @@ class Simulation final : public World {
     const std::size_t choice = below(5);
     ++coverage_["operator " + std::to_string(choice)];
     if (choice < 2) reload(configuration());
-    if (choice == 2) pool.backends[0]->drained = !pool.backends[0]->drained;
+    if (choice == 2) pool.groups[0]->set_drained(pool.groups[0]->name, !pool.groups[0]->is_drained());
     if (choice == 3) pool.state->paused_until = scheduler.now() + 300ms;
     if (choice == 4 && !sessions_.empty()) sessions_.front()->end("kicked", "kicked");
     for (session::Context& worker : workers_) worker.pools.wake_channels();

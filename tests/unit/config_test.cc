@@ -79,7 +79,7 @@ TEST(ProxyProtocol, ReadsWhatItWritesFromAnyPrefix) {
   using Status = net::ProxyHeader::Status;
   const core::Peer peer{.address = {config::Address::parse("2001:db8::7").value_or(config::Address{}), 4000}};
   for (const std::string& header :
-       {net::write_proxy_header(&peer), std::string("PROXY TCP6 2001:db8::7 ::1 4000 700\r\n")}) {
+       {net::write_proxy_header(peer, true), std::string("PROXY TCP6 2001:db8::7 ::1 4000 700\r\n")}) {
     for (std::size_t size = 0; size < header.size(); ++size)
       EXPECT_EQ(net::read_proxy_header(header.substr(0, size)).status, Status::incomplete);
     const net::ProxyHeader read = net::read_proxy_header(header + "\x16\x03");

@@ -125,29 +125,47 @@ void sessions(const Call& call) {
   });
 }
 
+const char* name_of(upstream::BackendHealth::State state) {
+  static constexpr auto kNames = std::to_array<const char*>({"unknown", "up", "down"});
+  return kNames.at(static_cast<std::size_t>(state));
+}
+
+Json addresses_of(const upstream::BackendGroup& group, core::Time now) {
+  Json rows = Json::array();
+  for (const auto& backend : group.members()) {
+    if (!backend->address) continue;
+    rows.push_back({{"address", backend->address_text()},
+                    {"health", name_of(backend->health.report(now).state)},
+                    {"drained", backend->drained.load()},
+                    {"links", backend->links.load()}});
+  }
+  return rows;
+}
+
 void backends(const Call& call) {
-  static constexpr auto kHealthNames = std::to_array<const char*>({"unknown", "up", "down"});
   const telemetry::Totals totals = call.gateway.totals();
+  const core::Time now = call.clock().now();
   Json rows = Json::array();
   for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
-    for (std::size_t i = 0; i < pool->backends.size(); ++i) {
-      const upstream::Backend& backend = *pool->backends[i];
-      const telemetry::Labels labels{pool->name(), backend.name};
-      const upstream::BackendHealth::Report health = backend.health.report(call.clock().now());
+    for (std::size_t i = 0; i < pool->groups.size(); ++i) {
+      const upstream::BackendGroup& group = *pool->groups[i];
+      const telemetry::Labels labels{pool->name(), group.name};
+      const upstream::BackendHealth::Report health = group.report(now);
       const bool is_out = !health.reason.empty();
-      const core::WallTime since = call.clock().wall() - (call.clock().now() - health.since);
+      const core::WallTime since = call.clock().wall() - (now - health.since);
       rows.push_back({{"pool", pool->name()},
-                      {"backend", backend.name},
-                      {"health", kHealthNames.at(static_cast<std::size_t>(health.state))},
-                      {"drained", backend.drained.load()},
-                      {"paused", pool->paused(call.clock().now())},
+                      {"backend", group.name},
+                      {"health", name_of(health.state)},
+                      {"drained", group.is_drained()},
+                      {"paused", pool->paused(now)},
                       {"weight", pool->settings.backends[i].weight},
                       {"backup", pool->settings.backends[i].backup},
-                      {"links", backend.links.load()},
+                      {"links", sum_of(totals, telemetry::kBackendLinks, labels)},
                       {"in_flight", sum_of(totals, telemetry::kBackendInFlight, labels)},
                       {"faults", sum_of(totals, telemetry::kBackendFaults, labels)},
                       {"since", is_out ? Json(epp::format_time(since)) : Json()},
-                      {"reason", is_out ? Json(health.reason) : Json()}});
+                      {"reason", is_out ? Json(health.reason) : Json()},
+                      {"addresses", addresses_of(group, now)}});
     }
   }
   call.succeed(rows);
@@ -206,9 +224,13 @@ void kick(const Call& call) {
 void set_drained(const Call& call, bool drained) {
   bool found = false;
   for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
-    for (const auto& backend : pool->backends) {
-      if (backend->name != call.arguments[0] && pool->name() + '/' + backend->name != call.arguments[0]) continue;
-      backend->drained = drained;
+    const std::string prefix = pool->name() + '/';
+    const std::string target = call.arguments[0].substr(call.arguments[0].starts_with(prefix) ? prefix.size() : 0);
+    for (const auto& group : pool->groups) {
+      if (!group->answers_to(target)) continue;
+      if (!drained && target != group->name && group->drained_targets().contains(group->name))
+        return call.fail("all of " + group->name + " is drained; resume that");
+      group->set_drained(target, drained);
       found = true;
     }
   }

@@ -29,12 +29,18 @@ void add_process(Shard& shard) {
 
 void add_pools(Shard& shard, const upstream::Topology& topology) {
   const core::Time now = std::chrono::steady_clock::now();
+  using Health = upstream::BackendHealth;
+  const auto is_up = [](const Health::Report& report) { return report.state == Health::State::up ? 1 : 0; };
   for (const auto& pool : topology.pools()) {
     shard.value(kPoolPaused, {pool->name()}).set(pool->paused(now) ? 1 : 0);
-    for (const auto& backend : pool->backends) {
-      const bool is_up = backend->health.report(now).state == upstream::BackendHealth::State::up;
-      shard.value(kBackendUp, {pool->name(), backend->name}).set(is_up ? 1 : 0);
-      shard.value(kBackendDrained, {pool->name(), backend->name}).set(backend->drained ? 1 : 0);
+    for (const auto& group : pool->groups) {
+      shard.value(kBackendUp, {pool->name(), group->name}).set(is_up(group->report(now)));
+      shard.value(kBackendDrained, {pool->name(), group->name}).set(group->is_drained() ? 1 : 0);
+      for (const auto& backend : group->members()) {
+        if (!backend->address) continue;
+        shard.value(kBackendAddressUp, {pool->name(), group->name, backend->address->text()})
+            .set(is_up(backend->health.report(now)));
+      }
     }
   }
 }
@@ -63,7 +69,10 @@ void add_current_state(const Gateway& gateway, const session::SharedState& share
   shard.value(kProcessStart).set(std::chrono::system_clock::to_time_t(gateway.started_at()));
   shard.value(kReady).set(gateway.unreadiness().empty() ? 1 : 0);
   if (gateway.fleet() != nullptr) shard.value(kRedisUp).set(gateway.fleet()->ready() ? 1 : 0);
-  for (const config::Listener& listener : snapshot->settings().listeners) shard.value(kConnections, {listener.name});
+  for (const config::Listener& listener : snapshot->settings().listeners) {
+    shard.value(kConnections, {listener.name});
+    shard.value(kHandshakeFailures, {listener.name, "closed"});  // so that a panel shows none, and not "no data"
+  }
   const AuditLog::Counts audit = shared.audit.counts();
   shard.value(kAuditRecords, {"written"}).set(audit.written);
   shard.value(kAuditRecords, {"lost"}).set(audit.lost);

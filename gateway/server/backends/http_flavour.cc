@@ -5,6 +5,7 @@
 
 #include <fmt/core.h>
 
+#include "gateway/epp/reply_reader.h"
 #include "gateway/epp/responder.h"
 #include "gateway/xml/characters.h"
 
@@ -107,12 +108,13 @@ void write_epp_proxy(const config::Http& settings, const HttpSession& session, c
   set_form(request, fields, epp::random_name(), "--");
 }
 
-HttpVerdict read_epp_proxy(const net::HttpResponse& response, Verb /*verb*/, HttpSession& /*session*/) {
-  return {response.status / 100 == 2 || response.status / 100 == 4};
+// The registry may send its refusals with any status, but a login that the web server contradicts has not succeeded.
+HttpVerdict read_epp_proxy(const net::HttpResponse& response, Verb verb, HttpSession& /*session*/) {
+  const bool is_contradicted = verb == Verb::login && epp::is_success(epp::read_reply_head(response.body).code);
+  return {response.status / 100 == 2 || (response.status / 100 == 4 && !is_contradicted)};
 }
 
-void write_mod_epp(const config::Http& settings, const HttpSession& session, const upstream::Message& message,
-                   net::HttpRequest& request) {
+void add_mod_epp_headers(const HttpSession& session, net::HttpRequest& request) {
   auto& headers = request.headers;
   headers.insert(
       headers.end(),
@@ -120,6 +122,11 @@ void write_mod_epp(const config::Http& settings, const HttpSession& session, con
   if (!session.login_id.empty())
     headers.emplace_back("Authorization",
                          "Basic " + net::to_base64((session.login_id + ':').append(session.password.view())));
+}
+
+void write_mod_epp(const config::Http& settings, const HttpSession& session, const upstream::Message& message,
+                   net::HttpRequest& request) {
+  add_mod_epp_headers(session, request);
   request.target = path_for(settings, message.verb);
   if (!session.greeted) {
     request.target += "?frame=" + query_escaped(message.frame);
@@ -133,9 +140,8 @@ void write_mod_epp(const config::Http& settings, const HttpSession& session, con
 
 HttpVerdict read_mod_epp(const net::HttpResponse& response, Verb verb, HttpSession& /*session*/) {
   const std::string code = response.header("x-epp-returncode");
-  const auto says_close = [&](const char* name) { return xml::equal_ignoring_case(response.header(name), "close"); };
-  HttpVerdict verdict{response.status == kOk,
-                      says_close("connection") || says_close("x-connection") || (code.size() == 4 && code[1] == '5')};
+  const bool says_close = xml::equal_ignoring_case(response.header("x-connection"), "close");
+  HttpVerdict verdict{response.status == kOk, says_close || (code.size() == 4 && code[1] == '5')};
   if (verb == Verb::login &&
       (response.status == kUnauthorised || (verdict.usable && !code.empty() && code[0] != '1'))) {
     std::uint16_t number = 0;
@@ -148,6 +154,11 @@ HttpVerdict read_mod_epp(const net::HttpResponse& response, Verb verb, HttpSessi
 }
 
 }  // namespace
+
+void write_password_check(const config::Http& settings, const HttpSession& session, net::HttpRequest& request) {
+  add_mod_epp_headers(session, request);
+  request.target = settings.auth_path;
+}
 
 const HttpFlavour& flavour_of(config::Protocol protocol) {
   static constexpr HttpFlavour kNomulus{write_nomulus, read_nomulus};

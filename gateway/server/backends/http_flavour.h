@@ -37,6 +37,9 @@ struct HttpFlavour {
   HttpVerdict (*read)(const net::HttpResponse& response, epp::Verb verb, HttpSession& session);
 };
 
+// The request by which Apache checks a password for mod_epp.
+void write_password_check(const config::Http& settings, const HttpSession& session, net::HttpRequest& request);
+
 const HttpFlavour& flavour_of(config::Protocol protocol);
 
 }  // namespace eppgate::server

@@ -1,5 +1,6 @@
 #include "gateway/server/lifecycle/holds.h"
 
+#include <algorithm>
 #include <sstream>
 
 #include <fmt/core.h>
@@ -19,8 +20,8 @@ std::string bequeath_holds(const upstream::Topology& topology) {
   std::string entry = std::string(kHoldsVariable) + '=';
   for (const auto& pool : topology.pools()) {
     entry += fmt::format("{} {}", pool->name(), pool->state->paused_until.load().time_since_epoch().count());
-    for (const auto& backend : pool->backends) {
-      if (backend->drained) entry += ' ' + backend->name;
+    for (const auto& group : pool->groups) {
+      for (const std::string& target : group->drained_targets()) entry += ' ' + target;
     }
     entry += '\n';
   }
@@ -40,8 +41,10 @@ void restore_holds(const std::string& holds, const upstream::Topology& topology)
     if (pool == nullptr) continue;
     pool->state->paused_until = core::Time(core::Duration(pause_end));
     while (words >> name) {
-      for (const auto& backend : pool->backends) {
-        if (backend->name == name) backend->drained = true;
+      // No name has been resolved yet, so an address may turn out to be any name's.
+      const bool is_listed = std::ranges::count(pool->groups, name, &upstream::BackendGroup::name) != 0;
+      for (const auto& group : pool->groups) {
+        if (group->name == name || (!is_listed && group->is_named())) group->set_drained(name, true);
       }
     }
   }

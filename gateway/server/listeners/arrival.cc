@@ -1,5 +1,6 @@
 #include "gateway/server/listeners/arrival.h"
 
+#include <algorithm>
 #include <utility>
 
 #include <sys/socket.h>
@@ -9,6 +10,11 @@
 #include "gateway/telemetry/log.h"
 
 namespace eppgate::server {
+namespace {
+
+constexpr core::Duration kLongestHealthCheck = std::chrono::milliseconds(250);
+
+}  // namespace
 
 Arrival::Arrival(net::Loop& loop, session::Context& context, std::shared_ptr<const Snapshot> snapshot,
                  const config::Listener& entrance, core::Descriptor socket, std::function<void(Arrival&)> on_done)
@@ -22,85 +28,123 @@ Arrival::Arrival(net::Loop& loop, session::Context& context, std::shared_ptr<con
       socket_(std::move(socket)) {
   peer.address = net::peer_address_of(socket_.get());
   peer.local_address = net::local_address_of(socket_.get());
-  header_read_ = !config::contains(listener.proxy_from, peer.address.address);
-  if (!header_read_)
-    watch_.emplace(loop_, socket_.get(), [this](int /*events*/) { read_proxy_header(); }).want(UV_READABLE);
+  // HAProxy resets a check at once, often before it is accepted. Nobody can then tell whose it was.
+  if (peer.address.port == 0) {
+    end_health_check();
+  } else if (config::contains(listener.proxy_from, peer.address.address)) {
+    step_ = Step::reading_header;
+    watch_.emplace(loop_, socket_.get(), [this](int /*events*/) { on_readable(); }).want(UV_READABLE);
+  }
   wake();
 }
 
 void Arrival::run() {
-  if (!done_ && header_read_ && !stream_) admit();
-  if (!done_ && now() >= deadline_) {
-    const net::TlsFailure failure{"timeout",
+  if (step_ == Step::admitting) admit();
+  if (now() >= deadline_) {
+    const net::TlsFailure timeout{"timeout",
                                   "the client did not finish in time; does it expect a greeting in plain text?"};
-    header_read_ ? on_handshake(&failure) : refuse("proxy_header", "no PROXY header came in time");
+    if (step_ == Step::reading_header) refuse({"proxy_header", "no PROXY header came in time"});
+    if (step_ == Step::awaiting_refusal) refuse(refusal_);
+    if (step_ == Step::handshaking) on_handshake(&timeout);
   }
-  if (done_) return std::exchange(on_done_, {})(*this);
+  if (step_ == Step::done) return std::exchange(on_done_, {})(*this);
   wake_by(deadline_);
 }
 
 // It peeks, since the bytes after the header belong to TLS.
-void Arrival::read_proxy_header() {
-  if (header_read_ || done_) return;
+void Arrival::on_readable() {
+  if (step_ != Step::reading_header && step_ != Step::awaiting_refusal) return;
   const std::span<char> buffer = loop_.read_buffer();
   const ssize_t count = recv(socket_.get(), buffer.data(), buffer.size(), MSG_PEEK);
   if (count < 0 && errno == EAGAIN) return;
-  if (count <= 0) {
-    done_ = true;  // a balancer's health check
-    return wake();
-  }
+  if (count <= 0) return end_health_check();
+  if (step_ == Step::awaiting_refusal) return refuse(refusal_);
+  read_proxy_header({buffer.data(), static_cast<std::size_t>(count)});
+}
+
+void Arrival::read_proxy_header(std::string_view bytes) {
+  using Status = net::ProxyHeader::Status;
   const std::size_t before = proxy_header_.size();
-  const net::ProxyHeader header =
-      net::read_proxy_header(proxy_header_.append(buffer.data(), static_cast<std::size_t>(count)));
-  if (header.status == net::ProxyHeader::Status::malformed)
-    return refuse("proxy_header", "it is in proxy_from, but sent no valid PROXY header");
-  header_read_ = header.status == net::ProxyHeader::Status::complete;
-  recv(socket_.get(), buffer.data(), (header_read_ ? header.size : proxy_header_.size()) - before, 0);
-  if (!header_read_) return;
+  const net::ProxyHeader header = net::read_proxy_header(proxy_header_.append(bytes));
+  if (header.status == Status::malformed)
+    return refuse({"proxy_header", "it is in proxy_from, but sent no valid PROXY header"});
+  const bool is_complete = header.status == Status::complete;
+  recv(socket_.get(), loop_.read_buffer().data(), (is_complete ? header.size : proxy_header_.size()) - before, 0);
+  if (!is_complete) return;
+  is_balancers_own_ = header.is_local || header.source == peer.address;  // version 1 has no LOCAL
   peer.address = header.source.value_or(peer.address);
   peer.local_address = header.destination.value_or(peer.local_address);
+  step_ = Step::admitting;
   wake();
 }
 
 void Arrival::admit() {
   watch_.reset();
-  const config::Sessions& limits = snapshot_->settings().sessions;
   const std::string client = peer.address.address.client_key().text();
-  if (!listener.networks.empty() && !config::contains(listener.networks, peer.address.address))
-    return refuse("network", "its address is outside the listener's networks");
-  if (const auto& rate = limits.connection_rate) {
-    const auto account = context_.shared.ledger.book("(connections)").account(client, false);
-    if (!account->tally.spend(policy::Window::bucket(*rate), 1, scheduler()).spent)
-      return refuse("connection_rate", "its address connects too often");
+  const std::optional<Refusal> refusal = is_balancers_own_ ? std::nullopt : apply_address_limits(client);
+  login_permit =
+      context_.shared.caps.take_local("address:" + client, snapshot_->settings().sessions.before_login_per_address);
+  if (!login_permit) {
+    return refuse(refusal.value_or(
+        Refusal{"before_login_per_address",
+                "its address has too many connections that have not logged in (before_login_per_address)"}));
   }
-  login_permit = context_.shared.caps.take_local("address:" + client, limits.before_login_per_address);
-  if (!login_permit)
-    return refuse("before_login_per_address",
-                  "its address has too many connections that have not logged in (before_login_per_address)");
+  if (refusal) {
+    refusal_ = *refusal;
+    step_ = Step::awaiting_refusal;
+    deadline_ = std::min(deadline_, now() + kLongestHealthCheck);
+    return watch_.emplace(loop_, socket_.get(), [this](int /*events*/) { on_readable(); }).want(UV_READABLE);
+  }
   net::Owned<SSL> tls = snapshot_->listener_tls.at(listener.name)->start();
-  if (!tls) return refuse("resources", "there is no memory for TLS");
+  if (!tls) return refuse({"resources", "there is no memory for TLS"});
+  step_ = Step::handshaking;
   stream_ = std::make_unique<net::Stream>(loop_, std::move(socket_), std::move(tls),
                                           [this](const net::TlsFailure* failure) { on_handshake(failure); });
 }
 
+bool Arrival::is_in_networks() const {
+  return listener.networks.empty() || config::contains(listener.networks, peer.address.address);
+}
+
+std::optional<Arrival::Refusal> Arrival::apply_address_limits(const std::string& client) {
+  if (!is_in_networks()) return Refusal{"network", "its address is outside the listener's networks"};
+  const auto& rate = snapshot_->settings().sessions.connection_rate;
+  if (!rate) return {};
+  const auto account = context_.shared.ledger.book("(connections)").account(client, false);
+  if (account->tally.spend(policy::Window::bucket(*rate), 1, scheduler()).spent) return {};
+  return Refusal{"connection_rate", "its address connects too often"};
+}
+
 void Arrival::on_handshake(const net::TlsFailure* failure) {
-  done_ = true;
+  const bool has_hung_up = failure != nullptr && failure->cause == "closed";
+  if (has_hung_up && BIO_number_read(SSL_get_rbio(&stream_->tls())) == 0) return end_health_check();
+  if (is_balancers_own_ && (failure != nullptr || !is_in_networks())) return end_health_check();
+  finish();
   succeeded_ = failure == nullptr;
-  wake();
   if (failure == nullptr) {
     net::ServerTls::describe_client(stream_->tls(), peer);
     return context_.count(telemetry::kHandshakes, {listener.name, peer.resumed ? "resumed" : "full"});
   }
   context_.count(telemetry::kHandshakeFailures, {listener.name, std::string(failure->cause)});
-  log::at(failure->cause == "closed" ? log::Level::debug : log::Level::warning,
-          "listener {}: TLS handshake with {} failed: {}", listener.name, peer.address.text(), failure->text);
+  log::at(has_hung_up ? log::Level::debug : log::Level::warning, "listener {}: TLS handshake with {} failed: {}",
+          listener.name, peer.address.text(), failure->text);
 }
 
-void Arrival::refuse(std::string_view cause, std::string_view why) {
-  done_ = true;
+void Arrival::refuse(const Refusal& refusal) {
+  finish();
+  context_.count(telemetry::kRefusedConnections, {listener.name, std::string(refusal.cause)});
+  log::warning("listener {}: refused {}: {}", listener.name, peer.address.text(), refusal.why);
+}
+
+void Arrival::end_health_check() {
+  finish();
+  context_.count(telemetry::kHealthChecks, {listener.name});
+  log::debug("listener {}: a health check from {}", listener.name, peer.address.text());
+}
+
+void Arrival::finish() {
+  step_ = Step::done;
   wake();
-  context_.count(telemetry::kRefusedConnections, {listener.name, std::string(cause)});
-  log::warning("listener {}: refused {}: {}", listener.name, peer.address.text(), why);
 }
 
 }  // namespace eppgate::server

@@ -12,7 +12,7 @@
 namespace eppgate::server {
 
 // A connection on its way to being a session: the PROXY header, the limits that apply before any costly work,
-// and the TLS handshake.
+// and the TLS handshake. Load balancers' health checks end here, and are no faults.
 class Arrival final : public core::Task {
  public:
   // `on_done` is called on the arrival's own turn and must drop it. If `stream` is then set, the client is in.
@@ -27,11 +27,29 @@ class Arrival final : public core::Task {
   std::unique_ptr<core::Wire> take_wire() { return net::Stream::as_wire(std::move(stream_)); }
 
  private:
+  enum class Step : std::uint8_t {
+    reading_header,
+    admitting,
+    awaiting_refusal,  // it is refused if it speaks or stays, and was a health check if it hangs up
+    handshaking,
+    done,
+  };
+
+  struct Refusal {
+    std::string_view cause;
+    std::string_view why;
+  };
+
   void run() override;
-  void read_proxy_header();
+  void on_readable();
+  void read_proxy_header(std::string_view bytes);
   void admit();
+  std::optional<Refusal> apply_address_limits(const std::string& client);
+  [[nodiscard]] bool is_in_networks() const;
   void on_handshake(const net::TlsFailure* failure);
-  void refuse(std::string_view cause, std::string_view why);
+  void refuse(const Refusal& refusal);
+  void end_health_check();
+  void finish();
 
   net::Loop& loop_;
   session::Context& context_;
@@ -41,8 +59,9 @@ class Arrival final : public core::Task {
   core::Descriptor socket_;
   std::optional<net::Watch> watch_;
   std::string proxy_header_;
-  bool header_read_ = false;
-  bool done_ = false;
+  Step step_ = Step::admitting;
+  Refusal refusal_;
+  bool is_balancers_own_ = false;  // by its PROXY header
   bool succeeded_ = false;
   std::unique_ptr<net::Stream> stream_;
 };

@@ -251,7 +251,7 @@ bool Channel::has_link_for_first() const {
 
 void Channel::start_replay(LoginProcedure::Plan plan) {
   if (plan.purpose == LoginProcedure::Purpose::replay) {
-    const bool is_flooding = fruitless_logins_ >= kMaxFruitlessLogins + pool_.settings().backends.size();
+    const bool is_flooding = fruitless_logins_ >= kMaxFruitlessLogins + pool_.balancer().backends().size();
     if (is_flooding && now() < fruitless_backoff_.until()) return fail_queue({.reason = kNoBackend});
     if (is_flooding) fruitless_backoff_.note_failure(now());
     const Request& first = queue_.front();

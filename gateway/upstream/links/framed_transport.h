@@ -13,6 +13,7 @@ class FramedTransport final : public Transport, private core::WireReader {
   ~FramedTransport() override;
 
   void send(const Message& message) override;
+  [[nodiscard]] bool is_connected() const override { return wire_->is_connected(); }
 
  private:
   void on_bytes(std::string_view bytes) override;

@@ -174,7 +174,7 @@ core::Time Link::tend() {
   const core::Time now = scheduler_.now();
   const core::Duration timeout = pool_.settings().timeout;
   if (state_ == State::connecting && now >= close_at_)
-    close(pool_.pool().describe_no_greeting(*backend_.shared, close_at_ - opened_at_), true);
+    close(pool_.pool().describe_no_greeting(transport_->is_connected(), close_at_ - opened_at_), true);
   if (state_ != State::closed && now >= close_at_) close("no reply to a hello", true);
   if (!sent_.empty() && now >= head_since_ + timeout) give_up_on_head();
   if (has_stalled_ && awaited_ == 0 && !sent_.empty() && state_ != State::logging_out)

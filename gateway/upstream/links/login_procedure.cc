@@ -149,7 +149,7 @@ epp::Menu LoginProcedure::negotiate(const epp::Menu& asked) {
   offer.remove_uris(hidden);
   for (const auto* uris : {&asked.objects, &asked.extensions}) {
     for (const std::string& uri : *uris) {
-      if (offer.offers(uri) || !state.note_dropped_uri(uri)) continue;
+      if (offer.offers(uri) || !state.note_warning(uri)) continue;
       log::warning("pool {}: {} asks for {}, which is dropped from every login since {}", pool_.pool().name(),
                    plan_.registrar, uri,
                    std::ranges::count(hidden, uri) != 0 ? "greeting.hide lists it" : "a backend's greeting lacks it");
@@ -190,8 +190,8 @@ void LoginProcedure::end_attempt() {
   }
   const std::string cause = attempt_->describe_failure();
   if (login.outcome == Outcome::replied) {
-    log::warning("pool {}, backend {}: the login of {} got {}", pool_.pool().name(), link.backend().shared->name,
-                 plan_.registrar, epp::number_of(login.code));
+    log::warning("{}: the login of {} got {}", link.backend().shared->title, plan_.registrar,
+                 epp::number_of(login.code));
   }
   if (verdict.result != LoginResult::full)
     failed_.push_back({&link.backend(), link.health_record(), link.opened_at(), cause});

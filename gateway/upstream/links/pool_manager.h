@@ -43,7 +43,7 @@ class PoolManager final : public core::Task {
   Accounts& accounts;
 
  private:
-  void run() override { wake_channels(); }
+  void run() override { update(topology_); }
   Channel::Handle add(std::unique_ptr<Channel> channel);
 
   telemetry::Shard& shard_;

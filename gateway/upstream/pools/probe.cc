@@ -74,16 +74,14 @@ void Probe::take_greeting(const std::string& frame) {
   if (!fresh) return fail("its greeting is not well-formed, or offers no object");
   if (fresh != greeting_) {
     if (fresh->policy.empty()) {
-      log::warning(
-          "pool {}, backend {}: its greeting has no valid data collection policy (dcp), so ours cannot state it",
-          pool_->name(), backend_->name);
+      log::warning("{}: its greeting has no valid data collection policy (dcp), so ours cannot state it",
+                   backend_->title);
     }
     greeting_ = std::move(fresh);
     on_news_();
   }
   const std::string mismatch = describe_foreign_envelope();
-  if (!mismatch.empty() && mismatch != envelope_warning_)
-    log::warning("pool {}, backend {}: {}", pool_->name(), backend_->name, mismatch);
+  if (!mismatch.empty() && mismatch != envelope_warning_) log::warning("{}: {}", backend_->title, mismatch);
   envelope_warning_ = mismatch;
   step_ = Step::hello;
   if (!close_cause_) transport_->send({epp::write_hello(pool_->envelope), epp::Verb::hello, epp::Class::session, {}});
@@ -107,6 +105,12 @@ std::string Probe::describe_foreign_envelope() const {
       greeting_->envelope, pool_->envelope);
 }
 
+std::string Probe::describe_likely_remedy() const {
+  if (step_ == Step::hello) return envelope_warning_.empty() ? "" : "; " + envelope_warning_;
+  const bool has_sent_long_header = pool_->settings.send_proxy == config::SendProxy::full && transport_->is_connected();
+  return has_sent_long_header && !greeting_ ? "; if it takes only short PROXY headers, set send_proxy: address" : "";
+}
+
 // A slow registry gets the pool's whole timeout for each answer. One that used to be quick is called down sooner,
 // though the probe waits on, and learns its new pace if it does answer.
 void Probe::apply_deadlines() {
@@ -127,7 +131,7 @@ void Probe::apply_deadlines() {
 
 std::string Probe::describe_silence(core::Duration time) const {
   if (step_ == Step::hello) return "no reply to a hello within " + config::text_of(time);
-  return pool_->describe_no_greeting(*backend_, time);
+  return pool_->describe_no_greeting(transport_->is_connected(), time);
 }
 
 void Probe::pass() {
@@ -145,9 +149,11 @@ void Probe::fail(const std::string& cause) {
   const config::Health& settings = pool_->settings.health;
   const bool is_first = !has_tried();
   ++failures_;
-  const std::string explained =
-      step_ == Step::hello && !envelope_warning_.empty() ? cause + "; " + envelope_warning_ : cause;
-  if (backend_->health.note_probe_failed(settings, explained, now())) pool_->state->announce_change();
+  if (backend_->health.note_probe_failed(settings, cause + describe_likely_remedy(), now()))
+    pool_->state->announce_change();
+  // A backend that wants a certificate in every PROXY header but LOCAL ones has no way to tell us so.
+  if (step_ == Step::greeting && transport_->is_connected())
+    backend_->takes_only_local_probes = !backend_->takes_only_local_probes;
   if (is_first) on_news_();
   rest(std::min(settings.interval, kQuickInterval * doubled(failures_ - std::min(failures_, settings.fall))));
 }

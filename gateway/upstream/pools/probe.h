@@ -32,6 +32,7 @@ class Probe final : public core::Task, private TransportReader {
   void take_greeting(const std::string& frame);
   void take_answer_to_hello(const std::string& frame);
   [[nodiscard]] std::string describe_foreign_envelope() const;
+  [[nodiscard]] std::string describe_likely_remedy() const;
   void apply_deadlines();
   [[nodiscard]] std::string describe_silence(core::Duration time) const;
   void pass();

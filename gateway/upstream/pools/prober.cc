@@ -32,7 +32,7 @@ void Prober::update(std::shared_ptr<const Topology> topology) {
   topology_ = std::move(topology);
   auto before = std::exchange(probes_, {});
   for (const auto& pool : topology_->pools()) {
-    for (const auto& backend : pool->backends) {
+    for (const auto& backend : pool->backends()) {
       auto& probe = probes_[backend.get()] = std::move(before[backend.get()]);
       if (!probe) probe = std::make_unique<Probe>(scheduler(), dialer_, backend, [this] { set_menus(); });
       probe->set_pool({topology_, pool.get()});
@@ -44,7 +44,7 @@ void Prober::update(std::shared_ptr<const Topology> topology) {
 void Prober::set_menus() {
   for (const auto& pool : topology_->pools()) {
     std::optional<epp::Menu> common;
-    for (const auto& backend : pool->backends) {
+    for (const auto& backend : pool->backends()) {
       const auto& greeting = probes_.at(backend.get())->greeting();
       if (greeting && !common) common = greeting->menu;
       if (greeting) common->keep_common(greeting->menu);
@@ -62,19 +62,20 @@ void Prober::run() {
       !std::ranges::all_of(probes_, [](const auto& probe) { return probe.second->has_tried(); })) {
     return wake_by(first_greeting_by_);
   }
+  // New backends have yet to say what the old ones did.
+  if (std::ranges::none_of(probes_, [](const auto& probe) { return probe.second->greeting().has_value(); })) return;
   epp::Greeting ours{topology_->greeting().server_id, {}, {}};
   for (const auto& pool : topology_->pools()) {
     const auto menu = pool->state->menu();
     if (!menu || pool->is_replica()) continue;
     ours.menu.add(*menu);
-    for (const auto& backend : pool->backends) {
+    for (const auto& backend : pool->backends()) {
       const auto& theirs = probes_.at(backend.get())->greeting();
       if (theirs && ours.server.empty()) ours.server = theirs->server;
       if (!theirs || theirs->policy.empty()) continue;
       if (ours.policy.empty()) ours.policy = theirs->policy;
       if (ours.policy != theirs->policy) {
-        log::warning("pool {}, backend {}: its data collection policy (dcp) is not the one that our greeting states",
-                     pool->name(), backend->name);
+        log::warning("{}: its data collection policy (dcp) is not the one that our greeting states", backend->title);
       }
     }
   }

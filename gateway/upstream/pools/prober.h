@@ -30,6 +30,7 @@ class Prober final : public core::Task {
  public:
   Prober(core::Scheduler& scheduler, Dialer& dialer, Greeter& greeter);
 
+  // Also when the addresses of a backend have changed.
   void update(std::shared_ptr<const Topology> topology);
 
  private:

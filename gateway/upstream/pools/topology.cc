@@ -6,14 +6,14 @@
 namespace eppgate::upstream {
 namespace {
 
-std::shared_ptr<Backend> backend_at(const config::Endpoint& endpoint, const config::Pool& settings,
-                                    const Pool* before) {
+std::shared_ptr<BackendGroup> group_at(const config::Endpoint& endpoint, const config::Pool& settings,
+                                       const Pool* before) {
   if (before != nullptr && before->settings.protocol == settings.protocol) {
-    for (const auto& backend : before->backends) {
-      if (backend->endpoint == endpoint) return backend;
+    for (const auto& group : before->groups) {
+      if (group->endpoint == endpoint) return group;
     }
   }
-  return std::make_shared<Backend>(settings.name, endpoint);
+  return std::make_shared<BackendGroup>(settings.name, endpoint);
 }
 
 }  // namespace
@@ -28,11 +28,11 @@ void PoolState::set_menu(epp::Menu menu) {
   menu_ = std::make_shared<const epp::Menu>(std::move(menu));
 }
 
-bool PoolState::note_dropped_uri(const std::string& uri) {
-  constexpr std::size_t kMostUris = 1000;
-  constexpr std::size_t kLongestUri = 512;
+bool PoolState::note_warning(const std::string& subject) {
+  constexpr std::size_t kMostSubjects = 1000;
+  constexpr std::size_t kLongestSubject = 512;
   const std::scoped_lock lock(mutex_);
-  return dropped_uris_.size() < kMostUris && dropped_uris_.insert(uri.substr(0, kLongestUri)).second;
+  return warned_of_.size() < kMostSubjects && warned_of_.insert(subject.substr(0, kLongestSubject)).second;
 }
 
 void PoolState::announce_change() const {
@@ -45,14 +45,22 @@ void PoolState::subscribe(core::Waker worker) {
   workers_.push_back(std::move(worker));
 }
 
+std::vector<std::shared_ptr<Backend>> Pool::backends() const {
+  std::vector<std::shared_ptr<Backend>> all;
+  for (const auto& group : groups) std::ranges::move(group->members(), std::back_inserter(all));
+  return all;
+}
+
 bool Pool::has_backend_up() const {
-  return std::ranges::any_of(backends, [](const auto& backend) {
+  return std::ranges::any_of(backends(), [](const auto& backend) {
     return backend->health.reachability() == BackendHealth::State::up && !backend->drained;
   });
 }
 
-std::string Pool::describe_no_greeting(const Backend& backend, core::Duration waited) const {
-  const bool may_expect_tls = !settings.tls && backend.health.answer_time() == core::Duration();
+std::string Pool::describe_no_greeting(bool is_connected, core::Duration waited) const {
+  if (!is_connected) return "cannot connect: no answer within " + config::text_of(waited);
+  const auto has_answered = [](const auto& backend) { return backend->health.answer_time() != core::Duration(); };
+  const bool may_expect_tls = !settings.tls && std::ranges::none_of(backends(), has_answered);
   return "no greeting within " + config::text_of(waited) + (may_expect_tls ? "; does it expect TLS?" : "");
 }
 
@@ -66,7 +74,7 @@ Topology::Topology(const config::Settings& settings, const Topology* previous)
     pool.state = states_.try_emplace(each.name, std::make_shared<PoolState>(states_.size())).first->second;
     const Pool* before = previous != nullptr ? previous->find(each.name) : nullptr;
     for (const config::Backend& backend : each.backends)
-      pool.backends.push_back(backend_at(backend.endpoint, each, before));
+      pool.groups.push_back(group_at(backend.endpoint, each, before));
     by_id_.resize(states_.size());
     by_id_[pool.id()] = &pool;
   }

@@ -16,21 +16,10 @@
 #include "config/settings.h"
 #include "gateway/core/scheduler.h"
 #include "gateway/epp/greeting.h"
-#include "gateway/upstream/pools/backend_health.h"
+#include "gateway/upstream/pools/backend_group.h"
 #include "gateway/upstream/pools/fair_queue.h"
 
 namespace eppgate::upstream {
-
-struct Backend {
-  Backend(const std::string& pool, const config::Endpoint& address)
-      : endpoint(address), name(address.text()), health("pool " + pool + ", backend " + name) {}
-
-  const config::Endpoint endpoint;
-  const std::string name;
-  BackendHealth health;
-  std::atomic<bool> drained{false};
-  std::atomic<std::size_t> links{0};
-};
 
 using PoolId = std::size_t;  // a name keeps its id across reloads
 
@@ -41,9 +30,10 @@ class PoolState {
   // What all its backends offer, less the hidden URIs. Null until one has greeted.
   [[nodiscard]] std::shared_ptr<const epp::Menu> menu() const;
   void set_menu(epp::Menu menu);
-  // True the first time for each URI, up to a limit, since registrars choose them.
-  bool note_dropped_uri(const std::string& uri);
-  // Wakes the workers, whose idle links would not otherwise hear that a backend's health has changed.
+  // For warnings that are given once. True the first time for each subject, up to a limit, since registrars choose
+  // some.
+  bool note_warning(const std::string& subject);
+  // Wakes the workers, whose idle links would not otherwise hear that a backend's health or addresses have changed.
   void announce_change() const;
   void subscribe(core::Waker worker);
 
@@ -54,23 +44,24 @@ class PoolState {
  private:
   mutable std::mutex mutex_;
   std::shared_ptr<const epp::Menu> menu_;
-  std::set<std::string> dropped_uris_;
+  std::set<std::string> warned_of_;
   std::vector<core::Waker> workers_;
 };
 
 struct Pool {
   config::Pool settings;
   std::shared_ptr<PoolState> state;
-  std::vector<std::shared_ptr<Backend>> backends;  // in the order of the settings
-  const Pool* primary = this;                      // another pool, for a replica
+  std::vector<std::shared_ptr<BackendGroup>> groups;  // in the order of the settings
+  const Pool* primary = this;                         // another pool, for a replica
   std::string envelope;
 
   [[nodiscard]] const std::string& name() const { return settings.name; }
   [[nodiscard]] PoolId id() const { return state->id; }
   [[nodiscard]] bool is_replica() const { return primary != this; }
+  [[nodiscard]] std::vector<std::shared_ptr<Backend>> backends() const;
   // As probes see it. An ejected backend counts, since it serves where no other can.
   [[nodiscard]] bool has_backend_up() const;
-  [[nodiscard]] std::string describe_no_greeting(const Backend& backend, core::Duration waited) const;
+  [[nodiscard]] std::string describe_no_greeting(bool is_connected, core::Duration waited) const;
   [[nodiscard]] core::Duration longest_silence() const { return std::max(settings.timeout, settings.connect_timeout); }
   [[nodiscard]] bool paused(core::Time now) const { return now < state->paused_until.load(std::memory_order_relaxed); }
 };

@@ -37,6 +37,8 @@ class Transport {
   virtual ~Transport() = default;
 
   virtual void send(const Message& message) = 0;
+  // False while the backend has not even accepted the connection.
+  [[nodiscard]] virtual bool is_connected() const = 0;
 };
 
 class Dialer {

@@ -14,7 +14,7 @@ namespace eppgate::upstream {
 struct WorkerBackend {
   std::shared_ptr<Backend> shared;
   std::string label;    // pool/address
-  bool listed = false;  // a reload may drop it while links to it live on
+  bool listed = false;  // a reload or its name may drop it while links to it live on
   bool backup = false;
   double weight = 1;
   std::size_t outstanding = 0;

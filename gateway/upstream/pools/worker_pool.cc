@@ -21,24 +21,39 @@ void WorkerPool::update(std::shared_ptr<const Pool> pool) {
   if (!pool) return balancer_.update(*pool_, {});
   pool_ = std::move(pool);
   std::vector<WorkerBackend*> listed;
-  for (std::size_t i = 0; i < pool_->backends.size(); ++i) {
-    const auto& shared = pool_->backends[i];
-    auto backend = std::ranges::find(backends_, shared, &WorkerBackend::shared);
-    if (backend == backends_.end()) {
-      const telemetry::Labels labels{pool_->name(), shared->name};
-      backend = backends_.insert(backend, {.shared = shared,
-                                           .label = pool_->name() + '/' + shared->name,
-                                           .links = &shard_.value(telemetry::kBackendLinks, labels),
-                                           .in_flight = &shard_.value(telemetry::kBackendInFlight, labels),
-                                           .faults = &shard_.value(telemetry::kBackendFaults, labels),
-                                           .durations = &shard_.histogram(telemetry::kBackendDuration, labels)});
+  for (std::size_t i = 0; i < pool_->groups.size(); ++i) {
+    for (const auto& shared : pool_->groups[i]->members()) {
+      const auto known = std::ranges::find(backends_, shared, &WorkerBackend::shared);
+      WorkerBackend& backend = known != backends_.end() ? *known : add_backend(shared);
+      backend.listed = true;
+      backend.backup = settings().backends[i].backup;
+      backend.weight = static_cast<double>(settings().backends[i].weight);
+      listed.push_back(&backend);
     }
-    backend->listed = true;
-    backend->backup = settings().backends[i].backup;
-    backend->weight = static_cast<double>(settings().backends[i].weight);
-    listed.push_back(&*backend);
   }
   balancer_.update(*pool_, std::move(listed));
+}
+
+// Commands point to entries, so none is ever freed. A name's addresses may change without end, so its oldest is reused.
+WorkerBackend& WorkerPool::add_backend(const std::shared_ptr<Backend>& shared) {
+  constexpr std::ptrdiff_t kKeptSpares = 64;
+  const auto current = pool_->backends();
+  const auto is_spare = [&](const WorkerBackend& each) {
+    return each.shared->name == shared->name && each.shared->links == 0 &&
+           std::ranges::count(current, each.shared) == 0;
+  };
+  if (std::ranges::count_if(backends_, is_spare) > kKeptSpares) {
+    backends_.splice(backends_.end(), backends_, std::ranges::find_if(backends_, is_spare));
+  } else {
+    backends_.emplace_back();
+  }
+  const telemetry::Labels labels{pool_->name(), shared->name};
+  return backends_.back() = {.shared = shared,
+                             .label = pool_->name() + '/' + shared->name,
+                             .links = &shard_.value(telemetry::kBackendLinks, labels),
+                             .in_flight = &shard_.value(telemetry::kBackendInFlight, labels),
+                             .faults = &shard_.value(telemetry::kBackendFaults, labels),
+                             .durations = &shard_.histogram(telemetry::kBackendDuration, labels)};
 }
 
 core::Duration WorkerPool::patience_with(const WorkerBackend& backend) const {
@@ -49,19 +64,18 @@ void WorkerPool::note_fault(WorkerBackend& backend, std::string_view cause) {
   backend.faults->add();
   backend.health().request_probe();
   const bool is_news = backend.health().reachability() != BackendHealth::State::down;
-  log::at(is_news ? log::Level::warning : log::Level::debug, "pool {}, backend {}: {}", pool_->name(),
-          backend.shared->name, cause);
+  log::at(is_news ? log::Level::warning : log::Level::debug, "{}: {}", backend.shared->title, cause);
 }
 
 void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& record, BackendHealth::Failure failure,
                               core::Time now) {
-  failure.others_are_served = std::ranges::any_of(pool_->backends, [&](const auto& each) {
-    return each->health.serves_others(record.registrar(), failure.sent_at);
+  failure.others_are_served = std::ranges::any_of(balancer_.backends(), [&](const WorkerBackend* each) {
+    return each->health().serves_others(record.registrar(), failure.sent_at);
   });
   bool has_changed = backend.health().note_failure(record, failure, settings(), now);
   if (!failure.has_alternative && backend.health().is_failing(record, failure.work, settings().health)) {
-    for (const auto& other : pool_->backends) {
-      if (other != backend.shared && other->health.hasten_trial(record.registrar(), now)) has_changed = true;
+    for (const WorkerBackend* other : balancer_.backends()) {
+      if (other != &backend && other->health().hasten_trial(record.registrar(), now)) has_changed = true;
     }
   }
   if (has_changed) pool_->state->announce_change();

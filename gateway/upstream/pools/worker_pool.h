@@ -40,6 +40,8 @@ class WorkerPool {
   static constexpr std::size_t kRetryReserve = 10'000;
   static constexpr std::size_t kCommandsPerRetry = 5;
 
+  WorkerBackend& add_backend(const std::shared_ptr<Backend>& shared);
+
   std::shared_ptr<const Pool> pool_;
   telemetry::Shard& shard_;
   telemetry::Value& retries_;
