@@ -20,6 +20,12 @@ int check(const std::string& configuration);
 int init(const std::string& folder);
 int demo(bool keep_serving);
 
+struct CertOptions {
+  std::string file;
+  std::string configuration;
+};
+int cert(const CertOptions& options);
+
 struct ValidateOptions {
   std::vector<std::string> files;
   std::vector<std::string> schemas;

@@ -38,6 +38,15 @@ void add_gateway_commands(CLI::App& app, int& status, const std::vector<std::str
   add_configuration(check, *file);
   check->callback([&status, file] { status = cli::check(*file); });
 
+  const auto cert = std::make_shared<cli::CertOptions>();
+  CLI::App* describe =
+      app.add_subcommand("cert", "Describe a registrar's certificate, and say as whom it could log in");
+  describe->add_option("file", cert->file, "The certificate, with its chain if it has one")
+      ->required()
+      ->type_name("FILE");
+  describe->add_option("-c,--config", cert->configuration, "The configuration to hold it against")->type_name("FILE");
+  describe->callback([&status, cert] { status = cli::cert(*cert); });
+
   const auto ctl = std::make_shared<cli::CtlOptions>();
   CLI::App* command = app.add_subcommand("ctl", "Talk to a running gateway")->footer(kCtlVerbs);
   add_configuration(command, ctl->configuration);

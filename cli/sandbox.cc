@@ -16,8 +16,8 @@ int sandbox(const SandboxOptions& options) {
   }
   std::optional<net::ServerTls> tls;
   if (!options.certificate.empty())
-    tls.emplace(config::ListenerTls{{options.certificate, {}}, {options.key, {}}, {options.client_ca, {}}, {}},
-                std::set<config::Fingerprint>());
+    tls.emplace(config::ListenerTls{{options.certificate, {}}, {options.key, {}}, {{options.client_ca, {}}}},
+                std::make_shared<net::Pins>());
   sandbox::Registry registry(accounts);
   net::raise_file_limit();
   net::Loop loop;

@@ -116,11 +116,12 @@ std::string without_final_dot(std::string_view host) {
 }
 
 std::optional<Fingerprint> parse_fingerprint(std::string_view text) {
-  constexpr std::string_view kLabel = "sha256:";
-  if (text.size() >= kLabel.size() && strncasecmp(text.data(), kLabel.data(), kLabel.size()) == 0)
-    text.remove_prefix(kLabel.size());
+  for (const std::string_view label : {"sha256:", "sha256 fingerprint=", "sha2-256 fingerprint="}) {
+    if (text.size() >= label.size() && strncasecmp(text.data(), label.data(), label.size()) == 0)
+      text.remove_prefix(label.size());
+  }
   std::string digits(text);
-  std::erase_if(digits, [](char c) { return c == ':' || c == ' '; });
+  std::erase_if(digits, [](char c) { return c == ':' || c == ' ' || c == '\n'; });
   Fingerprint fingerprint{};
   if (digits.size() != 2 * fingerprint.size()) return from_base64(digits);
   for (std::size_t i = 0; i < fingerprint.size(); ++i) {

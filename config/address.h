@@ -56,7 +56,7 @@ std::string without_final_dot(std::string_view host);
 // SHA-256 of a certificate's DER.
 using Fingerprint = std::array<std::uint8_t, 32>;
 
-// Takes hex in either case, with or without colons, or base64; "sha256:" may come first.
+// Takes hex in either case, with or without colons, or base64; "sha256:" or OpenSSL's label may come first.
 std::optional<Fingerprint> parse_fingerprint(std::string_view text);
 std::string text_of(const Fingerprint& fingerprint);
 

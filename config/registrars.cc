@@ -16,19 +16,27 @@ std::vector<std::string> read_patterns(const Node& node, bool for_any_id) {
   return node.texts();
 }
 
-void read_binding(const Node& node, Registrar& registrar) {
-  for (const Node& certificate : node["certificates"].list()) {
-    const auto fingerprint = parse_fingerprint(certificate.text());
-    if (!fingerprint) certificate.fail("expected a certificate's SHA-256 fingerprint: 64 hex digits, or base64");
-    registrar.certificates.push_back(*fingerprint);
+void read_certificate(const Node& node, Registrar& registrar) {
+  std::error_code ignored;
+  if (!node.text().empty() && std::filesystem::is_regular_file(node.file().path, ignored))
+    return registrar.certificate_files.push_back(node.file());
+  const auto fingerprint = parse_fingerprint(node.text());
+  if (!fingerprint) {
+    node.fail(
+        "expected a certificate's SHA-256 fingerprint: 64 hex digits, or base64. Or give its file, but there is no " +
+        node.file().path.string());
   }
+  registrar.certificates.push_back(*fingerprint);
+}
+
+void read_binding(const Node& node, Registrar& registrar) {
+  for (const Node& certificate : node["certificates"].list()) read_certificate(certificate, registrar);
   const bool for_any_id = registrar.id == kAnyRegistrar;
   registrar.subjects = read_patterns(node["subject"], for_any_id);
   registrar.common_names = read_patterns(node["common_name"], for_any_id);
   registrar.alternative_names = read_patterns(node["san"], for_any_id);
   registrar.any_certificate = node["any_certificate"].boolean(false);
-  if (registrar.certificates.empty() && registrar.subjects.empty() && registrar.common_names.empty() &&
-      registrar.alternative_names.empty() && !registrar.any_certificate) {
+  if (registrar.certificates.empty() && registrar.certificate_files.empty() && !registrar.binds_by_name()) {
     node.fail("this registrar needs certificates, subject, common_name or san, or else any_certificate: true");
   }
 }
@@ -47,6 +55,7 @@ Registrar read_registrar(const Node& node, const Settings& settings) {
   Registrar registrar;
   registrar.id = node.required("id").text();
   if (registrar.id.empty()) node["id"].fail("id must not be empty");
+  registrar.position = node.position();
   read_binding(node, registrar);
   registrar.networks = node["networks"].networks();
   if (node["max_sessions"].exists()) registrar.max_sessions = node["max_sessions"].integer(0, 0);

@@ -37,6 +37,24 @@ Log read_log(const Node& node) {
           node["format"].choice(0, {"text", "json"}) == 1};
 }
 
+std::vector<File> read_files(const Node& list) {
+  static_cast<void>(list.texts());  // refuses an empty one
+  std::vector<File> files;
+  for (const Node& item : list.list()) files.push_back(item.file());
+  return files;
+}
+
+ListenerTls read_listener_tls(const Node& node) {
+  node.only({"certificate", "key", "client_ca", "crl", "require_crl", "client_usage"});
+  return {node.required("certificate").file(),
+          node.required("key").file(),
+          read_files(node["client_ca"]),
+          read_files(node["crl"]),
+          node["require_crl"].boolean(false),
+          node["client_usage"].choice(0, {"clientAuth", "any"}) == 1,
+          node.position()};
+}
+
 std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
   std::vector<Listener> listeners;
   std::vector<SocketAddress> taken;
@@ -52,11 +70,7 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
       if (address.port != 0 && std::ranges::count(taken, address) != 0) item.fail("this address is listed twice");
       taken.push_back(listener.addresses.emplace_back(address));
     }
-    const Node tls = node.required("tls");
-    tls.only({"certificate", "key", "client_ca", "crl"});
-    if (tls["crl"].exists()) static_cast<void>(tls.required("client_ca"));
-    listener.tls = {tls.required("certificate").file(), tls.required("key").file(), tls["client_ca"].file(),
-                    tls["crl"].file()};
+    listener.tls = read_listener_tls(node.required("tls"));
     listener.pool = pools.refer(node["pool"]);
     listener.networks = node["networks"].networks();
     listener.proxy_from = node["proxy_from"].networks();

@@ -23,8 +23,11 @@ inline constexpr Duration kForever = 24h * 3650;
 struct ListenerTls {
   File certificate;
   File key;
-  File client_ca;
-  File crl;
+  std::vector<File> client_cas;
+  std::vector<File> crls;
+  bool requires_crl = false;
+  bool takes_any_usage = false;
+  Position position;
 };
 
 enum class Dialect : std::uint8_t { rfc5730, draft_2001 };
@@ -155,7 +158,9 @@ inline constexpr std::string_view kAnyRegistrar = "*";
 
 struct Registrar {
   std::string id;
+  Position position;
   std::vector<Fingerprint> certificates;
+  std::vector<File> certificate_files;  // whoever reads these adds their fingerprints
   std::vector<std::string> subjects;
   std::vector<std::string> common_names;
   std::vector<std::string> alternative_names;
@@ -169,6 +174,10 @@ struct Registrar {
   std::vector<std::string> pools;                  // where it has accounts; empty: perhaps anywhere
   std::map<std::string, Credentials> credentials;  // by pool
   Strictness strictness;
+
+  [[nodiscard]] bool binds_by_name() const {
+    return any_certificate || !subjects.empty() || !common_names.empty() || !alternative_names.empty();
+  }
 };
 
 struct LoginLock {

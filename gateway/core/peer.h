@@ -1,7 +1,6 @@
 #pragma once
 
 #include <functional>
-#include <set>
 #include <string>
 #include <vector>
 
@@ -10,24 +9,44 @@
 
 namespace eppgate::core {
 
+// One certificate of a chain, as revocation lists know it.
+struct ChainLink {
+  std::string issuer_id;  // a hash of its issuer's name
+  std::string serial;
+  std::string issuer_key;  // in DER, if a list can be checked against nothing else
+  std::string issuer;      // its name, if it is a CA that client_ca vouches for, and so should have a list
+};
+
+// What was found above a certificate at its handshake.
+struct Chain {
+  std::string anchor;  // the key in client_ca that it leads to; empty if there is a fault
+  std::string fault;   // reads on from "the certificate"
+  bool is_from_unknown_ca = false;
+  bool lacks_client_usage = false;
+  std::chrono::sys_seconds not_after = std::chrono::sys_seconds::max();  // the earliest, up to the anchor
+  std::vector<ChainLink> links;  // from the certificate itself as far up as is known, even beyond the anchor
+};
+
 struct Certificate {
   config::Fingerprint fingerprint{};
   // Written when asked for, since few backends want it and every session would hold a copy.
   std::function<std::string()> der = [] { return std::string(); };
   std::string subject;  // as RFC 4514 writes it
+  std::string issuer;
   std::string common_name;
-  std::vector<std::string> alternative_names;
+  std::vector<std::string> alternative_names;  // each after its type, as OpenSSL prints them
   // In seconds, since a certificate may be valid far beyond what nanoseconds can count.
   std::chrono::sys_seconds not_before;
-  std::chrono::sys_seconds not_after;  // the earliest in its chain
-  std::string anchor;                  // the key of the CA that vouched for it; empty if it got in by being pinned
-  std::vector<std::string> serials;    // of its chain, each with its issuer
-};
+  std::chrono::sys_seconds not_after;
+  bool has_weak_key = false;
+  Chain chain;
 
-// What a listener believes of certificates, in the terms above.
-struct Trust {
-  std::set<std::string> anchors;
-  std::set<std::string> revoked;
+  // For the log.
+  [[nodiscard]] std::string text() const {
+    constexpr std::size_t kLongestName = 1000;
+    return "certificate " + config::text_of(fingerprint) + ", subject " + subject.substr(0, kLongestName) +
+           ", issuer " + issuer.substr(0, kLongestName);
+  }
 };
 
 // Who is at the other end of a registrar's connection.

@@ -17,7 +17,9 @@ Handshaker::Progress advance(SSL& connection) {
   if (SSL_do_handshake(&connection) == 1) return {.finished = true};
   const int error = errno;
   if (waits_for_socket(connection) && ERR_peek_error() == 0) return {};
-  return {.failure = explain_failure(connection, error)};
+  TlsFailure failure = explain_failure(connection, error);
+  return {.failure =
+              SSL_is_server(&connection) == 1 ? ServerTls::with_certificate(connection, std::move(failure)) : failure};
 }
 
 }  // namespace

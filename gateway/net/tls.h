@@ -3,39 +3,35 @@
 #include <array>
 #include <memory>
 #include <mutex>
-#include <set>
 #include <string>
 
 #include "config/settings.h"
-#include "gateway/net/openssl.h"
+#include "gateway/net/client_verifier.h"
+#include "gateway/net/tls_failure.h"
 
 namespace eppgate::net {
 
-struct TlsFailure {
-  std::string_view cause;  // a word for metrics
-  std::string text;
+// When a chain of our own is valid.
+struct Validity {
+  std::chrono::sys_seconds from = std::chrono::sys_seconds::min();
+  std::chrono::sys_seconds until = std::chrono::sys_seconds::max();
+  std::chrono::sys_seconds leaf_until;
 };
-
-// Why a handshake failed, in words that point to the remedy. Empties the thread's error queue.
-TlsFailure explain_failure(const SSL& connection, int system_error);
-
-// After a call that did not succeed. Unlike SSL_get_error, it is not misled by errors that other code left behind.
-bool waits_for_socket(const SSL& connection);
 
 // A listener's side of TLS. It must outlive the handshakes that it starts.
 class ServerTls {
  public:
-  // A certificate in `pinned` needs no CA if it is self-signed, or if there is no client_ca. Throws config::Error.
-  ServerTls(const config::ListenerTls& settings, std::set<config::Fingerprint> pinned);
+  // Throws config::Error.
+  ServerTls(const config::ListenerTls& settings, std::shared_ptr<const Pins> pins);
   ServerTls(const ServerTls&) = delete;
   ServerTls& operator=(const ServerTls&) = delete;
 
   [[nodiscard]] Owned<SSL> start() const;
-  [[nodiscard]] const core::Trust& trust() const { return trust_; }
-  [[nodiscard]] std::chrono::sys_seconds expiry() const { return expiry_; }
-  // When the first of its revocation lists is due to be replaced.
-  [[nodiscard]] std::optional<std::chrono::sys_seconds> revocations_expiry() const { return revocations_expiry_; }
+  [[nodiscard]] const ClientVerifier& verifier() const { return verifier_; }
+  [[nodiscard]] const Validity& validity() const { return validity_; }
 
+  // After a handshake that failed: adds the client's certificate, if it showed one.
+  static TlsFailure with_certificate(const SSL& connection, TlsFailure failure);
   // After a handshake, resumed or not.
   static void describe_client(SSL& connection, core::Peer& peer);
 
@@ -47,16 +43,13 @@ class ServerTls {
     std::time_t made_at = 0;
   };
 
-  void load_trust(const config::ListenerTls& settings);
   static int verify(X509_STORE_CTX* store, void* self);
   static int use_ticket_key(SSL* connection, unsigned char* name, unsigned char* iv, EVP_CIPHER_CTX* cipher,
                             EVP_MAC_CTX* mac, int sealing);
 
   Owned<SSL_CTX> context_;
-  std::set<config::Fingerprint> pinned_;
-  core::Trust trust_;
-  std::chrono::sys_seconds expiry_;
-  std::optional<std::chrono::sys_seconds> revocations_expiry_;
+  ClientVerifier verifier_;
+  Validity validity_;
   std::mutex ticket_mutex_;
   std::array<TicketKey, 2> ticket_keys_;  // the current one, and the one before
 };
@@ -75,13 +68,15 @@ class ClientTls {
   explicit ClientTls(const config::ClientTls& settings);
 
   [[nodiscard]] Owned<SSL> start(const std::string& host) const;
-  [[nodiscard]] std::optional<std::chrono::sys_seconds> expiry() const { return expiry_; }
+  [[nodiscard]] const std::optional<Validity>& validity() const { return validity_; }
+  [[nodiscard]] const Certificates& authorities() const { return authorities_; }
   [[nodiscard]] const Pem& pem() const { return pem_; }
 
  private:
   Owned<SSL_CTX> context_;
   std::string server_name_;
-  std::optional<std::chrono::sys_seconds> expiry_;
+  std::optional<Validity> validity_;
+  Certificates authorities_;
   Pem pem_;
 };
 

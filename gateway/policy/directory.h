@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "config/settings.h"
-#include "gateway/core/peer.h"
+#include "gateway/core/trust.h"
 
 namespace eppgate::policy {
 
@@ -16,13 +16,19 @@ class Directory {
   struct Verdict {
     std::shared_ptr<const config::Registrar> registrar;  // null if refused
     std::string refusal;                                 // for the log only
+    std::vector<std::string> issuers_without_list;
   };
+
+  static constexpr std::size_t kMaxIdBytes = 64;  // of one that is not listed
 
   explicit Directory(const std::vector<std::shared_ptr<const config::Registrar>>& registrars);
 
   // Checks the certificate's binding to `id`, its dates and its revocation, and the client's network.
   [[nodiscard]] Verdict identify(std::string_view id, const core::Peer& peer, const core::Trust& trust,
                                  core::WallTime now) const;
+  // The same, wherever the client is.
+  [[nodiscard]] Verdict bind(std::string_view id, const core::Certificate& certificate,
+                             const core::Trust::Verdict& trusted) const;
   [[nodiscard]] bool lists(std::string_view id) const { return listed_.contains(id); }
   // The settings that `id` would have, whatever the certificate. Null if there are none.
   [[nodiscard]] std::shared_ptr<const config::Registrar> find(std::string_view id) const;

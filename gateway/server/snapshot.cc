@@ -1,16 +1,46 @@
 #include "gateway/server/snapshot.h"
 
+#include <algorithm>
 #include <utility>
 
 #include <unistd.h>
 
+#include "gateway/server/certificate_checks.h"
+
 namespace eppgate::server {
 namespace {
 
-void warn_if_past(Snapshot& snapshot, std::optional<std::chrono::sys_seconds> time, const config::File& file,
-                  const std::string& what) {
-  if (time && *time < std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()))
-    snapshot.warnings.push_back(file.path.string() + what);
+// Adds the fingerprints of the registrars' files to their entries.
+std::shared_ptr<const net::Pins> read_pins(config::Settings& settings, Snapshot& snapshot) {
+  const auto pins = std::make_shared<net::Pins>();
+  for (auto& entry : settings.registrars) {
+    for (const config::Fingerprint& fingerprint : entry->certificates) pins->try_emplace(fingerprint);
+    if (entry->certificate_files.empty()) continue;
+    const auto registrar = std::make_shared<config::Registrar>(*entry);
+    for (const config::File& file : registrar->certificate_files) {
+      net::Certificates chain = net::read_chain(file);
+      const core::Certificate leaf = net::describe(*chain[0]);
+      warn_of_pinned_file(leaf, file, snapshot.warnings);
+      snapshot.file_expiries[registrar->id].insert(leaf.not_after);
+      registrar->certificates.push_back(leaf.fingerprint);
+      (*pins)[leaf.fingerprint] = std::move(chain);
+    }
+    entry = registrar;
+  }
+  return pins;
+}
+
+// Null unless the listener was there before, under its name or at one of its addresses.
+const net::ServerTls* predecessor_of(const config::Listener& listener, const Snapshot* previous) {
+  if (previous == nullptr) return nullptr;
+  const auto is_taken_over = [&](const config::SocketAddress& address) {
+    return address.port != 0 && std::ranges::count(listener.addresses, address) != 0;
+  };
+  for (const config::Listener& old : previous->settings().listeners) {
+    if (old.name == listener.name || std::ranges::any_of(old.addresses, is_taken_over))
+      return previous->listener_tls.at(old.name).get();
+  }
+  return nullptr;
 }
 
 void check_folder_of(const config::File& file) {
@@ -25,25 +55,25 @@ std::shared_ptr<const Snapshot> load_snapshot(const std::filesystem::path& file,
                                               policy::Ledger& ledger, const Snapshot* previous) {
   config::Settings settings = config::load_settings(file);
   auto snapshot = std::make_shared<Snapshot>();
-  std::set<config::Fingerprint> pinned;
-  for (const auto& registrar : settings.registrars)
-    pinned.insert(registrar->certificates.begin(), registrar->certificates.end());
+  const auto pins = read_pins(settings, *snapshot);
+  warn_of_bindings(settings, snapshot->warnings);
 
   std::map<std::string, core::Trust> trusts;
   for (const config::Listener& listener : settings.listeners) {
-    if (!listener.tls.client_ca.given() && pinned.empty())
-      listener.tls.client_ca.position.fail("without client_ca, registrars need certificates listed by fingerprint");
-    const auto& tls = snapshot->listener_tls[listener.name] = std::make_shared<net::ServerTls>(listener.tls, pinned);
-    trusts[listener.name] = tls->trust();
-    warn_if_past(*snapshot, tls->expiry(), listener.tls.certificate, " has expired");
-    warn_if_past(*snapshot, tls->revocations_expiry(), listener.tls.crl, " is overdue for an update; it still applies");
+    if (listener.tls.client_cas.empty() && pins->empty())
+      listener.tls.position.fail("without client_ca, registrars need certificates listed by fingerprint");
+    const auto& tls = snapshot->listener_tls[listener.name] = std::make_shared<net::ServerTls>(listener.tls, pins);
+    trusts[listener.name] = tls->verifier().trust();
+    if (const net::ServerTls* old = predecessor_of(listener, previous))
+      refuse_expired_replacement(old->validity(), tls->validity(), listener.tls.certificate);
+    warn_of_listener(listener, *tls, snapshot->warnings);
   }
   for (const config::Pool& pool : settings.pools) {
     if (pool.http.token_file.given())
       snapshot->pool_tokens[pool.name] = std::make_shared<TokenFile>(pool.http.token_file);
     if (!pool.tls) continue;
     const auto& tls = snapshot->pool_tls[pool.name] = std::make_shared<net::ClientTls>(*pool.tls);
-    warn_if_past(*snapshot, tls->expiry(), pool.tls->certificate, " has expired");
+    warn_of_pool(*pool.tls, *tls, snapshot->warnings);
   }
   check_folder_of(settings.audit.path);
   check_folder_of(settings.admin.socket);

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 
 #include "gateway/net/tls.h"
@@ -17,6 +18,7 @@ struct Snapshot {
   std::map<std::string, std::shared_ptr<const net::ServerTls>> listener_tls;
   std::map<std::string, std::shared_ptr<const net::ClientTls>> pool_tls;
   std::map<std::string, std::shared_ptr<TokenFile>> pool_tokens;
+  std::map<std::string, std::set<std::chrono::sys_seconds>> file_expiries;  // of pinned certificates, by registrar
   std::vector<std::string> warnings;
 
   [[nodiscard]] const config::Settings& settings() const { return rules->settings; }

@@ -19,25 +19,6 @@ std::string code_label(const Slot& slot) {
 
 }  // namespace
 
-std::string RegistrarLabels::enrol(const std::string& id, std::chrono::sys_seconds certificate_expiry,
-                                   std::size_t max_labels) {
-  const std::scoped_lock lock(mutex_);
-  const bool labelled = labelled_.contains(id) || labelled_.size() < max_labels;
-  (labelled ? labelled_ : others_)[id] = certificate_expiry;
-  if (labelled) others_.erase(id);
-  return labelled ? id : std::string(kOthers);
-}
-
-std::map<std::string, std::chrono::sys_seconds> RegistrarLabels::expiries() const {
-  const std::scoped_lock lock(mutex_);
-  auto expiries = labelled_;
-  for (const auto& [id, expiry] : others_) {
-    auto& earliest = expiries.try_emplace(std::string(kOthers), expiry).first->second;
-    earliest = std::min(earliest, expiry);
-  }
-  return expiries;
-}
-
 Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& state, telemetry::Shard& series,
                  const std::shared_ptr<const Rules>& first)
     : scheduler(turns),

@@ -11,26 +11,11 @@
 #include <vector>
 
 #include "gateway/policy/caps.h"
+#include "gateway/session/registrar_labels.h"
 #include "gateway/session/slot.h"
 #include "gateway/upstream/pools/prober.h"
 
 namespace eppgate::session {
-
-// The registrars that metrics name. The number is capped, and the rest share one label.
-class RegistrarLabels {
- public:
-  static constexpr std::string_view kOthers = "(other)";
-
-  // At a login. Returns the registrar's label.
-  std::string enrol(const std::string& id, std::chrono::sys_seconds certificate_expiry, std::size_t max_labels);
-  // By label: of the certificate last used, or for the others the earliest.
-  [[nodiscard]] std::map<std::string, std::chrono::sys_seconds> expiries() const;
-
- private:
-  mutable std::mutex mutex_;
-  std::map<std::string, std::chrono::sys_seconds> labelled_;
-  std::map<std::string, std::chrono::sys_seconds> others_;
-};
 
 // What all workers share, and what outlives a reload.
 struct SharedState {
@@ -40,6 +25,7 @@ struct SharedState {
   upstream::Greeter greeter;
   telemetry::AuditLog audit;
   RegistrarLabels registrars;
+  telemetry::WarnedSubjects issuers_without_list;
   std::atomic<std::uint64_t> sessions_so_far{0};
   const std::string instance = epp::random_name();
 };

@@ -30,10 +30,18 @@ const epp::Problem* read_command(Context& context, const chain::Client& client, 
 std::shared_ptr<const config::Registrar> identify_registrar(Context& context, const chain::Client& client,
                                                             const Rules& rules, std::string_view claimed) {
   const auto verdict = rules.identify(claimed, client);
+  if (!verdict.issuers_without_list.empty()) context.count(telemetry::kLoginsWithoutCrl, {client.listener});
+  for (const std::string& issuer : verdict.issuers_without_list) {
+    if (!context.shared.issuers_without_list.add(client.listener + ' ' + issuer)) continue;
+    log::warning(
+        "listener {}: tls.crl has no list from {}, so the revocation of what it issued goes unchecked, as at this "
+        "login of {}; add its CRL, or set tls.require_crl",
+        client.listener, issuer, verdict.registrar->id);
+  }
   if (verdict.registrar) return verdict.registrar;
   // A clID that is not listed may be a password in the wrong place.
-  log::warning("login of {} from {} refused: {}", rules.directory.lists(claimed) ? claimed : "an unlisted clID",
-               client.peer.address.text(), verdict.refusal);
+  log::warning("login of {} from {} refused: {}; {}", rules.directory.lists(claimed) ? claimed : "an unlisted clID",
+               client.peer.address.text(), verdict.refusal, client.peer.certificate.text());
   context.count(telemetry::kLogins, {"not_bound"});
   return nullptr;
 }

@@ -17,7 +17,8 @@ Login::Login(Context& context, chain::Client& client, Slot& slot)
                              client.peer.address.address.client_key().text())) {}
 
 bool Login::refuse(epp::Code code, std::string_view reason, std::string_view result) {
-  log::warning("login of {} from {} refused: {}", client_.registrar->id, client_.peer.address.text(), reason);
+  log::warning("login of {} from {} refused: {}; {}", client_.registrar->id, client_.peer.address.text(), reason,
+               client_.peer.certificate.text());
   context_.count(telemetry::kLogins, {std::string(result)});
   slot_.conclusion = context_.writer_for(slot_).say(
       slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
@@ -80,8 +81,8 @@ bool Login::conclude() {
   const std::string why = result.outcome == upstream::Outcome::replied
                               ? "the registry answered " + std::to_string(epp::number_of(result.code))
                               : std::string(result.reason);
-  log::warning("login of {} from {} failed: {}", client_.registrar->id, client_.peer.address.text(),
-               slot_.conclusion.unknown ? "its password change got no reply" : why);
+  log::warning("login of {} from {} failed: {}; {}", client_.registrar->id, client_.peer.address.text(),
+               slot_.conclusion.unknown ? "its password change got no reply" : why, client_.peer.certificate.text());
   context_.count(telemetry::kLogins, {wrong ? "wrong_password" : "failed"});
   if (wrong) {
     const config::LoginLock& lock = slot_.rules->settings.sessions.login_lock;

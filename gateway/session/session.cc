@@ -60,8 +60,8 @@ void Session::on_reload() {
   if (!registrar || (!is_logged_in() && replies_.empty())) return;
   const auto verdict = rules.identify(registrar->id, *this);
   if (!verdict.registrar || (is_logged_in() && rules.topology->find(channels_->home_id()) == nullptr)) {
-    log::warning("closing a session of {} from {}: {}", registrar->id, peer.address.text(),
-                 verdict.registrar ? "its pool is gone" : verdict.refusal);
+    log::warning("closing a session of {} from {}: {}; {}", registrar->id, peer.address.text(),
+                 verdict.registrar ? "its pool is gone" : verdict.refusal, peer.certificate.text());
     return end("access_lost", "this session's access has ended");
   }
   registrar = verdict.registrar;
@@ -271,7 +271,7 @@ bool Session::advance_login(Slot& slot) {
   if (connection_.phase() != Phase::closed) permit_ = std::move(login->permit);
   services = &channels_->home().identity().terms->menu;
   replies_.count_under(context_.stats_of(context_.shared.registrars.enrol(
-      registrar->id, peer.certificate.not_after, slot.rules->settings.admin.max_registrar_labels)));
+      registrar->id, peer.certificate, slot.rules->settings.admin.max_registrar_labels)));
   if (slot.rules != context_.rules()) on_reload();
   return true;
 }

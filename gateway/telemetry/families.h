@@ -35,6 +35,10 @@ inline constexpr Family kHandshakes{
 inline constexpr Family kHandshakeFailures{
     counter, "eppgate_handshake_failures_total", {"listener", "cause"}, "Failed TLS handshakes."};
 inline constexpr Family kLogins{counter, "eppgate_logins_total", {"result"}, "Registrars' logins."};
+inline constexpr Family kLoginsWithoutCrl{counter,
+                                          "eppgate_logins_without_crl_total",
+                                          {"listener"},
+                                          "Logins whose chain has an issuer without a revocation list."};
 inline constexpr Family kSessions{gauge, "eppgate_sessions", {"registrar"}, "Sessions that are logged in."};
 inline constexpr Family kClosedConnections{
     counter, "eppgate_closed_connections_total", {"cause"}, "Connections that ended after their handshake."};

@@ -27,6 +27,7 @@ def read_frame(connection):
 def context_for(ca, identity, version=None):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
+    context.set_ciphers("DEFAULT:@SECLEVEL=1")  # so that it will show a weak certificate
     context.load_verify_locations(ca.crt)
     if identity:
         context.load_cert_chain(identity.crt, identity.key_file)

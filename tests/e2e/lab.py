@@ -156,7 +156,7 @@ class Gateway(Process):
     def get(self, path):
         return fetch(self.admin + path)
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         """The sum of the series that have these labels."""
         lines = re.findall(rf"^eppgate_{name}(\{{.*\}})? (\S+)$", self.get("/metrics")[1], re.M)
         return sum(float(value) for own, value in lines if all(f'{key}="{wanted}"' in own for key, wanted in labels.items()))

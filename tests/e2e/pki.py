@@ -1,4 +1,5 @@
 """Throw-away certificates."""
+import copy
 import datetime
 import hashlib
 import ipaddress
@@ -32,11 +33,15 @@ class Identity:
         use_rsa=False,
         curve=ec.SECP256R1(),
         common_name=None,
+        subject=None,
+        usage=(),
+        age=10 * DAY,
+        key=None,
     ):
         self.folder = folder
-        self.key = rsa.generate_private_key(65537, 2048) if use_rsa else ec.generate_private_key(curve)
+        self.key = key or (rsa.generate_private_key(65537, 2048) if use_rsa else ec.generate_private_key(curve))
         parts = [x509.NameAttribute(NameOID.ORGANIZATION_NAME, organisation)] if organisation else []
-        subject = x509.Name(parts + [x509.NameAttribute(NameOID.COMMON_NAME, common_name or name)])
+        subject = subject or x509.Name(parts + [x509.NameAttribute(NameOID.COMMON_NAME, common_name or name)])
         now = datetime.datetime.utcnow()
         builder = (
             x509.CertificateBuilder()
@@ -44,25 +49,36 @@ class Identity:
             .public_key(self.key.public_key())
             .issuer_name(issuer.certificate.subject if issuer else subject)
             .serial_number(x509.random_serial_number())
-            .not_valid_before(now - 10 * DAY)
+            .not_valid_before(now - age)
             .not_valid_after(now + lifetime)
             .add_extension(x509.BasicConstraints(ca, None), True)
         )
         if names:
             builder = builder.add_extension(x509.SubjectAlternativeName(names), False)
+        if usage:
+            builder = builder.add_extension(x509.ExtendedKeyUsage(usage), False)
         self.certificate = builder.sign((issuer or self).key, hashes.SHA256())
         self.der = self.certificate.public_bytes(serialization.Encoding.DER)
+        self.pem = self.certificate.public_bytes(PEM)
         self.fingerprint = "sha256:" + hashlib.sha256(self.der).hexdigest()
-        self.chain = self.certificate.public_bytes(PEM) + issuer.chain if issuer else b""
+        self.chain = self.pem + issuer.chain if issuer else b""
         stem = folder / f"{name}-{self.fingerprint[-8:]}"
         self.crt, self.key_file = f"{stem}.crt", f"{stem}.key"
-        pathlib.Path(self.crt).write_bytes(self.chain or self.certificate.public_bytes(PEM))
+        pathlib.Path(self.crt).write_bytes(self.chain or self.pem)
         pathlib.Path(self.key_file).write_bytes(
             self.key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         )
 
     def issue(self, name, **options):
         return Identity(self.folder, name, self, **options)
+
+    def showing(self, *chain):
+        """The same identity in a client that sends these after its own certificate."""
+        other = copy.copy(self)
+        pem = b"".join(each.pem for each in (self, *chain))
+        other.crt = f"{self.crt}.{hashlib.sha256(pem).hexdigest()[:8]}"
+        pathlib.Path(other.crt).write_bytes(pem)
+        return other
 
     def revocation_list(self, *revoked):
         now = datetime.datetime.utcnow()

@@ -35,18 +35,20 @@ def test_a_reload_closes_the_sessions_that_lost_their_access(lab, loss):
     own = other_ca.issue("ClientY")
     (lab.folder / "cas.crt").write_text(pathlib.Path(lab.pki.ca.crt).read_text() + pathlib.Path(other_ca.crt).read_text())
     (lab.folder / "list.crl").write_bytes(other_ca.revocation_list(own))
-    entry = {"id": "ClientY", "certificates": [own.fingerprint]}
+    entry = {"id": "ClientY", **({"common_name": "{id}"} if loss == "authority" else {"certificates": [own.fingerprint]})}
+    pinned = other_ca.issue("ClientX")
+    kept = {"id": "ClientX", "certificates": [pinned.fingerprint]}
     gateway = lab.gateway(
-        lab.backend(), listeners=[lab.listener(tls={"client_ca": "cas.crt"})], registrars=[lab.registrar(), entry]
+        lab.backend(), listeners=[lab.listener(tls={"client_ca": "cas.crt"})], registrars=[kept, entry]
     )
-    stays, goes = gateway.session(), gateway.connect(own).log_in("ClientY")
+    stays, goes = gateway.connect(pinned).log_in(), gateway.connect(own).log_in("ClientY")
     gateway.settings.update(
         {
-            "registrar": {"registrars": [lab.registrar()]},
-            "certificate": {"registrars": [lab.registrar(), lab.registrar("ClientY")]},
+            "registrar": {"registrars": [kept]},
+            "certificate": {"registrars": [kept, lab.registrar("ClientY")]},
             "revoked": {"listeners": [lab.listener(tls={"client_ca": "cas.crt", "crl": "list.crl"})]},
             "authority": {"listeners": [lab.listener()]},
-            "network": {"registrars": [lab.registrar(), {**entry, "networks": "192.0.2.0/24"}]},
+            "network": {"registrars": [kept, {**entry, "networks": "192.0.2.0/24"}]},
         }[loss]
     )
     gateway.write()

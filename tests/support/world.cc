@@ -78,7 +78,7 @@ void World::reload(const std::string& sections) {
   config::Settings settings =
       config::read_settings(config::parse_yaml(completed(sections), EPPGATE_SOURCE_DIR "/config/examples/test.yaml"));
   std::map<std::string, core::Trust> trusts;
-  for (const config::Listener& listener : settings.listeners) trusts[listener.name].anchors = {"ca"};
+  for (const config::Listener& listener : settings.listeners) trusts[listener.name] = core::Trust({.anchors = {"ca"}});
   rules_ = std::make_shared<session::Rules>(std::move(settings), trusts, make_chain_, shared.ledger, rules_.get());
   if (prober_) prober_->update(rules_->topology);
   for (const auto& pool : rules_->topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
@@ -104,7 +104,7 @@ std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::
   peer.certificate = {.subject = "CN=" + registrar,
                       .common_name = registrar,
                       .not_after = std::chrono::sys_days(std::chrono::year(2099) / 1 / 1),
-                      .anchor = "ca"};
+                      .chain = {.anchor = "ca"}};
   const auto place = sessions_.emplace(sessions_.end());
   *place = std::make_unique<session::Session>(workers_[shared.sessions_so_far % workers_.size()],
                                               std::make_unique<MemoryWire>(remote), peer, listener, nullptr,

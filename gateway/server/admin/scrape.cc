@@ -1,5 +1,6 @@
 #include "gateway/server/admin/scrape.h"
 
+#include <algorithm>
 #include <fstream>
 
 #include <sys/resource.h>
@@ -45,16 +46,45 @@ void add_pools(Shard& shard, const upstream::Topology& topology) {
   }
 }
 
+// Of the certificate last used, while that is still accepted. Otherwise of the file that expires next.
+std::map<std::string, std::chrono::sys_seconds> registrars_expiries(const Snapshot& snapshot,
+                                                                    const session::RegistrarLabels& registrars) {
+  auto known = registrars.last_logins();
+  auto labels =
+      static_cast<std::size_t>(std::ranges::count_if(known, [](const auto& each) { return each.second.has_label; }));
+  const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
+  for (const auto& [id, expiries] : snapshot.file_expiries) {
+    const auto registrar = snapshot.rules->directory.find(id);
+    const auto [entry, is_new] = known.try_emplace(id);
+    auto& last = entry->second;
+    if (is_new) last.has_label = labels++ < snapshot.settings().admin.max_registrar_labels;
+    if (!is_new && (registrar->binds_by_name() || std::ranges::count(registrar->certificates, last.fingerprint) != 0))
+      continue;
+    const auto next = expiries.lower_bound(now);
+    last.expiry = next != expiries.end() ? *next : *expiries.rbegin();
+  }
+  std::map<std::string, std::chrono::sys_seconds> by_label;
+  for (const auto& [id, last] : known) {
+    auto& earliest =
+        by_label.try_emplace(last.has_label ? id : std::string(session::RegistrarLabels::kOthers), last.expiry)
+            .first->second;
+    earliest = std::min(earliest, last.expiry);
+  }
+  return by_label;
+}
+
 void add_expiries(Shard& shard, const Snapshot& snapshot, const session::RegistrarLabels& registrars) {
-  const auto add = [&](const char* kind, const std::string& name, std::optional<std::chrono::sys_seconds> expiry) {
-    if (expiry) shard.value(kCertificateExpiry, {kind, name}).set(expiry->time_since_epoch().count());
+  const auto add = [&](const char* kind, const std::string& name, std::chrono::sys_seconds expiry) {
+    shard.value(kCertificateExpiry, {kind, name}).set(expiry.time_since_epoch().count());
   };
   for (const auto& [name, tls] : snapshot.listener_tls) {
-    add("listener", name, tls->expiry());
-    add("crl", name, tls->revocations_expiry());
+    add("listener", name, tls->validity().until);
+    if (const auto& due = tls->verifier().revocations().first_due()) add("crl", name, due->time);
   }
-  for (const auto& [name, tls] : snapshot.pool_tls) add("pool", name, tls->expiry());
-  for (const auto& [label, expiry] : registrars.expiries()) add("registrar", label, expiry);
+  for (const auto& [name, tls] : snapshot.pool_tls) {
+    if (const auto& validity = tls->validity()) add("pool", name, validity->until);
+  }
+  for (const auto& [label, expiry] : registrars_expiries(snapshot, registrars)) add("registrar", label, expiry);
 }
 
 }  // namespace

@@ -64,7 +64,7 @@ void HttpTransport::on_password_checked(PasswordCheck::Result result, const std:
   const bool seems_implicit = result == Result::unprotected && !endpoint_.settings.is_auth_path_given;
   if (result != Result::right && !seems_implicit)
     return reader_.on_unsent("a password cannot be checked, since " + why + remedy);
-  if (seems_implicit && pool_state_->note_warning(why))
+  if (seems_implicit && pool_state_->warned_of.add(why))
     log::warning(
         "{}: {}, so any password will do unless the login script checks it. If it does, set http.auth_path: implicit",
         backend_, why);

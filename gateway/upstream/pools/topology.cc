@@ -28,13 +28,6 @@ void PoolState::set_menu(epp::Menu menu) {
   menu_ = std::make_shared<const epp::Menu>(std::move(menu));
 }
 
-bool PoolState::note_warning(const std::string& subject) {
-  constexpr std::size_t kMostSubjects = 1000;
-  constexpr std::size_t kLongestSubject = 512;
-  const std::scoped_lock lock(mutex_);
-  return warned_of_.size() < kMostSubjects && warned_of_.insert(subject.substr(0, kLongestSubject)).second;
-}
-
 void PoolState::announce_change() const {
   const std::scoped_lock lock(mutex_);
   for (const core::Waker& worker : workers_) worker.wake();

@@ -9,13 +9,13 @@
 #include <memory>
 #include <mutex>
 #include <optional>
-#include <set>
 #include <string>
 #include <vector>
 
 #include "config/settings.h"
 #include "gateway/core/scheduler.h"
 #include "gateway/epp/greeting.h"
+#include "gateway/telemetry/warned_subjects.h"
 #include "gateway/upstream/pools/backend_group.h"
 #include "gateway/upstream/pools/fair_queue.h"
 
@@ -30,9 +30,6 @@ class PoolState {
   // What all its backends offer, less the hidden URIs. Null until one has greeted.
   [[nodiscard]] std::shared_ptr<const epp::Menu> menu() const;
   void set_menu(epp::Menu menu);
-  // For warnings that are given once. True the first time for each subject, up to a limit, since registrars choose
-  // some.
-  bool note_warning(const std::string& subject);
   // Wakes the workers, whose idle links would not otherwise hear that a backend's health or addresses have changed.
   void announce_change() const;
   void subscribe(core::Waker worker);
@@ -40,11 +37,11 @@ class PoolState {
   const PoolId id;
   std::atomic<core::Time> paused_until{};
   FairQueue fair_queue;
+  telemetry::WarnedSubjects warned_of;
 
  private:
   mutable std::mutex mutex_;
   std::shared_ptr<const epp::Menu> menu_;
-  std::set<std::string> warned_of_;
   std::vector<core::Waker> workers_;
 };
 

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "gateway/core/peer.h"
+
+namespace eppgate::core {
+
+enum class Revocation : std::uint8_t { none, revoked, no_list };
+
+// What one listener makes of a registrar's certificate: in the handshake, at each login and after each reload.
+// docs/security.md has this as a table.
+class Trust {
+ public:
+  struct Settings {
+    std::set<std::string> anchors;
+    std::set<config::Fingerprint> pinned;
+    bool takes_any_usage = false;
+    bool requires_lists = false;
+    std::function<Revocation(const ChainLink&)> look_up;  // empty if there are no lists
+  };
+
+  struct Objection {
+    std::string_view cause;  // a word for metrics
+    std::string text;        // reads on from "the certificate"
+  };
+
+  struct Verdict {
+    std::optional<Objection> to_names;      // with this, only a pin binds it to a registrar
+    std::optional<Objection> to_handshake;  // which holds for a login too
+    std::optional<Objection> to_login;
+    std::vector<std::string> issuers_without_list;
+  };
+
+  Trust() = default;
+  explicit Trust(Settings settings) : settings_(std::move(settings)) {}
+
+  [[nodiscard]] Verdict judge(const Certificate& certificate, WallTime now) const;
+
+ private:
+  [[nodiscard]] std::optional<Objection> objection_to_names(const Chain& chain, std::chrono::sys_seconds now) const;
+  void check_revocation(const Chain& chain, Verdict& verdict) const;
+
+  Settings settings_;
+};
+
+}  // namespace eppgate::core

@@ -1,0 +1,91 @@
+#include "gateway/server/certificate_checks.h"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "gateway/policy/name_patterns.h"
+
+namespace eppgate::server {
+namespace {
+
+std::chrono::sys_seconds this_second() {
+  return std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
+}
+
+void warn_of_dates(const net::Validity& validity, const config::File& file, Warnings& warnings) {
+  if (validity.until < this_second()) warnings.push_back(file.path.string() + " has expired");
+  if (validity.from > this_second()) warnings.push_back(file.path.string() + " is not yet valid");
+}
+
+// Names the first of them, since a bundle may have hundreds. Empty if there is none.
+template <class Predicate>
+std::string name_authorities(const net::Certificates& authorities, Predicate is_meant) {
+  const auto first = std::ranges::find_if(authorities, is_meant);
+  if (first == authorities.end()) return {};
+  const auto more = std::ranges::count_if(authorities, is_meant) - 1;
+  return net::text_of(X509_get_subject_name(first->get())) + (more > 0 ? fmt::format(", and {} more", more) : "");
+}
+
+void warn_of_expired_cas(const net::Certificates& authorities, const std::string& where, Warnings& warnings) {
+  const std::string expired = name_authorities(
+      authorities, [](const auto& each) { return net::time_of(X509_get0_notAfter(each.get())) < this_second(); });
+  if (!expired.empty()) warnings.push_back(where + " holds a CA that has expired: " + expired);
+}
+
+}  // namespace
+
+void warn_of_listener(const config::Listener& listener, const net::ServerTls& tls, Warnings& warnings) {
+  const config::ListenerTls& settings = listener.tls;
+  const net::Certificates& authorities = tls.verifier().authorities();
+  const net::RevocationLists& lists = tls.verifier().revocations();
+  warn_of_dates(tls.validity(), settings.certificate, warnings);
+  std::string files;
+  for (const config::File& file : settings.client_cas) files += (files.empty() ? "" : ", ") + file.path.string();
+  warn_of_expired_cas(authorities, fmt::format("listener {}: client_ca ({})", listener.name, files), warnings);
+  if (const auto& due = lists.first_due(); due && due->time < this_second())
+    warnings.push_back(due->file.path.string() + " is overdue for an update; it still applies");
+  if (settings.crls.empty() && !settings.requires_crl) return;
+  const std::string without =
+      name_authorities(authorities, [&](const auto& each) { return !lists.has_list_from(*each); });
+  if (without.empty()) return;
+  warnings.push_back(fmt::format("listener {}: tls.crl has no list from {}, so {}", listener.name, without,
+                                 settings.requires_crl ? "tls.require_crl refuses what it issued"
+                                                       : "the revocation of what it issued goes unchecked"));
+}
+
+void warn_of_pool(const config::ClientTls& settings, const net::ClientTls& tls, Warnings& warnings) {
+  if (const auto& validity = tls.validity()) warn_of_dates(*validity, settings.certificate, warnings);
+  warn_of_expired_cas(tls.authorities(), settings.ca.path.string(), warnings);
+}
+
+void warn_of_pinned_file(const core::Certificate& certificate, const config::File& file, Warnings& warnings) {
+  warn_of_dates({certificate.not_before, certificate.not_after}, file, warnings);
+  if (certificate.has_weak_key) warnings.push_back(file.path.string() + " has too small a key to be let in");
+}
+
+void warn_of_bindings(const config::Settings& settings, Warnings& warnings) {
+  const bool has_ca =
+      std::ranges::any_of(settings.listeners, [](const auto& each) { return !each.tls.client_cas.empty(); });
+  for (const auto& registrar : settings.registrars) {
+    const config::Position& at = registrar->position;
+    const auto warn = [&](const std::string& what, const std::string& fault) {
+      if (fault.empty()) return;
+      warnings.push_back(fmt::format("{}:{}:{}: registrar {}: {} can match nothing: {}", at.file, at.line, at.column,
+                                     registrar->id, what, fault));
+    };
+    for (const std::string& pattern : registrar->subjects)
+      warn("the subject '" + pattern + "'", policy::fault_in_subject(pattern));
+    for (const std::string& pattern : registrar->alternative_names)
+      warn("the san '" + pattern + "'", policy::fault_in_alternative_name(pattern));
+    if (!has_ca && registrar->binds_by_name()) warn("a binding by name", "no listener has a client_ca");
+  }
+}
+
+void refuse_expired_replacement(const net::Validity& old, const net::Validity& next, const config::File& file) {
+  const auto now = this_second();
+  if ((next.leaf_until < now && old.leaf_until >= now) || (next.until < now && old.until >= now))
+    file.position.fail(file.path.string() + " has expired, and the certificate that it would replace has not");
+}
+
+}  // namespace eppgate::server
