@@ -266,8 +266,10 @@ void Gateway::tick() {
     if (drain_->take_last_call(ticker_.now())) {
       for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
     }
+    // Nobody waits for a process that has been replaced, so it has time to outlast an outage.
+    const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
     const bool drained =
-        std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && abandoned_.is_settled();
+        std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && has_logged_out;
     if (drained || drain_->is_overdue(ticker_.now())) loop_.stop();
   }
   ticker_.wake_by(ticker_.now() + (draining_ || line_to_predecessor_ ? 10ms : 1000ms));

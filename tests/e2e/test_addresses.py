@@ -2,9 +2,11 @@
 import os
 import socket
 import subprocess
+import threading
 
 import pytest
 
+from backend import held_until
 from frames import check, create
 from http_backend import settings_of
 from lab import eppgate, in_threads, until
@@ -97,6 +99,18 @@ def test_links_follow_a_name_from_address_to_address_and_lose_no_command(lab, ho
     assert sum(len(each.seen("create")) for each in backends) == len(sent)
     assert all(len(each.seen("logout")) == len(each.seen("login")) > 0 for each in backends[1:])
     assert gateway.metric("backend_faults_total") == 0
+
+
+def test_nobody_waits_out_the_timeout_for_a_logout_at_an_address_that_has_gone(lab, hosts, mode):
+    port, backends = servers(lab, 2)
+    hosts.set("127.0.0.11")
+    gateway = hosts.gateway(port, pool={"sessions": mode, "health": QUICK, "timeout": "1h", "max_links": 1})
+    client = gateway.session()
+    lab.closers.append((released := threading.Event()).set)
+    backends[0].script = held_until(released, "logout")
+    hosts.set("127.0.0.12")
+    until(lambda: backends[0].seen("logout"))
+    client.expect(check())
 
 
 def test_a_name_that_stops_resolving_keeps_its_addresses(lab, hosts):

@@ -9,6 +9,7 @@ from backend import response
 from frames import check, create, login, logout
 from http_backend import settings_of
 from lab import until
+from test_upgrade import upgrade
 
 RIGHT = "Basic " + base64.b64encode(f"ClientX:{frames.PASSWORD}".encode()).decode()
 QUICK = {"interval": "100ms"}
@@ -50,7 +51,7 @@ def test_in_mod_epps_default_mode_the_web_server_checks_the_password(lab, http, 
     assert client.expect(login(password="wrong-pass", trid="guess"), 2200).valid().trid == "guess"
     assert not backend.seen("login")
     client.log_in()
-    assert len(backend.seen("login")) == 1 and "auth_path" not in gateway.log
+    assert len(backend.seen("login")) == 1 and "asks for no password" not in gateway.log
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,24 @@ def test_no_login_leaves_if_the_web_server_cannot_check_its_password(lab, http, 
     gateway.connect().expect(login(password="wrong-pass"), 2400)
     gateway.logged("a password cannot be checked, since http.auth_path /epp/auth/login")
     assert not backend.seen("login")
+
+
+def test_a_pool_that_has_asked_for_a_password_is_never_taken_for_implicit(lab, http):
+    backend = http("mod_epp", script=accepts_any_login)
+    backend.auth_status = lambda request: 404 if request.headers["Authorization"] == RIGHT else 401
+    gateway = lab.gateway(backend, pool=settings_of("mod_epp"))
+    gateway.session()
+    backend.auth_status = lambda _: 404
+    gateway.connect().expect(login(password="wrong-pass"), 2400)
+    assert len(backend.seen("login")) == 1
+
+
+def test_the_log_names_a_web_server_that_forbids_the_path_to_everyone(lab, http):
+    backend = http("mod_epp")
+    backend.auth_status = lambda _: 403
+    gateway = lab.gateway(backend, pool=settings_of("mod_epp"))
+    gateway.connect().expect(login(), 2200)
+    gateway.logged("status 403.*auth_path: implicit")
 
 
 def test_implicit_mode_gets_one_warning_until_the_configuration_names_it(lab, http):
@@ -145,6 +164,37 @@ def test_a_login_whose_reply_was_lost_is_logged_out(lab, http, flavour):
     backend = http(flavour, script=lose_reply)
     lab.gateway(backend, pool=settings_of(flavour)).connect().expect(login(), 2400)
     until(lambda: backend.seen("logout") and not backend.logged_in)
+
+
+def test_a_login_that_succeeds_after_its_first_logout_is_logged_out_again(lab, http):
+    def script(request, command):
+        if command.verb == "login":
+            until(lambda: backend.seen("logout"))
+        if command.verb == "logout" and not backend.logged_in:
+            request.respond(200, response(command, 2201).encode())
+            return True
+        return False
+
+    backend = http("epp_proxy", script=script)
+    lab.gateway(backend, pool=settings_of("epp_proxy", timeout="500ms")).connect().expect(login(), 2400)
+    until(lambda: len(backend.seen("logout")) > 1 and not backend.logged_in)
+
+
+def test_a_replaced_process_outlasts_an_outage_to_log_out(lab, http):
+    def script(request, command):
+        if command.verb in ("create", "logout"):
+            request.respond(502, b"")
+        return command.verb in ("create", "logout")
+
+    backend = http("epp_proxy", script=script)
+    gateway = lab.gateway(backend, pool=settings_of("epp_proxy"))
+    gateway.session().send(create())
+    until(lambda: backend.seen("logout"))
+    upgrade(gateway)
+    tries = len(backend.seen("logout"))
+    until(lambda: len(backend.seen("logout")) > tries)
+    backend.script = None
+    assert gateway.process.wait(30) == 0 and not backend.logged_in
 
 
 def test_a_session_on_a_server_that_died_is_logged_out_through_another(lab, http):

@@ -14,6 +14,7 @@ constexpr std::size_t kMaxAbandonedSessions = 10'000;
 constexpr core::Duration kAbandonedLifetime = 10min;  // registries have expired them by then
 constexpr core::Duration kFirstLogoutPause = 250ms;   // in which a login may claim one
 constexpr std::size_t kMaxLogoutDoublings = 5;
+constexpr core::Duration kLongestLogin = 2min;
 constexpr core::Duration kClaimTime = 10s;
 
 }  // namespace
@@ -29,13 +30,17 @@ void AbandonedSessions::add(Entry entry) {
 std::optional<AbandonedSessions::Entry> AbandonedSessions::claim(const std::string& pool, const std::string& login_id,
                                                                  const std::string& backend, core::Time now) {
   const std::scoped_lock lock(mutex_);
-  for (auto& [entry, claimed_until] : records_) {
-    if (entry.pool != pool || entry.session.login_id != login_id || now < claimed_until || !entry.may_go_to(backend))
+  Record* best = nullptr;  // the least tried, lest one that cannot be logged out stand in the others' way
+  for (Record& record : records_) {
+    const Entry& entry = record.entry;
+    if (entry.pool != pool || entry.session.login_id != login_id || now < record.claimed_until ||
+        !entry.may_go_to(backend))
       continue;
-    entry.due_at = claimed_until = now + kClaimTime;
-    return entry;
+    if (best == nullptr || entry.attempts < best->entry.attempts) best = &record;
   }
-  return {};
+  if (best == nullptr) return {};
+  best->entry.due_at = best->claimed_until = now + kClaimTime;
+  return best->entry;
 }
 
 std::vector<AbandonedSessions::Entry> AbandonedSessions::take_due(core::Time now, core::Duration patience,
@@ -61,7 +66,9 @@ void AbandonedSessions::note_logout(std::uint64_t id, const std::string& backend
   const auto record = std::ranges::find(records_, id, [](const Record& each) { return each.entry.id; });
   if (record == records_.end()) return;
   Entry& entry = record->entry;
-  const bool is_answered = code != epp::Code::none;
+  const bool is_too_early = entry.may_still_log_in && now < entry.abandoned_at + kLongestLogin;
+  const bool is_answered =
+      epp::is_success(code) || code == epp::Code::authentication_error || (code != epp::Code::none && !is_too_early);
   if (is_answered && (epp::is_success(code) || backend == entry.backend)) {
     records_.erase(record);
     return;
@@ -69,6 +76,11 @@ void AbandonedSessions::note_logout(std::uint64_t id, const std::string& backend
   if (is_answered) entry.is_unknown_elsewhere = true;
   record->claimed_until = {};
   entry.due_at = now + kFirstLogoutPause * (1 << std::min(entry.attempts++, kMaxLogoutDoublings));
+}
+
+bool AbandonedSessions::empty() const {
+  const std::scoped_lock lock(mutex_);
+  return records_.empty();
 }
 
 bool AbandonedSessions::is_settled() const {

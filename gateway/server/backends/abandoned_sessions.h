@@ -20,6 +20,7 @@ class AbandonedSessions {
     std::string backend;  // the title of the one that it was logged in to
     HttpSession session;
     core::Time abandoned_at;
+    bool may_still_log_in = false;  // its login was given up on, and may succeed after a logout has found no session
     std::uint64_t id = 0;
     std::size_t attempts = 0;
     core::Time due_at;
@@ -38,6 +39,7 @@ class AbandonedSessions {
   void note_logout(std::uint64_t id, const std::string& backend, epp::Code code, core::Time now);
   // Whether each has had a try.
   [[nodiscard]] bool is_settled() const;
+  [[nodiscard]] bool empty() const;
 
  private:
   struct Record {

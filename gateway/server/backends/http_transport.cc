@@ -28,7 +28,7 @@ HttpTransport::HttpTransport(net::HttpClient& http, AbandonedSessions& abandoned
 
 HttpTransport::~HttpTransport() {
   if (login_ && login_->body) core::wipe(*login_->body);
-  if (needs_logout_) abandoned_.add({pool_, backend_, std::move(session_), http_.now()});
+  if (needs_logout_) abandoned_.add({pool_, backend_, std::move(session_), http_.now(), is_login_pending_});
 }
 
 void HttpTransport::send(const upstream::Message& message) {
@@ -58,10 +58,15 @@ void HttpTransport::begin_login(const upstream::Message& login) {
 
 void HttpTransport::on_password_checked(PasswordCheck::Result result, const std::string& why) {
   using Result = PasswordCheck::Result;
-  if (result == Result::wrong) return refuse_login(epp::Code::authentication_error);
+  std::atomic<bool>& is_known_to_check = pool_state_->has_protected_auth_path;
+  if (result == Result::right || result == Result::wrong) is_known_to_check = true;
   const std::string remedy = "; if the login script checks passwords, set http.auth_path: implicit";
+  if (result == Result::forbidden && !is_known_to_check && pool_state_->warned_of.add(why))
+    log::warning("{}: {}, which counts as a wrong password{}", backend_, why, remedy);
+  if (result == Result::wrong || result == Result::forbidden) return refuse_login(epp::Code::authentication_error);
   // Backends in implicit mode have no such path, and their configurations need not say so.
-  const bool seems_implicit = result == Result::unprotected && !endpoint_.settings.is_auth_path_given;
+  const bool seems_implicit =
+      result == Result::unprotected && !endpoint_.settings.is_auth_path_given && !is_known_to_check;
   if (result != Result::right && !seems_implicit)
     return reader_.on_unsent("a password cannot be checked, since " + why + remedy);
   if (seems_implicit && pool_state_->warned_of.add(why))
@@ -83,7 +88,7 @@ void HttpTransport::log_out_predecessor() {
 }
 
 void HttpTransport::send_login() {
-  needs_logout_ = true;  // even if its reply is lost
+  needs_logout_ = is_login_pending_ = true;  // even if its reply is lost
   start(*std::exchange(login_, {}));
 }
 
@@ -103,6 +108,7 @@ void HttpTransport::take_reply(net::HttpResponse& response) {
   if (verdict.ends_session) needs_logout_ = false;
   if (verb_ == epp::Verb::logout && endpoint_.read_logout(response, session_) != epp::Code::none) needs_logout_ = false;
   if (verb_ == epp::Verb::login) {
+    is_login_pending_ = response.status == 504;  // a proxy in front of the registry has given up waiting
     const epp::Code code = epp::read_reply_head(response.body).code;
     const bool is_refusal = code != epp::Code::none && !epp::is_success(code);
     if (verdict.refusal != epp::Code::none && !is_refusal) return refuse_login(verdict.refusal);

@@ -45,6 +45,7 @@ class HttpTransport final : public upstream::Transport {
   core::Secret new_password_;
   bool is_busy_ = false;
   bool needs_logout_ = false;
+  bool is_login_pending_ = false;           // the registry may be working on it
   std::optional<net::HttpRequest> login_;   // until the steps before it are done
   std::optional<net::HttpRequest> logout_;  // behind a command that was given up on
   std::optional<PasswordCheck> password_check_;

@@ -34,8 +34,7 @@ void LogoutSweeper::run() {
   for (auto& entry : sessions_.take_due(now(), 2 * kLogoutTimeout, kLogoutsAtOnce - calls_.size()))
     log_out(std::move(entry));
   const auto is_http = [](const config::Pool& pool) { return pool.protocol != config::Protocol::tcp; };
-  if (std::ranges::any_of(snapshot_->settings().pools, is_http) || !sessions_.is_settled())
-    wake_by(now() + kSweepInterval);
+  if (std::ranges::any_of(snapshot_->settings().pools, is_http) || !sessions_.empty()) wake_by(now() + kSweepInterval);
 }
 
 void LogoutSweeper::log_out(AbandonedSessions::Entry entry) {

@@ -13,6 +13,7 @@ PasswordCheck::PasswordCheck(net::HttpClient& http, const HttpEndpoint& endpoint
 void PasswordCheck::on_response(const net::HttpResponse& response, bool had_password) {
   const std::string path = "http.auth_path " + endpoint_.settings.auth_path;
   if (!response.error.empty()) return done_(Result::impossible, path + " failed: " + response.error);
+  if (had_password && response.status == 403) return done_(Result::forbidden, path + " gave the HTTP status 403");
   if (response.denies_access()) return done_(had_password ? Result::wrong : Result::right, {});
   if (response.status / 100 != 2 && response.status != 404)
     return done_(Result::impossible, path + " gave the HTTP status " + std::to_string(response.status));

@@ -12,8 +12,8 @@ namespace eppgate::server {
 // that nothing protects says the same to any password, so a second request without one must be refused.
 class PasswordCheck {
  public:
-  enum class Result : std::uint8_t { right, wrong, unprotected, impossible };
-  // `why` goes with the last two. It must not drop the check.
+  enum class Result : std::uint8_t { right, wrong, forbidden, unprotected, impossible };
+  // `why` goes with the last three. It must not drop the check.
   using Done = std::function<void(Result result, const std::string& why)>;
 
   PasswordCheck(net::HttpClient& http, const HttpEndpoint& endpoint, const HttpSession& session, Done done);

@@ -14,6 +14,7 @@ using Kind = epp::ReplyHead::Kind;
 
 constexpr int kDepthWhileUnmeasured = 4;
 constexpr core::Duration kPartingTime = std::chrono::milliseconds(250);
+constexpr core::Duration kUnlistedPartingTime = std::chrono::seconds(1);
 
 bool is_command(epp::Verb verb) { return verb > epp::Verb::logout; }
 
@@ -184,9 +185,12 @@ core::Time Link::tend() {
   if (state_ == State::retiring && awaited_ == 0 && (!awaits_hello || is_down)) log_out();
   if (state_ == State::closed) return core::kNever;
 
-  // A backend that is down is told, in case it listens, but nobody waits for its answer.
-  if (state_ == State::logging_out && is_down) {
-    const core::Time parted_at = last_sent_at_ + std::min(kPartingTime, timeout);
+  // A backend that is down is told, in case it listens, but nobody waits for its answer. No probe watches one that is
+  // no longer listed, and it may well have gone.
+  if (state_ == State::logging_out && (is_down || (!backend_.listed && sent_.size() == 1))) {
+    const core::Duration patience =
+        is_down ? kPartingTime : std::max(kUnlistedPartingTime, 3 * backend_.health().answer_time());
+    const core::Time parted_at = last_sent_at_ + std::min(patience, timeout);
     if (now < parted_at) return parted_at;
     close("no reply to a logout", false);
     return core::kNever;
@@ -300,6 +304,8 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
 
 // A backend may hang up on an idle link, or in place of answering a logout.
 void Link::on_closed(std::string_view cause) {
+  if (state_ == State::connecting && transport_->is_connected())
+    return close(std::string(cause) + pool_.pool().advice_on_hang_up(), true);
   close(cause, state_ == State::connecting || (awaited_ > 0 && state_ != State::logging_out && !has_stalled_));
 }
 

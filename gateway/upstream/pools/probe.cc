@@ -107,8 +107,7 @@ std::string Probe::describe_foreign_envelope() const {
 
 std::string Probe::describe_likely_remedy() const {
   if (step_ == Step::hello) return envelope_warning_.empty() ? "" : "; " + envelope_warning_;
-  const bool has_sent_long_header = pool_->settings.send_proxy == config::SendProxy::full && transport_->is_connected();
-  return has_sent_long_header && !greeting_ ? "; if it takes only short PROXY headers, set send_proxy: address" : "";
+  return transport_->is_connected() && !greeting_ ? pool_->advice_on_hang_up() : "";
 }
 
 // A slow registry gets the pool's whole timeout for each answer. One that used to be quick is called down sooner,

@@ -57,6 +57,11 @@ std::string Pool::describe_no_greeting(bool is_connected, core::Duration waited)
   return "no greeting within " + config::text_of(waited) + (may_expect_tls ? "; does it expect TLS?" : "");
 }
 
+std::string Pool::advice_on_hang_up() const {
+  const bool sends_long_headers = settings.send_proxy == config::SendProxy::full;
+  return sends_long_headers ? "; if it takes only short PROXY headers, set send_proxy: address" : "";
+}
+
 Topology::Topology(const config::Settings& settings, const Topology* previous)
     : envelope_(settings.validation.envelope), greeting_(settings.greeting) {
   if (previous != nullptr) states_ = previous->states_;

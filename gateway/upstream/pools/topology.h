@@ -36,6 +36,7 @@ class PoolState {
 
   const PoolId id;
   std::atomic<core::Time> paused_until{};
+  std::atomic<bool> has_protected_auth_path{false};  // as some backend has shown, for mod_epp
   FairQueue fair_queue;
   telemetry::WarnedSubjects warned_of;
 
@@ -59,6 +60,8 @@ struct Pool {
   // As probes see it. An ejected backend counts, since it serves where no other can.
   [[nodiscard]] bool has_backend_up() const;
   [[nodiscard]] std::string describe_no_greeting(bool is_connected, core::Duration waited) const;
+  // For a backend that takes a connection, and does not greet. Often empty.
+  [[nodiscard]] std::string advice_on_hang_up() const;
   [[nodiscard]] core::Duration longest_silence() const { return std::max(settings.timeout, settings.connect_timeout); }
   [[nodiscard]] bool paused(core::Time now) const { return now < state->paused_until.load(std::memory_order_relaxed); }
 };
