@@ -63,6 +63,7 @@ void print_facts(X509& leaf) {
   const bool has_id = !certificate.common_name.empty() && certificate.common_name != config::kAnyRegistrar;
   fmt::print("\nAn entry for registrars, once id is the registrar's clID:\n\n  - id: {}\n    certificates: [\"{}\"]\n",
              in_quotes(has_id ? certificate.common_name : "CLID"), config::text_of(certificate.fingerprint));
+  fmt::print("    # With the file's name in place of that, its expiry is in the metrics from the start.\n");
 }
 
 // The listed ones, and every piece of the certificate's names, since {id} may stand for any.
@@ -103,9 +104,7 @@ std::vector<std::string> logins_of(const session::Rules& rules, const core::Cert
 
 bool print_verdict(const session::Rules& rules, const net::ClientVerifier& verifier, const net::Certificates& chain,
                    const std::string& listener) {
-  const net::Owned<STACK_OF(X509)> presented(sk_X509_new_null());
-  for (const auto& each : chain) sk_X509_push(presented.get(), each.get());
-  const core::Certificate certificate = verifier.examine(*chain[0], presented.get());
+  const core::Certificate certificate = verifier.examine(*chain[0], net::stack_of(chain).get());
   const core::Trust::Verdict trusted = verifier.trust().judge(certificate, std::chrono::system_clock::now());
   std::string refusal = trusted.to_login ? "the certificate " + trusted.to_login->text
                                          : "no entry under registrars lists the certificate or fits its names";

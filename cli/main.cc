@@ -14,7 +14,9 @@ constexpr const char* kCtlVerbs = R"(Verbs:
   sessions [REGISTRAR]    open sessions
   backends                health and load of every backend
   quota SUBJECT           what a registrar, group or address has used of each limit
+  blocked                 who is blocked or locked out, and until when
   unblock SUBJECT         lift its blocks and login locks
+  reset SUBJECT [LIMIT]   forget what it has used of one limit, or of all
   kick ID|registrar=ID    end one session, or all of a registrar's
   drain BACKEND           move sessions off a backend, given as ADDRESS or POOL/ADDRESS
   pause POOL [TIME]       hold a pool's commands, for at most TIME (30s)

@@ -23,13 +23,6 @@ std::vector<Backend> read_backends(const Node& list) {
   return backends;
 }
 
-ClientTls read_tls(const Node& node) {
-  node.only({"ca", "certificate", "key", "server_name", "version"});
-  if (node["certificate"].exists() != node["key"].exists()) node.fail("certificate and key go together");
-  return {node["ca"].file(), node["certificate"].file(), node["key"].file(), node["server_name"].text(""),
-          node["version"].choice(TlsVersions::both, {"any", "1.2", "1.3"})};
-}
-
 // These end up in a request's head.
 std::string read_word(const Node& node, const std::string& otherwise, std::string_view also_allowed) {
   std::string text = node.text(otherwise);
@@ -128,7 +121,7 @@ Pool read_pool(const Node& node, Names& names) {
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));
-  if (node["tls"].exists()) pool.tls = read_tls(node["tls"]);
+  if (node["tls"].exists()) pool.tls = read_client_tls(node["tls"]);
   pool.protocol = node["protocol"].choice(pool.protocol, {"tcp", "nomulus", "epp_proxy", "mod_epp"});
   pool.http = read_http(node["http"], pool.protocol);
   pool.send_proxy = read_send_proxy(node["send_proxy"]);

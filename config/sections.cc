@@ -53,6 +53,13 @@ Strictness read_strictness(const Node& node, Strictness otherwise) {
           node["shadow"].boolean(otherwise.shadow)};
 }
 
+ClientTls read_client_tls(const Node& node) {
+  node.only({"ca", "certificate", "key", "server_name", "version"});
+  if (node["certificate"].exists() != node["key"].exists()) node.fail("certificate and key go together");
+  return {node["ca"].file(), node["certificate"].file(), node["key"].file(), node["server_name"].text(""),
+          node["version"].choice(TlsVersions::both, {"any", "1.2", "1.3"})};
+}
+
 std::string read_secret(const Node& node, std::string_view file_key, std::string_view variable_key) {
   const Node file = node[file_key];
   const Node variable = node[variable_key];

@@ -37,6 +37,7 @@ Names listener_names(const std::vector<Listener>& listeners);
 std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids);
 std::vector<Route> read_routes(const Node& node, const Settings& settings);
 std::vector<std::shared_ptr<const Registrar>> read_registrars(const Node& node, const Settings& settings);
+ClientTls read_client_tls(const Node& node);
 Strictness read_strictness(const Node& node, Strictness otherwise);
 
 // From the file under `file_key` or the variable under `variable_key`; empty if neither is given.

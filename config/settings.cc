@@ -143,7 +143,7 @@ Audit read_audit(const Node& node) {
 
 Cluster read_cluster(const Node& node) {
   node.only({"redis", "sentinels", "master", "user", "password_file", "password_env", "sentinel_password_file",
-             "sentinel_password_env", "prefix", "timeout", "session_expiry", "when_down"});
+             "sentinel_password_env", "prefix", "timeout", "session_expiry", "when_down", "tls"});
   Cluster cluster;
   if (node["sentinels"].exists() || node["master"].exists()) {
     if (node["redis"].exists()) node["redis"].fail("give redis, or sentinels and master, not both");
@@ -182,6 +182,7 @@ Settings read_settings(const Node& root) {
   settings.filters = root["filters"].list();
   settings.audit = read_audit(root["audit"]);
   if (root["cluster"].exists()) settings.cluster = read_cluster(root["cluster"]);
+  if (root["cluster"]["tls"].exists()) settings.redis_tls = read_client_tls(root["cluster"]["tls"]);
   return settings;
 }
 

@@ -256,6 +256,7 @@ struct Settings {
   std::vector<Node> filters;  // each reads its own
   Audit audit;
   std::optional<Cluster> cluster;
+  std::optional<ClientTls> redis_tls;  // apart, since a reload may change it
 };
 
 // Throws Error.

@@ -13,7 +13,7 @@ class ReadOnly final : public chain::Filter {
                                    "the registry is read-only for maintenance; the command was not sent")) {}
 
   chain::Verdict on_command(chain::Exchange& exchange) const override {
-    return exchange.command.kind == epp::Class::transform ? chain::Verdict::reply(code_, reason_)
+    return exchange.command.kind == epp::Class::transform ? chain::Verdict::reply(code_, reason_, chain::Cause::gateway)
                                                           : chain::Verdict::pass();
   }
 

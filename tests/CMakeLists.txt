@@ -26,7 +26,8 @@ target_compile_options(unit_tests PRIVATE -O0 -Wno-dangling-else)
 add_test(NAME unit COMMAND unit_tests --gtest_brief=1)
 
 # Apart, because it would link to the unit tests' unoptimised copies of the standard library.
-add_executable(simulation_test unit/simulation_test.cc)
+file(GLOB limit_sources CONFIGURE_DEPENDS limits/*.cc)
+add_executable(simulation_test unit/simulation_test.cc ${limit_sources})
 target_link_libraries(simulation_test PRIVATE test_support GTest::gtest_main)
 add_test(NAME simulation COMMAND simulation_test --gtest_brief=1)
 

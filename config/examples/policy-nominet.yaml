@@ -11,4 +11,3 @@ filters:
       limit: 1000
       window: 24h
       block: {for: 24h}
-  - rate_limit: {name: checks, match: {commands: [check]}, per: group, count: names, limit: 5000, window: 24h}

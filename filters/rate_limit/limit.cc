@@ -21,6 +21,7 @@ Window read_window(const config::Node& node, const Window* usual, bool local_tim
       node["rate"].fail("give rate and burst, or limit and window, not both");
     Window window = Window::bucket(node["rate"].rate());
     window.limit = read_amount(node["burst"], window.limit, 1);
+    window.local_time = local_time;
     return window;
   }
   if (node["burst"].exists()) static_cast<void>(node.required("rate"));
@@ -45,7 +46,9 @@ Limit::Limit(const Recipe& recipe)
       ledger(recipe.ledger),
       book(ledger.book(name)),
       match(recipe.match),
-      blocked(recipe.match.without_codes()) {
+      blocked(recipe.match.without_codes()),
+      is_shadow(recipe.shadow),
+      revision_(ledger.next_revision()) {
   const config::Node& node = recipe.node;
   recipe.only({"per", "rate", "burst", "limit", "window", "clock", "overrides", "cost", "count", "weights", "over",
                "code", "delay", "max_delay", "block", "max_keys"});
@@ -54,7 +57,6 @@ Limit::Limit(const Recipe& recipe)
       node["over"].choice(node["block"].exists() ? Over::block : Over::reject, {"reject", "delay", "close", "block"});
   const bool local_time = chain::read_local_time(node["clock"]);
   window = read_window(node, nullptr, local_time);
-  window.local_time = local_time;
   for (const config::Node& entry : node["overrides"].entries()) {
     if (!entry.is_map()) {
       static_cast<void>(entry.choice(0, {"unlimited"}));
@@ -92,6 +94,13 @@ Limit::Limit(const Recipe& recipe)
   if (block["match"].exists()) blocked = chain::Match(block["match"], recipe.vocabulary);
   if (blocked.needs_code()) block["match"]["codes"].fail("a block acts before there is a result code");
   max_keys = node["max_keys"].integer(policy::Book::kUsualKeys, 1);
+
+  for (const auto& registrar : recipe.settings.registrars) {
+    const Window* own = window_for(*registrar);
+    if (per == Per::group && !registrar->group.empty() && own != nullptr)
+      windows_by_group_[registrar->group].push_back(*own);
+  }
+  for (auto& [group, windows] : windows_by_group_) windows = policy::by_memory(std::move(windows));
 }
 
 const Window* Limit::window_for(const config::Registrar& registrar) const {
@@ -105,8 +114,7 @@ const Window* Limit::window_for(const config::Registrar& registrar) const {
 std::string Limit::key_of(const chain::Client& client) const {
   switch (per) {
     case Per::group:
-      return client.registrar->group.empty() ? client.registrar->id
-                                             : client.registrar->group + policy::kKeySeparator + "(group)";
+      return client.registrar->group.empty() ? client.registrar->id : policy::group_key(client.registrar->group);
     case Per::address:
       return client.peer.address.address.client_key().text();
     case Per::session:
@@ -118,45 +126,65 @@ std::string Limit::key_of(const chain::Client& client) const {
   }
 }
 
-const std::shared_ptr<policy::Account>& Limit::account_of(chain::Client& client) const {
+const Limit::Standing& Limit::standing_of(chain::Client& client) const {
   std::any& memory = client.memory_of(this);
-  if (!memory.has_value()) {
-    book.set_capacity(max_keys);
-    const auto account = book.account(key_of(client), per != Per::session);
-    if (const Window* applied = window_for(*client.registrar)) account->remember(*applied);
-    memory = account;
-  }
-  return *std::any_cast<std::shared_ptr<policy::Account>>(&memory);
+  if (memory.has_value()) return *std::any_cast<Standing>(&memory);
+  Standing& standing = memory.emplace<Standing>();
+  const Window* own = window_for(*client.registrar);
+  if (own == nullptr) return standing;
+  const auto group = windows_by_group_.find(client.registrar->group);
+  const policy::Allowance& allowance = standing.allowance.emplace(
+      policy::Allowance{*own, group != windows_by_group_.end() ? group->second : std::vector{*own}, revision_,
+                        block_time, block_until_midnight, is_shadow});
+  book.set_capacity(max_keys);
+  if (per == Per::name) return standing;
+  standing.account = book.account(key_of(client), per != Per::session);
+  ledger.adopt(standing.account, allowance, client.task.scheduler());
+  return standing;
 }
 
-void Limit::accounts_for(chain::Exchange& exchange, std::vector<std::shared_ptr<policy::Account>>& accounts) const {
-  accounts.clear();
-  if (per != Per::name) return accounts.push_back(account_of(exchange.client));
+void Limit::itemise(chain::Exchange& exchange, std::vector<Item>& items) const {
   constexpr std::size_t kLongestName = 255;
-  book.set_capacity(max_keys);
+  const Standing& standing = standing_of(exchange.client);
+  items.clear();
+  if (per != Per::name || !standing.allowance) return items.push_back({standing.account});
   for (const epp::Field& key : exchange.command.keys) {
     if (!match.admits_key(exchange, key.value)) continue;
     const std::string object =
         epp::has_dns_names(exchange.command.object) ? epp::canonical_name(key.value) : std::string(key.value);
-    accounts.push_back(book.account(exchange.registrar() + policy::kKeySeparator + object.substr(0, kLongestName)));
-    if (const Window* applied = window_for(*exchange.client.registrar)) accounts.back()->remember(*applied);
+    items.push_back(
+        {book.account(exchange.registrar() + policy::kKeySeparator + object.substr(0, kLongestName)), key.value});
+    ledger.adopt(items.back().account, *standing.allowance, exchange.client.task.scheduler());
   }
 }
 
-std::int64_t Limit::cost_of(chain::Exchange& exchange, bool by_code) const {
-  const auto weight = std::ranges::find_if(weights, [&](const auto& each) {
-    return each.first.admits(exchange) && (!by_code || each.first.admits(exchange.code));
-  });
-  const std::int64_t each = weight == weights.end() ? cost : weight->second;
-  if (!cost_per_name) return each;
-  const auto names = std::ranges::count_if(
-      exchange.command.keys, [&](const epp::Field& key) { return match.admits_key(exchange, key.value); });
-  return each * std::max<std::int64_t>(names, 1);
+std::int64_t Limit::cost_of(chain::Exchange& exchange, std::optional<std::string_view> object,
+                            std::optional<epp::Code> result) const {
+  if (result && !match.admits(*result)) return 0;
+  if (weights.empty() && !cost_per_name) return cost;
+  thread_local std::vector<const Weight*> candidates;
+  candidates.clear();
+  for (const Weight& weight : weights) {
+    if (weight.first.admits(exchange)) candidates.push_back(&weight);
+  }
+  if (!cost_per_name || exchange.command.keys.empty()) return price_of(exchange, candidates, object, result);
+  std::int64_t total = 0;
+  for (const epp::Field& key : exchange.command.keys) {
+    if (match.admits_key(exchange, key.value)) total += price_of(exchange, candidates, key.value, result);
+  }
+  return total;
 }
 
-std::optional<core::WallTime> Limit::block_end(core::WallTime now) const {
-  if (block_until_midnight) return policy::next_midnight(now, window.local_time);
-  return block_time ? std::optional(now + *block_time) : std::nullopt;
+std::int64_t Limit::price_of(const chain::Exchange& exchange, const std::vector<const Weight*>& candidates,
+                             std::optional<std::string_view> object, std::optional<epp::Code> result) const {
+  std::int64_t most = 0;
+  for (const Weight* weight : candidates) {
+    const auto& [condition, price] = *weight;
+    if ((object && !condition.admits_key(exchange, *object)) || (result && !condition.admits(*result))) continue;
+    most = std::max(most, price);
+    if (result || !condition.needs_code()) return most;
+  }
+  return std::max(most, cost);
 }
 
 bool Limit::counts_results() const {

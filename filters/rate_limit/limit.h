@@ -14,16 +14,26 @@ struct Limit {
   enum class Per : std::uint8_t { registrar, group, address, session, listener, name };
   enum class Over : std::uint8_t { reject, delay, close, block };
 
+  // What a session keeps, so that finding it takes no lock.
+  struct Standing {
+    std::optional<policy::Allowance> allowance;  // none for a registrar that is exempt
+    std::shared_ptr<policy::Account> account;    // none with `per: name`
+  };
+
+  // The part of a command that goes to one account.
+  struct Item {
+    std::shared_ptr<policy::Account> account;
+    std::optional<std::string_view> name;  // with `per: name`
+  };
+
   explicit Limit(const Recipe& recipe);
 
-  // Null for a registrar that is exempt.
-  [[nodiscard]] const policy::Window* window_for(const config::Registrar& registrar) const;
-  // The accounts that the command counts against: one, or with `per: name` one for each name that matches.
-  void accounts_for(chain::Exchange& exchange, std::vector<std::shared_ptr<policy::Account>>& accounts) const;
-  // The one account of a limit that is not by name. The session keeps it, so that finding it takes no lock.
-  [[nodiscard]] const std::shared_ptr<policy::Account>& account_of(chain::Client& client) const;
-  [[nodiscard]] std::int64_t cost_of(chain::Exchange& exchange, bool by_code) const;
-  [[nodiscard]] std::optional<core::WallTime> block_end(core::WallTime now) const;
+  const Standing& standing_of(chain::Client& client) const;
+  // One, or with `per: name` one for each name that matches. The registrar must not be exempt.
+  void itemise(chain::Exchange& exchange, std::vector<Item>& items) const;
+  // Of the whole command, or of one `object` in it. Without a `result`, the most that it could be.
+  [[nodiscard]] std::int64_t cost_of(chain::Exchange& exchange, std::optional<std::string_view> object = {},
+                                     std::optional<epp::Code> result = {}) const;
   [[nodiscard]] bool counts_results() const;
   [[nodiscard]] std::string key_of(const chain::Client& client) const;
 
@@ -45,6 +55,18 @@ struct Limit {
   bool block_until_midnight = false;
   chain::Match blocked;
   std::size_t max_keys;
+  bool is_shadow;
+
+ private:
+  using Weight = std::pair<chain::Match, std::int64_t>;
+
+  // Null for a registrar that is exempt.
+  [[nodiscard]] const policy::Window* window_for(const config::Registrar& registrar) const;
+  [[nodiscard]] std::int64_t price_of(const chain::Exchange& exchange, const std::vector<const Weight*>& candidates,
+                                      std::optional<std::string_view> object, std::optional<epp::Code> result) const;
+
+  std::uint64_t revision_;
+  std::map<std::string, std::vector<policy::Window>> windows_by_group_;
 };
 
 }  // namespace eppgate::filters

@@ -1,13 +1,13 @@
 // A limit is up to two steps: a gate that turns away what is blocked, and a meter that counts commands or results.
 
 #include <algorithm>
+#include <map>
 #include <utility>
 
 #include <fmt/core.h>
 
 #include "filters/rate_limit/limit.h"
 #include "gateway/epp/time.h"
-#include "gateway/policy/fleet.h"
 
 namespace eppgate::filters {
 namespace {
@@ -15,10 +15,10 @@ namespace {
 using namespace std::chrono_literals;
 using chain::Exchange;
 using chain::Verdict;
-using Accounts = std::vector<std::shared_ptr<policy::Account>>;
+using Items = std::vector<Limit::Item>;
 using Over = Limit::Over;
 
-constexpr core::Duration kFleetPatience = 5s;  // the store's own timeout comes first
+constexpr core::Duration kFleetPatience = policy::SharedCounts::kPatience;
 
 class LimitStep : public chain::Filter {
  public:
@@ -43,7 +43,13 @@ class LimitStep : public chain::Filter {
                           std::chrono::duration<double>(std::chrono::ceil<std::chrono::milliseconds>(wait)).count())
             : "at " + epp::format_time(exchange.wall() + wait);
     return Verdict::reply(limit_->code,
-                          fmt::format("the limit {} ({}) is reached; retry {}", limit_->name, window.text(), when));
+                          fmt::format("the limit {} ({}) is reached; retry {}", limit_->name, window.text(), when),
+                          chain::Cause::limit);
+  }
+
+  [[nodiscard]] Verdict cannot_check(std::string_view why) const {
+    return Verdict::reply(epp::Code::failed, fmt::format("the limit {} cannot be checked {}", limit_->name, why),
+                          chain::Cause::gateway);
   }
 
   std::shared_ptr<const Limit> limit_;
@@ -54,15 +60,15 @@ class Gate final : public LimitStep {
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    const policy::Window* window = limit_->window_for(*exchange.client.registrar);
-    if (window == nullptr) return {};
-    thread_local Accounts accounts;
-    limit_->accounts_for(exchange, accounts);
+    const auto& allowance = limit_->standing_of(exchange.client).allowance;
+    if (!allowance) return {};
+    thread_local Items items;
+    limit_->itemise(exchange, items);
     core::WallTime until;
-    for (const auto& account : accounts)
-      until = std::max(until, account->blocked_until.load(std::memory_order_relaxed));
-    accounts.clear();
-    return until > exchange.wall() ? over_the_limit(exchange, *window, until - exchange.wall()) : Verdict::pass();
+    for (const Limit::Item& item : items) until = std::max(until, item.account->blocked_until(limit_->is_shadow));
+    items.clear();
+    return until > exchange.wall() ? over_the_limit(exchange, allowance->window, until - exchange.wall())
+                                   : Verdict::pass();
   }
 };
 
@@ -71,92 +77,130 @@ class CommandMeter final : public LimitStep {
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    const policy::Window* window = limit_->window_for(*exchange.client.registrar);
-    const std::int64_t cost = limit_->cost_of(exchange, false);
-    if (window == nullptr || cost == 0) return {};
-    if (limit_->per != Limit::Per::name) return spend(exchange, limit_->account_of(exchange.client), *window, cost);
+    const auto& [allowance, account] = limit_->standing_of(exchange.client);
+    if (!allowance) return {};
+    if (account) return spend(exchange, account, *allowance, limit_->cost_of(exchange));
 
     // A command that is asked about again goes on from the name that held it up.
     if (!exchange.note().has_value()) exchange.note() = std::size_t{0};
     auto& next = std::any_cast<std::size_t&>(exchange.note());
-    Accounts accounts;
-    limit_->accounts_for(exchange, accounts);
+    Items items;
+    limit_->itemise(exchange, items);
     Verdict slowest;
-    for (; next < accounts.size(); ++next) {
-      Verdict verdict = spend(exchange, accounts[next], *window, cost);
-      if (verdict.kind != Verdict::Kind::pass && (verdict.kind != Verdict::Kind::wait || verdict.again)) return verdict;
+    for (; next < items.size(); ++next) {
+      Verdict verdict = spend(exchange, items[next].account, *allowance, limit_->cost_of(exchange, items[next].name));
+      const bool is_refusal = verdict.kind != Verdict::Kind::pass && verdict.kind != Verdict::Kind::wait;
+      if (is_refusal && limit_->is_shadow) exchange.bill().refund(exchange.client.task.scheduler(), limit_->name);
+      if (is_refusal || verdict.again) return verdict;
       if (verdict.until > slowest.until) slowest = verdict;
     }
     return slowest;
   }
 
  private:
-  Verdict spend(Exchange& exchange, const std::shared_ptr<policy::Account>& account, const policy::Window& window,
+  Verdict spend(Exchange& exchange, const std::shared_ptr<policy::Account>& account, const policy::Allowance& allowance,
                 std::int64_t cost) const {
     using Kind = policy::Spending::Kind;
+    if (cost == 0) return {};
+    const policy::Window& window = allowance.window;
     const bool queues = limit_->over == Over::delay && !limit_->delay;
     const core::Duration patience =
         queues ? std::max(exchange.received_at() + limit_->max_delay - exchange.now(), core::Duration()) : 0s;
-    const policy::Spending spending = limit_->ledger.spend(account, window, cost, exchange.client.task, patience);
+    const policy::Spending spending =
+        exchange.bill().spend(limit_->ledger, account, allowance, cost, exchange.client.task, patience);
     if (spending.kind == Kind::granted)
       return spending.wait == 0s ? Verdict::pass() : Verdict::wait_until(exchange.now() + spending.wait);
     if (spending.kind == Kind::pending) return Verdict::ask_again(exchange.now() + kFleetPatience, false);
-    if (spending.kind == Kind::unavailable)
-      return Verdict::reply(epp::Code::failed, "the limit " + limit_->name + " cannot be checked just now");
+    if (spending.kind == Kind::unavailable) return cannot_check("just now");
     if (window.kind != policy::Window::Kind::bucket && cost > window.limit) {
-      return Verdict::reply(limit_->code, fmt::format("this command alone is over the limit {} ({}); send fewer names",
-                                                      limit_->name, window.text()));
+      return Verdict::reply(
+          limit_->code,
+          fmt::format("this command alone is over the limit {} ({}); send fewer names", limit_->name, window.text()),
+          chain::Cause::limit);
     }
     if (limit_->over != Over::block) return over_the_limit(exchange, window, spending.wait);
-    if (!account->is_blocked(exchange.wall()))
-      limit_->ledger.block(*account, limit_->block_end(exchange.wall()).value_or(exchange.wall() + spending.wait));
-    return over_the_limit(exchange, window, std::max(account->blocked_until.load() - exchange.wall(), spending.wait));
+    const core::Duration blocked = limit_->ledger.block(account, allowance, spending.wait, exchange.wall());
+    return over_the_limit(exchange, window, std::max(blocked, spending.wait));
   }
 };
 
-// Results are counted after the fact, so it is the gate that stops the next command.
+// Holds the most that a command could cost until it has its result.
 class ResultMeter final : public LimitStep {
  public:
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    if (limit_->window_for(*exchange.client.registrar) == nullptr) return {};
-    const policy::Fleet* fleet = limit_->ledger.fleet();
-    if (fleet != nullptr && limit_->per != Limit::Per::session && !fleet->ready() && fleet->refuses_when_down()) {
-      return Verdict::reply(epp::Code::failed, "the limit " + limit_->name + " cannot be checked just now");
+    const auto& allowance = limit_->standing_of(exchange.client).allowance;
+    if (!allowance) return {};
+    if (!exchange.note().has_value()) exchange.note() = reserve(exchange, *allowance);
+    auto& claims = std::any_cast<Claims&>(exchange.note());
+    for (; claims.held < claims.by_key.size(); ++claims.held) {
+      using Kind = policy::Reservation::Answer::Kind;
+      const policy::Reservation::Answer answer = claims.by_key[claims.held].second->hold();
+      if (answer.kind == Kind::held) continue;
+      if (answer.kind == Kind::unavailable) return cannot_check("just now");
+      if (answer.kind == Kind::refused) return over_the_limit(exchange, allowance->window, answer.wait);
+      if (exchange.now() >= claims.deadline)
+        return cannot_check("while your other commands have no result; this one was not sent");
+      if (answer.kind == Kind::contested) exchange.wait_for_others();
+      return Verdict::ask_again(exchange.now() + answer.wait, false);
     }
     exchange.ask_for_reply();
     exchange.hold_session();
     return {};
   }
 
+  // The reply waits for the fleet's count, or a command that only the gate sees could slip in before the block.
   Verdict on_reply(Exchange& exchange) const override {
-    if (!exchange.note().has_value()) exchange.note() = charge(exchange);
-    // The reply waits for the fleet's count, or the client's next command could slip in before the block.
-    const auto& charged = std::any_cast<const Charged&>(exchange.note());
-    const bool settled = std::ranges::all_of(charged.receipts, [](const auto& done) { return !done || *done; });
-    return settled || exchange.now() >= charged.deadline ? Verdict::pass()
-                                                         : Verdict::ask_again(charged.deadline, false);
+    auto& claims = std::any_cast<Claims&>(exchange.note());
+    if (!std::exchange(claims.is_settled, true)) {
+      claims.deadline = exchange.now() + kFleetPatience;
+      for (std::size_t i = 0; i < claims.by_key.size(); ++i)
+        claims.by_key[i].second->settle(cost_of(exchange, claims.by_key[i].first, exchange.code));
+    }
+    const bool is_counted =
+        std::ranges::all_of(claims.by_key, [](const auto& each) { return each.second->is_counted(); });
+    return is_counted || exchange.now() >= claims.deadline ? Verdict::pass()
+                                                           : Verdict::ask_again(claims.deadline, false);
   }
 
  private:
-  struct Charged {
+  // Later filters may rewrite the names, so these are copies. None stands for the whole command.
+  using Names = std::vector<std::optional<std::string>>;
+
+  struct Claims {
+    std::vector<std::pair<Names, std::shared_ptr<policy::Reservation>>> by_key;
+    std::size_t held = 0;
     core::Time deadline;
-    std::vector<policy::Ledger::Done> receipts;
+    bool is_settled = false;
   };
 
-  Charged charge(Exchange& exchange) const {
-    Charged charged{exchange.now() + kFleetPatience, {}};
-    const policy::Window* window = limit_->window_for(*exchange.client.registrar);
-    const std::int64_t cost = limit_->cost_of(exchange, true);
-    if (window == nullptr || cost == 0) return charged;
-    Accounts accounts;
-    limit_->accounts_for(exchange, accounts);
-    for (const auto& account : accounts) {
-      charged.receipts.push_back(
-          limit_->ledger.charge(account, *window, cost, limit_->block_end(exchange.wall()), exchange.client.task));
+  std::int64_t cost_of(Exchange& exchange, const Names& names, std::optional<epp::Code> result) const {
+    std::int64_t cost = 0;
+    for (const auto& name : names) cost += limit_->cost_of(exchange, name, result);
+    return cost;
+  }
+
+  // In the order of their keys, so that two commands never wait for each other.
+  Claims reserve(Exchange& exchange, const policy::Allowance& allowance) const {
+    Items items;
+    limit_->itemise(exchange, items);
+    std::map<std::string_view, std::pair<std::shared_ptr<policy::Account>, Names>> accounts;
+    for (const Limit::Item& item : items) {
+      auto& [account, names] = accounts[item.account->key];
+      account = item.account;
+      names.emplace_back(item.name);
     }
-    return charged;
+    const bool is_refusable = !limit_->delay && limit_->blocked.admits(exchange);
+    Claims claims{.deadline = exchange.now() + policy::Reservation::kLongestWait};
+    for (auto& [key, entry] : accounts) {
+      auto& [account, names] = entry;
+      const auto reservation = std::make_shared<policy::Reservation>(
+          limit_->ledger, account, allowance, cost_of(exchange, names, {}), is_refusable, exchange.client.task);
+      exchange.bill().add(reservation, cost_of(exchange, names, epp::Code::ok));
+      claims.by_key.emplace_back(std::move(names), reservation);
+    }
+    return claims;
   }
 };
 
@@ -165,7 +209,7 @@ class ResultMeter final : public LimitStep {
 void add_rate_limit(const Recipe& recipe) {
   const auto limit = std::make_shared<const Limit>(recipe);
   if (limit->counts_results() || limit->over == Over::block) recipe.add(std::make_shared<Gate>(limit), limit->blocked);
-  if (limit->counts_results()) return recipe.add(std::make_shared<ResultMeter>(limit));
+  if (limit->counts_results()) return recipe.add(std::make_shared<ResultMeter>(limit), limit->match.without_codes());
   recipe.add(std::make_shared<CommandMeter>(limit));
 }
 

@@ -50,6 +50,7 @@ Verdict Chain::judge(const Step& step, Verdict verdict, Exchange& exchange, Obse
 Verdict Chain::filter_command(Exchange& exchange, Observer& observer) const {
   Passage& passage = exchange.passage_;
   note_wait(passage, {});
+  passage.waits_for_others = false;
   for (; passage.next < steps_.size(); ++passage.next) {
     const Step& step = steps_[passage.next];
     if ((passage.invalid && !step.filter->sees_invalid_commands()) || !step.match.admits(exchange)) continue;
@@ -59,6 +60,8 @@ Verdict Chain::filter_command(Exchange& exchange, Observer& observer) const {
     if (step.shadow) passage.holds_session = held;
     if (!exchange.edits.empty()) verdict = rewrite_command(step, exchange);
     if (verdict.kind == Kind::pass) continue;
+    if (verdict.kind != Kind::wait) passage.refused_for = verdict.cause;
+    if (verdict.cause != Cause::command) passage.bill.refund(exchange.client.task.scheduler());
     note_wait(passage, verdict);
     if (!verdict.again) ++passage.next;
     return verdict;

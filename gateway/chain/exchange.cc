@@ -9,6 +9,13 @@ std::any& Client::memory_of(const void* filter) {
   return memories.emplace_back(filter, std::any()).second;
 }
 
+void Passage::conclude(epp::Code code, bool relayed, bool is_unknown, const core::Scheduler& clock) {
+  if (std::exchange(is_concluded, true)) return;
+  if (is_unknown) return bill.presume_outcome();
+  const bool is_failure = code == epp::Code::failed || (code == epp::Code::failed_closing && !refused_for);
+  if (refused_for == Cause::gateway || (!relayed && is_failure && refused_for != Cause::limit)) bill.waive(clock);
+}
+
 const xml::Node& Exchange::command_tree() {
   if (!command_tree_) command_tree_ = xml::parse_tree(command.bytes).value_or(xml::Node{});
   return *command_tree_;

@@ -12,6 +12,7 @@
 #include "gateway/core/peer.h"
 #include "gateway/epp/command_reader.h"
 #include "gateway/epp/greeting.h"
+#include "gateway/policy/bill.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/tree.h"
 
@@ -42,6 +43,13 @@ class Client {
   ~Client() = default;
 };
 
+// Why a filter refuses a command.
+enum class Cause : std::uint8_t {
+  command,  // the limits that it has passed have charged it
+  limit,    // only those that count results do
+  gateway,  // such as maintenance; it costs nothing
+};
+
 // One command's way through the chain, kept while it waits.
 struct Passage {
   std::size_t next = 0;
@@ -54,15 +62,28 @@ struct Passage {
   bool invalid = false;        // the gateway refuses it whatever the filters say
   bool tolerated = false;      // it is invalid, but validation is in shadow mode
   bool rewritten = false;
+  bool waits_for_others = false;  // and not just for a moment's answer
+  bool is_concluded = false;
+  std::optional<Cause> refused_for;
   std::string_view decided_by;
+  policy::Bill bill;
+
+  // Once the command has its outcome, and before filters see that.
+  void conclude(epp::Code code, bool relayed, bool is_unknown, const core::Scheduler& clock);
+  // When the command is done with.
+  void release() {
+    notes.clear();
+    bill.clear();
+  }
 
   void reset(core::Time now) {
     next = 0;
     reviewers.clear();
-    notes.clear();
+    release();
+    refused_for.reset();
     received_at = now;
     waits_until = {};
-    asks_again = holds_session = invalid = tolerated = rewritten = false;
+    asks_again = holds_session = invalid = tolerated = rewritten = waits_for_others = is_concluded = false;
     decided_by = {};
   }
 };
@@ -91,6 +112,9 @@ class Exchange {
   std::any& note();
   void ask_for_reply();
   void hold_session() { passage_.holds_session = true; }
+  // With ask_again: a client that has closed loses the command, as it does to a delay.
+  void wait_for_others() { passage_.waits_for_others = true; }
+  policy::Bill& bill() { return passage_.bill; }
 
   Client& client;
   const epp::Command& command;  // as the filters so far have left it

@@ -17,6 +17,12 @@ struct Verdict {
     return {epp::ends_session(code) ? Kind::close : Kind::reply, {code, std::move(reason)}};
   }
   static Verdict close(std::string reason) { return reply(epp::Code::failed_closing, std::move(reason)); }
+  // The same, for a cause that limits treat otherwise.
+  static Verdict reply(epp::Code code, std::string reason, Cause cause) {
+    Verdict verdict = reply(code, std::move(reason));
+    verdict.cause = cause;
+    return verdict;
+  }
   // Passes at that time.
   static Verdict wait_until(core::Time time) { return {Kind::wait, {}, time}; }
   // The filter is asked again at that time, or whenever the session is woken before.
@@ -27,6 +33,7 @@ struct Verdict {
   core::Time until;
   bool again = false;
   bool hit = true;  // it is counted, and shadow mode overrules it
+  Cause cause = Cause::command;
 };
 
 // All workers share one filter, so it keeps its state in the exchange, the client or the ledger.

@@ -32,10 +32,10 @@ std::optional<Trust::Objection> Trust::objection_to_names(const Chain& chain, st
 void Trust::check_revocation(const Chain& chain, Verdict& verdict) const {
   if (!settings_.look_up) return;
   for (const ChainLink& link : chain.links) {
-    const Revocation revocation = settings_.look_up(link);
+    const bool is_ca = &link != chain.links.data();
+    const Revocation revocation = settings_.look_up(link, is_ca);
     if (revocation == Revocation::revoked) {
-      verdict.to_login = {"revoked",
-                          &link == chain.links.data() ? "is revoked" : "has a CA in its chain that is revoked"};
+      verdict.to_login = {"revoked", is_ca ? "has a CA in its chain that is revoked" : "is revoked"};
       return;
     }
     if (revocation == Revocation::no_list && !link.issuer.empty()) verdict.issuers_without_list.push_back(link.issuer);

@@ -21,7 +21,7 @@ class Trust {
     std::set<config::Fingerprint> pinned;
     bool takes_any_usage = false;
     bool requires_lists = false;
-    std::function<Revocation(const ChainLink&)> look_up;  // empty if there are no lists
+    std::function<Revocation(const ChainLink&, bool is_ca)> look_up;  // empty if there are no lists
   };
 
   struct Objection {

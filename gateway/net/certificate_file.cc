@@ -31,13 +31,14 @@ Owned<Object> take_der(Object* (*decode)(Object**, const unsigned char**, long),
 
 void refuse_other_formats(const config::File& file, std::string_view bytes, bool wants_key) {
   const std::string name = file.path.string();
+  const std::string word = name.find(' ') == std::string::npos ? name : '\'' + name + '\'';
   if (bytes.starts_with("\xFE\xED\xFE\xED"))
     file.position.fail(
-        name + " is a Java key store; convert it with: keytool -exportcert -rfc -alias ALIAS -keystore " + name);
+        name + " is a Java key store; convert it with: keytool -exportcert -rfc -alias ALIAS -keystore " + word);
   if (take_der(d2i_X509_REQ, bytes))
     file.position.fail(name + " is a request for a certificate, and not the certificate");
   if (!take_der(d2i_PKCS12, bytes)) return;
-  file.position.fail(name + " is in the format PKCS#12; convert it with: openssl pkcs12 -in " + name +
+  file.position.fail(name + " is in the format PKCS#12; convert it with: openssl pkcs12 -legacy -in " + word +
                      (wants_key ? " -nocerts -nodes -out key.pem" : " -nokeys -out certificate.pem"));
 }
 
@@ -55,6 +56,15 @@ core::Secret pem_text_of(const config::File& file, std::string_view bytes) {
     rest.remove_prefix(closing + kDashes.size());
   }
   text.append(rest);
+  // Mail indents and quotes.
+  bool is_in_margin = true;
+  std::size_t kept = 0;
+  for (const char c : text) {
+    if (is_in_margin && (c == ' ' || c == '\t' || c == '>')) continue;
+    is_in_margin = c == '\n';
+    text[kept++] = c;
+  }
+  std::fill(text.begin() + static_cast<std::ptrdiff_t>(kept), text.end(), '\n');
   return core::Secret(std::move(text));
 }
 
@@ -175,6 +185,12 @@ Certificates read_chain(const config::File& file) {
   if (!put_leaf_first(certificates))
     file.position.fail(file.path.string() + " holds certificates that are not one chain; give each its own file");
   return certificates;
+}
+
+Owned<STACK_OF(X509)> stack_of(const Certificates& certificates) {
+  Owned<STACK_OF(X509)> stack(sk_X509_new_null());
+  for (const auto& each : certificates) sk_X509_push(stack.get(), each.get());
+  return stack;
 }
 
 Owned<EVP_PKEY> read_private_key(const config::File& file) {

@@ -24,4 +24,7 @@ Certificates read_certificates(const config::File& file);
 Certificates read_chain(const config::File& file);
 Owned<EVP_PKEY> read_private_key(const config::File& file);
 
+// It only borrows them.
+Owned<STACK_OF(X509)> stack_of(const Certificates& certificates);
+
 }  // namespace eppgate::net

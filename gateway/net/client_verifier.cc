@@ -1,6 +1,7 @@
 #include "gateway/net/client_verifier.h"
 
 #include <algorithm>
+#include <tuple>
 #include <utility>
 
 #include <openssl/err.h>
@@ -49,6 +50,12 @@ core::Certificate ClientVerifier::examine(X509& leaf, STACK_OF(X509) * presented
   core::Chain& chain = certificate.chain;
   std::vector<X509*> path = verify(leaf, presented, chain);
   const auto pin = pins_->find(certificate.fingerprint);
+  if (chain.anchor.empty() && pin != pins_->end() && pin->second.size() > 1) {
+    // Or a client could escape tls.require_crl by leaving its chain out.
+    core::Chain on_file;
+    std::vector<X509*> whole_path = verify(leaf, stack_of(pin->second).get(), on_file);
+    if (!on_file.anchor.empty()) std::tie(chain, path) = std::pair(std::move(on_file), std::move(whole_path));
+  }
   if (!chain.anchor.empty() || pin != pins_->end()) {
     extend(path, presented, pin != pins_->end() ? &pin->second : nullptr);
     chain.links = links_of(path, !chain.anchor.empty());
@@ -142,7 +149,8 @@ std::string ClientVerifier::objection_to_naming_cas() const {
   for (const auto& [fingerprint, chain] : *pins_) {
     if (chain.empty()) return "the issuer of " + config::text_of(fingerprint) + " is unknown; pin its file instead";
     if (std::ranges::none_of(chain, is_from_named_ca))
-      return "the pinned certificate of " + text_of(X509_get_subject_name(chain[0].get())) + " is from another CA";
+      return "the pinned certificate of " + text_of(X509_get_subject_name(chain[0].get())) +
+             " is from another CA, or its file lacks the intermediates";
   }
   return {};
 }

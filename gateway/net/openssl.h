@@ -21,6 +21,7 @@ struct OpenSslFree {
   void operator()(EVP_PKEY* object) const { EVP_PKEY_free(object); }
   void operator()(GENERAL_NAMES* object) const { GENERAL_NAMES_free(object); }
   void operator()(EXTENDED_KEY_USAGE* object) const { EXTENDED_KEY_USAGE_free(object); }
+  void operator()(ISSUING_DIST_POINT* object) const { ISSUING_DIST_POINT_free(object); }
   void operator()(PKCS7* object) const { PKCS7_free(object); }
   void operator()(PKCS12* object) const { PKCS12_free(object); }
   void operator()(STACK_OF(X509) * object) const { sk_X509_free(object); }  // but not its items

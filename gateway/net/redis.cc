@@ -25,10 +25,20 @@ void flatten(const redisReply& reply, std::vector<std::string>& out) {
 // A server that lacks a command quotes it, and that of AUTH holds the password.
 std::string_view without_arguments(std::string_view error) { return error.substr(0, error.find(", with args")); }
 
+std::string explained(std::string_view error) {
+  const bool is_from_cluster =
+      error.starts_with("CROSSSLOT") || error.starts_with("CLUSTERDOWN") || error.starts_with("MOVED");
+  return is_from_cluster ? "it runs in cluster mode, which is not supported" : std::string(error);
+}
+
 }  // namespace
 
-Redis::Redis(Loop& loop, config::Cluster settings)
-    : Task(loop.scheduler()), loop_(loop), settings_(std::move(settings)), reader_(nullptr, redisReaderFree) {
+Redis::Redis(Loop& loop, config::Cluster settings, std::vector<std::string> check)
+    : Task(loop.scheduler()),
+      loop_(loop),
+      settings_(std::move(settings)),
+      check_(std::move(check)),
+      reader_(nullptr, redisReaderFree) {
   wake();
 }
 
@@ -62,7 +72,7 @@ void Redis::send(const std::vector<std::string>& command, std::function<void(Rep
 }
 
 void Redis::open(const config::Endpoint& endpoint, const std::string& user, const std::string& password) {
-  wire_ = dial(loop_, endpoint);
+  wire_ = dial(loop_, endpoint, tls_.get());
   wire_->set_reader(*this);
   reader_.reset(redisReaderCreate());
   if (!password.empty())
@@ -83,14 +93,15 @@ void Redis::ask_sentinel() {
 
 void Redis::join_master(const config::Endpoint& endpoint) {
   open(endpoint, settings_.user, settings_.password);
-  // A replica, a full memory or a wrong ACL refuses this, and would refuse all that follows.
-  send({"EVAL", "return redis.call('SET', KEYS[1], '1', 'PX', 1000)", "1", settings_.prefix + ":probe"},
-       [this, endpoint](const Reply& reply) {
-         if (!reply) return;
-         connection_ = ++connections_so_far_;
-         reported_down_ = false;
-         log::info("Redis at {} is up; limits are shared", endpoint.text());
-       });
+  // A replica, a full memory, a wrong ACL or a cluster refuses this, and would refuse what follows.
+  send(check_, [this, endpoint](const Reply& reply) {
+    if (!reply) return;
+    if (!reply->empty()) return reject(reply->front());
+    rejection_.clear();
+    connection_ = ++connections_so_far_;
+    reported_down_ = false;
+    log::info("Redis at {} is up; limits are shared", endpoint.text());
+  });
 }
 
 void Redis::on_bytes(std::string_view bytes) {
@@ -100,7 +111,10 @@ void Redis::on_bytes(std::string_view bytes) {
     if (redisReaderGetReply(reader_.get(), &raw) != REDIS_OK) return fail("it does not speak the Redis protocol");
     const std::unique_ptr<redisReply, void (*)(void*)> reply(static_cast<redisReply*>(raw), freeReplyObject);
     if (!reply) return;
-    if (reply->type == REDIS_REPLY_ERROR) return fail(without_arguments({reply->str, reply->len}));
+    if (reply->type == REDIS_REPLY_ERROR) {
+      const std::string_view error = without_arguments({reply->str, reply->len});
+      return connection_ != 0 ? fail(error) : reject(explained(error));
+    }
     if (pending_.empty()) return fail("it sent a reply that nothing asked for");
     const auto done = std::move(pending_.front().done);
     pending_.pop_front();
@@ -110,7 +124,18 @@ void Redis::on_bytes(std::string_view bytes) {
   }
 }
 
-void Redis::on_end(std::string_view error) { fail(error.empty() ? "it closed the connection" : error); }
+void Redis::on_end(std::string_view error) {
+  const bool may_expect_tls = !tls_ && connections_so_far_ == 0 && wire_->is_connected();
+  fail(std::string(error.empty() ? "it closed the connection" : error) +
+       (may_expect_tls ? "; does it need cluster.tls?" : ""));
+}
+
+// The log may so far have said only that it could not be reached.
+void Redis::reject(std::string_view cause) {
+  if (rejection_.empty()) reported_down_ = false;
+  rejection_ = cause;
+  fail(cause);
+}
 
 void Redis::fail(std::string_view cause) {
   connection_ = 0;

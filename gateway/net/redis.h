@@ -8,6 +8,7 @@
 #include "gateway/core/store.h"
 #include "gateway/core/wire.h"
 #include "gateway/net/loop.h"
+#include "gateway/net/tls.h"
 
 struct redisReader;
 
@@ -18,8 +19,12 @@ namespace eppgate::net {
 // without blocking and every wait has a limit.
 class Redis final : public core::Store, public core::Task, private core::WireReader {
  public:
-  Redis(Loop& loop, config::Cluster settings);
+  // A connection is used only if its reply to `check` is empty. Otherwise that says what is amiss.
+  Redis(Loop& loop, config::Cluster settings, std::vector<std::string> check);
   ~Redis() override;
+
+  // For the next connection. Null for plain TCP.
+  void set_tls(std::shared_ptr<const ClientTls> tls) { tls_ = std::move(tls); }
 
   [[nodiscard]] std::uint64_t connection() const override { return connection_; }
   void call(std::vector<std::string> command, std::function<void(Reply)> done) override;
@@ -37,11 +42,15 @@ class Redis final : public core::Store, public core::Task, private core::WireRea
   void ask_sentinel();
   void join_master(const config::Endpoint& endpoint);
   void send(const std::vector<std::string>& command, std::function<void(Reply)> done);
+  // For a server that answers, but will not do.
+  void reject(std::string_view cause);
   void fail(std::string_view cause);
   void tear_down();
 
   Loop& loop_;
   const config::Cluster settings_;
+  const std::vector<std::string> check_;
+  std::shared_ptr<const ClientTls> tls_;
   std::unique_ptr<core::Wire> wire_;
   std::unique_ptr<redisReader, void (*)(redisReader*)> reader_;
   std::deque<Pending> pending_;
@@ -51,6 +60,7 @@ class Redis final : public core::Store, public core::Task, private core::WireRea
   std::atomic<std::uint64_t> connection_{0};
   std::string failure_;
   bool reported_down_ = false;
+  std::string rejection_;  // the last, while it is down
   core::Time retry_at_;
 };
 

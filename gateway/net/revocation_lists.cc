@@ -42,15 +42,22 @@ void RevocationLists::add(Owned<X509_CRL> list, const config::File& file, const 
   const auto* entries = X509_CRL_get_REVOKED(list.get());
   for (int i = 0; i < sk_X509_REVOKED_num(entries); ++i)
     added.serials.insert(bytes_of(X509_REVOKED_get0_serialNumber(sk_X509_REVOKED_value(entries, i))));
+  const Owned<ISSUING_DIST_POINT> scope(static_cast<ISSUING_DIST_POINT*>(
+      X509_CRL_get_ext_d2i(list.get(), NID_issuing_distribution_point, nullptr, nullptr)));
+  const bool is_partial = X509_CRL_get_ext_by_NID(list.get(), NID_delta_crl, -1) >= 0 ||
+                          (scope && (scope->onlyattr > 0 || scope->onlysomereasons != nullptr));
+  added.is_complete_for_cas = !is_partial && !(scope && scope->onlyuser > 0);
+  added.is_complete_for_clients = !is_partial && !(scope && scope->onlyCA > 0);
   if (!is_verified) added.unverified = std::move(list);
 }
 
-core::Revocation RevocationLists::look_up(const core::ChainLink& link) const {
+core::Revocation RevocationLists::look_up(const core::ChainLink& link, bool is_ca) const {
   core::Revocation revocation = core::Revocation::no_list;
   for (auto [each, end] = lists_.equal_range(link.issuer_id); each != end; ++each) {
     if (!applies_to(each->second, link)) continue;
     if (each->second.serials.contains(link.serial)) return core::Revocation::revoked;
-    revocation = core::Revocation::none;
+    if (is_ca ? each->second.is_complete_for_cas : each->second.is_complete_for_clients)
+      revocation = core::Revocation::none;
   }
   return revocation;
 }

@@ -24,7 +24,7 @@ class RevocationLists {
   // Throws config::Error.
   RevocationLists(const std::vector<config::File>& files, const Certificates& authorities);
 
-  [[nodiscard]] core::Revocation look_up(const core::ChainLink& link) const;
+  [[nodiscard]] core::Revocation look_up(const core::ChainLink& link, bool is_ca) const;
   [[nodiscard]] bool has_list_from(const X509& authority) const;
   // The CAs that the files hold beside their lists. They are trusted with nothing else.
   [[nodiscard]] const Certificates& signers() const { return signers_; }
@@ -34,6 +34,8 @@ class RevocationLists {
  private:
   struct List {
     std::set<std::string> serials;
+    bool is_complete_for_cas = true;
+    bool is_complete_for_clients = true;
     Owned<X509_CRL> unverified;                        // null if a known CA has signed it
     mutable std::map<std::string, bool> is_signed_by;  // by key, under the lock
   };

@@ -65,7 +65,7 @@ Directory::Verdict Directory::bind(std::string_view id, const core::Certificate&
   if (!is_listed && std::ranges::any_of(listed_, differs_in_case))
     return {nullptr, "it differs from a listed registrar only in case"};  // which a registry might ignore
 
-  std::string refusal = "its certificate is not listed for it";
+  std::string refusal = "its certificate is not listed for it, and fits none of its names";
   for (const auto& entry : is_listed ? std::span(&listed->second, 1) : std::span(patterns_)) {
     const bool has_pin = is_pinned(*entry, certificate);
     if (!has_pin && !has_its_name(*entry, id, certificate)) continue;

@@ -120,7 +120,8 @@ class NameReader {
 
   // Some tools escape nothing, so a separator counts only before an attribute, or before a wildcard for one.
   [[nodiscard]] bool is_at_separator() const {
-    if (rest_[0] != separator_ && rest_[0] != '+') return false;
+    const bool is_old_comma = rest_[0] == ';' && separator_ == ',';  // RFC 1779
+    if (rest_[0] != separator_ && rest_[0] != '+' && !is_old_comma) return false;
     const auto [type, has_value] = type_at(rest_.substr(1));
     if (rest_[0] == ',') return has_value || type.empty() || type.find('*') != std::string_view::npos;
     return has_value && (rest_[0] == '/' || !canonical_type(type).empty());

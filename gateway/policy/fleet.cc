@@ -1,10 +1,7 @@
 #include "gateway/policy/fleet.h"
 
 #include <algorithm>
-#include <charconv>
 #include <utility>
-
-#include <fmt/core.h>
 
 #include "gateway/epp/responder.h"
 #include "gateway/policy/fleet_scripts.h"
@@ -13,37 +10,13 @@ namespace eppgate::policy {
 namespace {
 
 using namespace std::chrono_literals;
-using Kind = Window::Kind;
-using std::chrono::microseconds;
+using scripts::milliseconds_in;
 using std::chrono::milliseconds;
 
 constexpr core::Duration kHeartbeat = 100ms;
+constexpr core::Duration kLookForConnection = 10ms;
+constexpr core::Duration kResetLifetime = 10min;  // for gateways that are cut off meanwhile
 constexpr std::size_t kMaxBlocks = 10'000;
-
-std::int64_t number_in(const std::string& text) {
-  std::int64_t number = 0;
-  std::from_chars(text.data(), text.data() + text.size(), number);
-  return number;
-}
-
-std::string milliseconds_in(core::Duration duration) {
-  return std::to_string(std::chrono::ceil<milliseconds>(duration).count());
-}
-
-std::string block_name(const Account& account) { return account.limit + kKeySeparator + account.key; }
-
-std::string_view name_of(Kind kind) {
-  if (kind == Kind::bucket) return "bucket";
-  return kind == Kind::rolling ? "rolling" : "calendar";
-}
-
-// The most that a gateway leases at a time.
-std::int64_t batch_of(const Window& window) {
-  constexpr std::int64_t kShareOfBurst = 10;
-  constexpr std::int64_t kShareOfLimit = 100;
-  if (window.kind != Kind::bucket) return window.limit / kShareOfLimit;
-  return std::min<std::int64_t>(window.limit / kShareOfBurst, std::max<std::int64_t>(100ms / window.period, 2));
-}
 
 }  // namespace
 
@@ -53,7 +26,9 @@ Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster set
       settings_(std::move(settings)),
       prefix_(settings_.prefix + ":v1:"),
       ledger_(ledger),
-      caps_(caps) {
+      caps_(caps),
+      counts_(scheduler, store, prefix_),
+      instance_(epp::random_name()) {
   ledger.join(*this);
   caps.join(*this);
   wake();
@@ -61,99 +36,32 @@ Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster set
 
 void Fleet::evaluate(std::string_view script, std::vector<std::string> keys, std::vector<std::string> arguments,
                      std::function<void(core::Store::Reply)> done) {
-  std::vector<std::string> command{"EVAL", std::string(script), std::to_string(keys.size())};
-  for (auto* part : {&keys, &arguments}) std::ranges::move(*part, std::back_inserter(command));
-  store_.call(std::move(command), std::move(done));
+  store_.call(scripts::command(script, std::move(keys), std::move(arguments)), std::move(done));
 }
 
-std::string Fleet::count_key(const Account& account, const Window& window, core::WallTime now) const {
-  std::string period(name_of(window.kind));
-  if (window.kind == Kind::day || window.kind == Kind::month)
-    period += '-' + std::to_string(std::chrono::system_clock::to_time_t(window.end(now)));
-  return fmt::format("{}count:{}:{}:{}", prefix_, account.limit, period, account.key);
+std::vector<std::string> Fleet::check_command(const config::Cluster& settings) {
+  const std::string key = settings.prefix + ":v1:check:";
+  return scripts::command(scripts::kCheck, {key + "string", key + "hash", key + "set", key + "sorted"}, {});
 }
 
-void Fleet::count(const Account& account, const Window& window, core::WallTime now, std::int64_t least,
-                  std::int64_t most, bool force, std::function<void(core::Store::Reply)> done) {
-  const core::Duration period =
-      window.kind == Kind::bucket || window.kind == Kind::rolling ? window.period : window.end(now) - now;
-  evaluate(scripts::kSpend, {count_key(account, window, now)},
-           {std::string(name_of(window.kind)), std::to_string(window.limit),
-            fmt::format("{:.3f}", static_cast<double>(period.count()) / 1e3), std::to_string(least),
-            std::to_string(most), force ? "1" : "0"},
-           [done = std::move(done)](core::Store::Reply reply) {
-             done(reply && reply->size() == 3 ? std::move(reply) : std::nullopt);
-           });
+void Fleet::publish_block(const Account& account, core::WallTime until) {
+  send_block(account.limit + kKeySeparator + account.key, until);
 }
 
-Spending Fleet::spend(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost,
-                      core::Task& task) {
-  const core::Scheduler& clock = task.scheduler();
-  const std::scoped_lock lock(account->mutex);
-  Account::Lease& lease = account->lease;
-  if (clock.wall() >= lease.valid_until) lease.tokens = 0;
-  const bool denied = clock.now() < lease.denied_until;
-  if (lease.tokens >= cost) {
-    lease.tokens -= cost;
-    if (!lease.asking && !denied && lease.tokens < batch_of(window) / 2) ask_for_tokens(account, window, 1, clock);
-    return {};
-  }
-  if (denied && cost - lease.tokens >= lease.denied_amount)
-    return {Spending::Kind::denied, lease.denied_until - clock.now()};
-  std::erase_if(lease.waiting, [&](const auto& waiter) { return waiter.task == &task; });
-  lease.waiting.push_back({&task, task.waker(), cost});
-  if (!lease.asking) ask_for_tokens(account, window, cost - lease.tokens, clock);
-  return {Spending::Kind::pending};
+void Fleet::forget(const std::string& limit, const std::string& key, core::WallTime now) {
+  send_block(limit + kKeySeparator + key, {}, counts_.keys_of(limit, key, now));
 }
 
-// The caller holds the account's lock.
-void Fleet::ask_for_tokens(const std::shared_ptr<Account>& account, const Window& window, std::int64_t least,
-                           const core::Scheduler& clock) {
-  Account::Lease& lease = account->lease;
-  lease.asking = true;
-  const std::int64_t most = std::max({least, std::exchange(lease.wanted, 0), batch_of(window)});
-  core::WallTime valid_until = window.kind == Kind::bucket ? core::WallTime::max() : clock.wall() + window.period;
-  if (window.kind == Kind::day || window.kind == Kind::month) valid_until = window.end(clock.wall());
-  count(*account, window, clock.wall(), least, most, false,
-        [this, account, least, valid_until](const core::Store::Reply& reply) {
-          const std::scoped_lock lock(account->mutex);
-          Account::Lease& answered = account->lease;
-          answered.asking = false;
-          std::int64_t wanted = 0;
-          for (const auto& waiter : std::exchange(answered.waiting, {})) {
-            wanted += waiter.cost;
-            waiter.waker.wake();
-          }
-          if (!reply) return;
-          answered.tokens += number_in((*reply)[0]);
-          answered.wanted = number_in((*reply)[0]) == 0 ? 0 : wanted - answered.tokens;
-          answered.valid_until = valid_until;
-          answered.denied_until = now() + microseconds(number_in((*reply)[1]));
-          answered.denied_amount = number_in((*reply)[0]) == 0 ? least : INT64_MAX;
-          answered.fleet_used = number_in((*reply)[2]);
-        });
+void Fleet::publish_reset(const std::string& subject, const std::string& limit, core::WallTime now) {
+  const std::string entry = instance_ + epp::random_name() + kKeySeparator + limit + kKeySeparator + subject;
+  evaluate(scripts::kSetBlock, {prefix_ + "resets", prefix_ + "blocks-version"},
+           {entry, milliseconds_in((now + kResetLifetime).time_since_epoch())}, {});
 }
 
-void Fleet::charge(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost, core::WallTime now,
-                   std::function<void(core::Duration)> done) {
-  count(*account, window, now, cost, cost, true, [account, done = std::move(done)](const core::Store::Reply& reply) {
-    if (reply) {
-      const std::scoped_lock lock(account->mutex);
-      account->lease.fleet_used = number_in((*reply)[2]);
-    }
-    done(microseconds(reply ? number_in((*reply)[1]) : 0));
-  });
-}
-
-void Fleet::publish_block(const Account& account, core::WallTime until) { send_block(block_name(account), until); }
-
-void Fleet::lift_block(const Account& account) {
-  std::vector<std::string> counts;
-  for (const Kind kind : {Kind::bucket, Kind::rolling, Kind::day, Kind::month}) {
-    for (const bool local_time : {false, true})
-      counts.push_back(count_key(account, {kind, 1, {}, local_time}, scheduler().wall()));
-  }
-  send_block(block_name(account), {}, std::move(counts));
+void Fleet::share_turns(std::string report, std::function<void(const std::vector<std::string>&)> done) {
+  evaluate(
+      scripts::kShareTurns, {prefix_ + "turns"}, {prefix_ + "turns:", instance_, std::move(report)},
+      [done = std::move(done)](const core::Store::Reply& reply) { done(reply.value_or(std::vector<std::string>())); });
 }
 
 void Fleet::send_block(const std::string& name, core::WallTime until, std::vector<std::string> counts) {
@@ -162,6 +70,8 @@ void Fleet::send_block(const std::string& name, core::WallTime until, std::vecto
            [this, name, until](const core::Store::Reply& reply) {
              if (reply) {
                unsent_blocks_.erase(name);
+               synced_blocks_.erase(name);  // or its end would be taken for an operator's doing
+               if (until > scheduler().wall()) synced_blocks_[name] = until;
              } else if (unsent_blocks_.size() < kMaxBlocks) {
                unsent_blocks_[name] = until;
              }
@@ -185,7 +95,7 @@ void Fleet::run() {
   const std::uint64_t connection = store_.connection();
   if (connection != 0 && connection != joined_) join(connection);
   if (connection != 0 && !beating_) beat();
-  wake_by(now() + kHeartbeat);
+  wake_by(now() + (connection != 0 ? kHeartbeat : kLookForConnection));
 }
 
 // The store may have restarted empty, or missed releases, so it is told everything afresh.
@@ -196,6 +106,7 @@ void Fleet::join(std::uint64_t connection) {
     for (const auto& [number, key] : permits)
       arguments.insert(arguments.end(), {prefix_ + "seats:" + key, permit_name(number)});
     evaluate(scripts::kJoin, {prefix_ + "gateway:" + name_, prefix_ + "gateway:" + former}, std::move(arguments), {});
+    counts_.set_gateway_name(name_);
     joined_ = connection;
   });
   blocks_version_.clear();
@@ -207,30 +118,51 @@ void Fleet::join(std::uint64_t connection) {
 
 void Fleet::beat() {
   beating_ = true;
-  evaluate(scripts::kHeartbeat, {prefix_ + "gateway:" + name_, prefix_ + "blocks", prefix_ + "blocks-version"},
+  evaluate(scripts::kHeartbeat,
+           {prefix_ + "gateway:" + name_, prefix_ + "blocks", prefix_ + "blocks-version", prefix_ + "resets"},
            {milliseconds_in(settings_.session_expiry), blocks_version_}, [this](const core::Store::Reply& reply) {
              beating_ = false;
              if (!reply || reply->size() < 2) return;
              if ((*reply)[0] != "1") {
                joined_ = 0;
                wake();
-             } else if (std::exchange(blocks_version_, (*reply)[1]) != (*reply)[1]) {
-               apply_blocks(*reply);
+             } else if (std::exchange(blocks_version_, (*reply)[1]) != (*reply)[1] && reply->size() > 2) {
+               const auto news = std::span(*reply).subspan(3);
+               const auto resets = std::min(static_cast<std::size_t>(scripts::number_in((*reply)[2])), news.size());
+               apply_resets(news.first(resets));
+               apply_blocks(news.subspan(resets));
+               has_loaded_blocks_ = true;
              }
            });
 }
 
-void Fleet::apply_blocks(const std::vector<std::string>& reply) {
+// Each is a name of its own, a limit and a subject.
+void Fleet::apply_resets(std::span<const std::string> resets) {
+  const auto known = std::exchange(known_resets_, {resets.begin(), resets.end()});
+  for (const std::string& entry : resets) {
+    const std::size_t limit = entry.find(kKeySeparator) + 1;
+    const std::size_t subject = entry.find(kKeySeparator, limit) + 1;
+    if (!has_loaded_blocks_ || known.contains(entry) || entry.starts_with(instance_) || subject <= limit) continue;
+    const std::string who = entry.substr(subject);
+    for (const auto& account : ledger_.reset_here(who, entry.substr(limit, subject - limit - 1))) {
+      // The gateway that was asked could not guess a key with a name or an address in it.
+      if (account->fleet_wide && account->key != who && account->key != group_key(who))
+        forget(account->limit, account->key, scheduler().wall());
+    }
+  }
+}
+
+void Fleet::apply_blocks(std::span<const std::string> blocks) {
   const auto account_named = [this](const std::string& name) {
     const std::size_t separator = name.find(kKeySeparator);
     return ledger_.book(name.substr(0, separator)).account(name.substr(separator + 1));
   };
   auto before = std::exchange(synced_blocks_, {});
-  for (std::size_t i = 2; i + 1 < reply.size(); i += 2) {
-    const core::WallTime until{milliseconds(number_in(reply[i + 1]))};
-    synced_blocks_[reply[i]] = until;
-    const auto known = before.extract(reply[i]);
-    if (!known || known.mapped() != until) account_named(reply[i])->blocked_until = until;
+  for (std::size_t i = 0; i + 1 < blocks.size(); i += 2) {
+    const core::WallTime until{milliseconds(scripts::number_in(blocks[i + 1]))};
+    synced_blocks_[blocks[i]] = until;
+    const auto known = before.extract(blocks[i]);
+    if (!known || known.mapped() != until) account_named(blocks[i])->block(until, false);
   }
   if (synced_blocks_.size() == kMaxBlocks) return;  // the list was cut short
   for (const auto& [name, until] : before) {

@@ -4,12 +4,15 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
+#include <span>
 #include <string>
 
 #include "config/settings.h"
 #include "gateway/core/store.h"
 #include "gateway/policy/caps.h"
 #include "gateway/policy/ledger.h"
+#include "gateway/policy/shared_counts.h"
 
 namespace eppgate::policy {
 
@@ -19,15 +22,20 @@ class Fleet final : public core::Task {
   Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, Ledger& ledger, Caps& caps);
 
   [[nodiscard]] bool ready() const { return store_.connection() != 0 && store_.connection() == joined_; }
+  // Whether it has been ready, and has had the fleet's blocks.
+  [[nodiscard]] bool has_loaded_blocks() const { return has_loaded_blocks_; }
   [[nodiscard]] bool refuses_when_down() const { return settings_.refuse_when_down; }
+  // A command that fails, or says what is amiss, unless the store can do all that we ask of it.
+  static std::vector<std::string> check_command(const config::Cluster& settings);
 
-  // Spends from tokens leased ahead of need, so that a command seldom waits for the store.
-  Spending spend(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost, core::Task& task);
-  // `done` learns how long the window will be full, which is zero too if the store did not answer.
-  void charge(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost, core::WallTime now,
-              std::function<void(core::Duration)> done);
+  SharedCounts& counts() { return counts_; }
   void publish_block(const Account& account, core::WallTime until);
-  void lift_block(const Account& account);
+  // The block and the counts of one account.
+  void forget(const std::string& limit, const std::string& key, core::WallTime now);
+  // Has the other gateways forget their own counts too.
+  void publish_reset(const std::string& subject, const std::string& limit, core::WallTime now);
+  // On the store's thread. `done` gets the other gateways' reports, or none if the store did not answer.
+  void share_turns(std::string report, std::function<void(const std::vector<std::string>&)> done);
 
   // Both are called under the lock of Caps. `done` gets nothing if the store did not answer.
   void take_permit(const std::string& key, std::uint64_t number, std::size_t cap,
@@ -38,15 +46,11 @@ class Fleet final : public core::Task {
   void run() override;
   void join(std::uint64_t connection);
   void beat();
-  void apply_blocks(const std::vector<std::string>& reply);
+  void apply_resets(std::span<const std::string> resets);
+  void apply_blocks(std::span<const std::string> blocks);
   void send_block(const std::string& name, core::WallTime until, std::vector<std::string> counts = {});
-  void ask_for_tokens(const std::shared_ptr<Account>& account, const Window& window, std::int64_t least,
-                      const core::Scheduler& clock);
   void evaluate(std::string_view script, std::vector<std::string> keys, std::vector<std::string> arguments,
                 std::function<void(core::Store::Reply)> done);
-  void count(const Account& account, const Window& window, core::WallTime now, std::int64_t least, std::int64_t most,
-             bool force, std::function<void(core::Store::Reply)> done);
-  [[nodiscard]] std::string count_key(const Account& account, const Window& window, core::WallTime now) const;
   [[nodiscard]] std::string permit_name(std::uint64_t number) const { return name_ + '/' + std::to_string(number); }
 
   core::Store& store_;
@@ -54,12 +58,15 @@ class Fleet final : public core::Task {
   const std::string prefix_;
   Ledger& ledger_;
   Caps& caps_;
+  SharedCounts counts_;
+  const std::string instance_;
   std::string name_;  // new at each join, which disowns the permits of the last; guarded by the lock of Caps
   std::atomic<std::uint64_t> joined_{0};
   bool beating_ = false;
+  bool has_loaded_blocks_ = false;
+  std::set<std::string> known_resets_;
   std::string blocks_version_;
   std::map<std::string, core::WallTime> synced_blocks_;
-
   std::map<std::string, core::WallTime> unsent_blocks_;
 };
 

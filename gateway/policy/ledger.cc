@@ -1,23 +1,11 @@
 #include "gateway/policy/ledger.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "gateway/policy/fleet.h"
 
 namespace eppgate::policy {
-
-void Account::clear() {
-  blocked_until = core::WallTime();
-  tally.clear();
-  const std::scoped_lock lock(mutex);
-  lease.denied_until = {};
-  lease.fleet_used = 0;
-}
-
-void Account::remember(const Window& applied) {
-  const std::scoped_lock lock(mutex);
-  window = applied;
-}
 
 std::shared_ptr<Account> Book::account(std::string_view key, bool fleet_wide) {
   const std::scoped_lock lock(mutex_);
@@ -51,7 +39,8 @@ std::vector<std::shared_ptr<Account>> Book::accounts_of(std::string_view subject
   for (const auto& account : by_age_) {
     const std::string_view key = account->key;
     const std::size_t separator = key.find(kKeySeparator);
-    if (key.substr(0, separator) == subject || key.substr(separator + 1) == subject) found.push_back(account);
+    if (subject.empty() || key.substr(0, separator) == subject || key.substr(separator + 1) == subject)
+      found.push_back(account);
   }
   return found;
 }
@@ -66,45 +55,36 @@ Book& Ledger::book(const std::string& name) {
   return books_.try_emplace(name, name).first->second;
 }
 
-Spending Ledger::spend(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost,
-                       core::Task& task, core::Duration patience) {
-  const core::Scheduler& clock = task.scheduler();
-  if (fleet_ != nullptr && account->fleet_wide) {
-    if (fleet_->ready()) {
-      // The local count goes on too: it takes over in an outage, and outlasts a Redis that restarts empty.
-      if (const auto wait = account->tally.wait_for(window, cost, clock); wait > core::Duration())
-        return {Spending::Kind::denied, wait};
-      const Spending spending = fleet_->spend(account, window, cost, task);
-      if (spending.kind == Spending::Kind::granted) account->tally.add(window, cost, clock);
-      return spending;
-    }
-    if (fleet_->refuses_when_down()) return {Spending::Kind::unavailable};
+void Ledger::adopt(const std::shared_ptr<Account>& account, const Allowance& allowance, const core::Scheduler& clock) {
+  const Account::Adoption adoption = account->adopt(allowance, clock);
+  if (adoption == Account::Adoption::unchanged) return;
+  const bool is_changed = adoption == Account::Adoption::changed;
+  const bool waits_for_room =
+      !allowance.has_timed_block() && clock.wall() < account->blocked_until(allowance.is_shadow);
+  if (is_changed && waits_for_room) {
+    const core::Duration wait =
+        allowance.keeps_blocks() ? account->wait_for(allowance.window, 1, clock) : core::Duration();
+    set_block(account, clock.wall() + wait, allowance.is_shadow);
   }
-  const Tally::Result result = account->tally.spend(window, cost, clock, patience);
-  return {result.spent ? Spending::Kind::granted : Spending::Kind::denied, result.wait};
+  // Another gateway may have set the block, under a limit that has changed since.
+  Fleet* fleet = fleet_of(*account);
+  if (fleet != nullptr && fleet->ready() && (is_changed || waits_for_room))
+    fleet->counts().adopt(account, allowance, waits_for_room && !allowance.is_shadow, clock.wall());
 }
 
-Ledger::Done Ledger::charge(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost,
-                            std::optional<core::WallTime> block_until, core::Task& task) {
-  const core::WallTime now = task.scheduler().wall();
-  const auto block_if_full = [this, account, block_until, now](core::Duration wait) {
-    if (wait > core::Duration() && !account->is_blocked(now)) block(*account, block_until.value_or(now + wait));
-  };
-  account->tally.add(window, cost, task.scheduler());
-  block_if_full(account->tally.wait_for(window, 1, task.scheduler()));
-  if (fleet_ == nullptr || !account->fleet_wide || !fleet_->ready()) return nullptr;
-  auto done = std::make_shared<std::atomic<bool>>(false);
-  fleet_->charge(account, window, cost, now, [block_if_full, done, waker = task.waker()](core::Duration wait) {
-    block_if_full(wait);
-    *done = true;
-    waker.wake();
-  });
-  return done;
+core::Duration Ledger::block(const std::shared_ptr<Account>& account, const Allowance& allowance, core::Duration wait,
+                             core::WallTime now) {
+  if (!allowance.keeps_blocks()) return wait;
+  if (now >= account->blocked_until(allowance.is_shadow))
+    set_block(account, allowance.block_end(now).value_or(now + wait), allowance.is_shadow);
+  return account->blocked_until(allowance.is_shadow) - now;
 }
 
-void Ledger::block(Account& account, core::WallTime until) {
-  account.blocked_until = until;
-  if (fleet_ != nullptr && account.fleet_wide) fleet_->publish_block(account, until);
+void Ledger::set_block(const std::shared_ptr<Account>& account, core::WallTime until, bool is_shadow) {
+  account->block(until, is_shadow);
+  if (is_shadow) return;
+  note_change(account);
+  if (Fleet* fleet = fleet_of(*account)) fleet->publish_block(*account, until);
 }
 
 std::vector<std::shared_ptr<Account>> Ledger::accounts_of(std::string_view subject) const {
@@ -119,10 +99,57 @@ std::size_t Ledger::lift_blocks(std::string_view subject, core::WallTime now) {
   for (const auto& account : accounts_of(subject)) {
     if (!account->is_blocked(now)) continue;
     account->clear();
-    if (fleet_ != nullptr && account->fleet_wide) fleet_->lift_block(*account);
+    note_change(account);
+    if (Fleet* fleet = fleet_of(*account)) fleet->forget(account->limit, account->key, now);
     ++lifted;
   }
   return lifted;
+}
+
+std::vector<std::shared_ptr<Account>> Ledger::reset_here(std::string_view subject, std::string_view limit) {
+  auto accounts = accounts_of(subject);
+  std::erase_if(accounts, [limit](const auto& account) { return !limit.empty() && account->limit != limit; });
+  for (const auto& account : accounts) {
+    account->clear();
+    note_change(account);
+  }
+  return accounts;
+}
+
+std::size_t Ledger::reset(const std::string& subject, const std::string& limit, core::WallTime now) {
+  const auto accounts = reset_here(subject, limit);
+  if (fleet_ == nullptr) return accounts.size();
+  // The subject may have spent its quota at other gateways alone.
+  std::set<std::pair<std::string, std::string>> keys;
+  for (const std::string& each : limit.empty() ? limits() : std::vector{limit})
+    keys.insert({{each, subject}, {each, group_key(subject)}});
+  for (const auto& account : accounts) keys.emplace(account->limit, account->key);
+  for (const auto& [name, key] : keys) fleet_->forget(name, key, now);
+  fleet_->publish_reset(subject, limit, now);
+  return accounts.size();
+}
+
+std::vector<std::string> Ledger::limits() const {
+  const std::scoped_lock lock(mutex_);
+  std::vector<std::string> names;
+  names.reserve(books_.size());
+  for (const auto& [name, book] : books_) names.push_back(name);
+  return names;
+}
+
+void Ledger::keep_changes(bool is_wanted) {
+  keeps_changes_ = is_wanted;
+  if (!is_wanted) take_changes();
+}
+
+void Ledger::add_change(const std::shared_ptr<Account>& account) {
+  const std::scoped_lock lock(changes_mutex_);
+  changes_.insert(account);
+}
+
+std::set<std::shared_ptr<Account>> Ledger::take_changes() {
+  const std::scoped_lock lock(changes_mutex_);
+  return std::exchange(changes_, {});
 }
 
 }  // namespace eppgate::policy

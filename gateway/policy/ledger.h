@@ -4,62 +4,21 @@
 
 #include <atomic>
 #include <cstdint>
-#include <functional>
 #include <list>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <string>
 #include <unordered_map>
 #include <vector>
 
-#include "gateway/policy/tally.h"
+#include "gateway/policy/account.h"
 
 namespace eppgate::policy {
 
 class Fleet;
-
-// Between the parts of a key. Decoded tokens never hold one.
-inline constexpr char kKeySeparator = '\t';
-
-// One key's standing under one limit.
-struct Account {
-  Account(std::string limit_name, std::string own_key, bool for_fleet)
-      : limit(std::move(limit_name)), key(std::move(own_key)), fleet_wide(for_fleet) {}
-
-  [[nodiscard]] bool is_blocked(core::WallTime now) const {
-    return now < blocked_until.load(std::memory_order_relaxed);
-  }
-  void clear();
-  void remember(const Window& applied);
-
-  const std::string limit;
-  const std::string key;
-  const bool fleet_wide;
-  Tally tally;
-  std::atomic<core::WallTime> blocked_until{};
-
-  // This gateway's part of a fleet-wide quota.
-  struct Lease {
-    std::int64_t tokens = 0;
-    std::int64_t wanted = 0;  // by those whom the last answer left waiting
-    std::int64_t fleet_used = 0;
-    core::WallTime valid_until;
-    core::Time denied_until;
-    std::int64_t denied_amount = 0;  // less may still be had
-    bool asking = false;
-    struct Waiter {
-      const core::Task* task;  // only compared: one that is woken early asks again
-      core::Waker waker;
-      std::int64_t cost;
-    };
-    std::vector<Waiter> waiting;
-  };
-  std::mutex mutex;  // for the lease and the window
-  Lease lease;
-  std::optional<Window> window;  // the one last applied, for reports
-};
 
 // The accounts of one limit. When it is full, the one unused for longest is forgotten.
 class Book {
@@ -71,7 +30,7 @@ class Book {
   void set_capacity(std::size_t keys) { capacity_ = keys; }
   std::shared_ptr<Account> account(std::string_view key, bool fleet_wide = true);
   void forget(std::string_view key);
-  // Those whose key, or its first part, is `subject`.
+  // Those whose key, or its first part, is `subject`; all for an empty one.
   [[nodiscard]] std::vector<std::shared_ptr<Account>> accounts_of(std::string_view subject) const;
   [[nodiscard]] std::size_t size() const;
 
@@ -85,43 +44,49 @@ class Book {
   std::unordered_map<std::string_view, ByAge::iterator> by_key_;
 };
 
-struct Spending {
-  enum class Kind : std::uint8_t {
-    granted,      // after `wait`
-    denied,       // it would fit after `wait`
-    pending,      // ask again when woken
-    unavailable,  // the fleet's count is out of reach, and the settings forbid doing without
-  };
-
-  Kind kind = Kind::granted;
-  core::Duration wait{};
-};
-
 class Ledger {
  public:
-  using Done = std::shared_ptr<const std::atomic<bool>>;
-
   // Before any worker starts.
   void join(Fleet& fleet) { fleet_ = &fleet; }
-  [[nodiscard]] Fleet* fleet() const { return fleet_; }
+  // Null unless the account is counted there.
+  [[nodiscard]] Fleet* fleet_of(const Account& account) const { return account.fleet_wide ? fleet_ : nullptr; }
   Book& book(const std::string& name);
+  std::uint64_t next_revision() { return ++revision_; }
 
-  Spending spend(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost, core::Task& task,
-                 core::Duration patience = {});
-  // Counts what has already happened. If that uses up the window, the account is blocked until `block_until`, or
-  // else until the window has room. With a fleet, `task` is woken when the flag returned is set.
-  Done charge(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost,
-              std::optional<core::WallTime> block_until, core::Task& task);
-  void block(Account& account, core::WallTime until);
+  // Before anything is spent under it. A block that only waits for room follows a change at once.
+  void adopt(const std::shared_ptr<Account>& account, const Allowance& allowance, const core::Scheduler& clock);
+  // After the window was found full, with room in `wait`. Returns how long the account must now wait.
+  core::Duration block(const std::shared_ptr<Account>& account, const Allowance& allowance, core::Duration wait,
+                       core::WallTime now);
 
+  // All of them, for an empty subject.
   [[nodiscard]] std::vector<std::shared_ptr<Account>> accounts_of(std::string_view subject) const;
   // Ends the subject's blocks and forgets the counts behind them. Returns how many there were.
   std::size_t lift_blocks(std::string_view subject, core::WallTime now);
+  // Forgets the subject's counts and blocks under `limit`, or all if that is empty, on this gateway alone.
+  std::vector<std::shared_ptr<Account>> reset_here(std::string_view subject, std::string_view limit);
+  // The same for the whole fleet. Returns how many accounts this gateway had.
+  std::size_t reset(const std::string& subject, const std::string& limit, core::WallTime now);
+  [[nodiscard]] std::vector<std::string> limits() const;
+
+  // While another process shares the sockets, it is told of each account that changes.
+  void keep_changes(bool is_wanted);
+  void note_change(const std::shared_ptr<Account>& account) {
+    if (keeps_changes_.load(std::memory_order_relaxed) && account->fleet_wide) add_change(account);
+  }
+  std::set<std::shared_ptr<Account>> take_changes();
 
  private:
+  void add_change(const std::shared_ptr<Account>& account);
+  void set_block(const std::shared_ptr<Account>& account, core::WallTime until, bool is_shadow);
+
   Fleet* fleet_ = nullptr;
+  std::atomic<std::uint64_t> revision_{0};
+  std::atomic<bool> keeps_changes_{false};
   mutable std::mutex mutex_;
   std::map<std::string, Book> books_;
+  std::mutex changes_mutex_;
+  std::set<std::shared_ptr<Account>> changes_;
 };
 
 }  // namespace eppgate::policy

@@ -36,6 +36,13 @@ bool fits(std::string_view pattern, std::string_view text, std::string_view id, 
   }
 }
 
+std::string_view host_of(std::string_view uri) {
+  const std::size_t slashes = uri.find("://");
+  if (slashes == std::string_view::npos) return {};
+  uri.remove_prefix(slashes + 3);
+  return uri.substr(0, uri.find_first_of("/?#\\"));
+}
+
 struct TypedPattern {
   std::string_view type;
   std::string_view text;
@@ -74,6 +81,9 @@ bool alternative_name_fits(std::string_view pattern, std::string_view name, std:
   if (!name.starts_with(type)) return false;
   name.remove_prefix(type.size());
   if (const auto address = config::Address::parse(text); address && type == kIp) return address->text() == name;
+  // A wildcard in the host does not run on into the path.
+  const std::string_view host = type == kUri ? host_of(text) : "";
+  if (!host.empty() && !host.ends_with('*') && !fits(host, host_of(name), id, '.', true)) return false;
   return fits(text, name, id, '.', true);
 }
 
@@ -85,6 +95,10 @@ std::string fault_in_alternative_name(std::string_view pattern) {
   if (text.find(' ') != std::string_view::npos) return "it holds a space; list each name by itself";
   if (!std::ranges::all_of(text, xml::is_ascii)) return "such names are in ASCII; give A-labels";
   if (type == kDns && text.find_first_of("@:/,") != std::string_view::npos) return "it is no DNS name";
+  if (type == kDns && text.ends_with('.')) return "in a certificate, a name has no dot at its end";
+  const bool is_numeric = text.find_first_not_of("0123456789.*") == std::string_view::npos;
+  if (type == kDns && is_numeric && text.find_first_not_of(".*") != std::string_view::npos)
+    return "it is read as a DNS name; start it with 'IP Address:'";
   const bool is_literal = text.find_first_of("*{") == std::string_view::npos;
   if (type == kIp && is_literal && !config::Address::parse(text)) return "it is no IP address";
   if (type == kEmail && is_literal && text.find('@') == std::string_view::npos) return "it is no e-mail address";

@@ -1,121 +1,143 @@
 #include "gateway/policy/tally.h"
 
 #include <algorithm>
+#include <istream>
+#include <ostream>
 
 namespace eppgate::policy {
 namespace {
 
-using Kind = Window::Kind;
-
 constexpr int kSlicesPerWindow = 240;
 constexpr core::Duration kFarthest = std::chrono::hours(24) * 3650;
 
-core::Duration time_to_earn(const Window& window, std::int64_t amount) {
-  return amount > kFarthest / window.period ? kFarthest : window.period * amount;
-}
-
-core::Duration bucket_wait(const Window& window, core::Time full_at, std::int64_t cost, core::Time now) {
-  // What costs more than the burst passes on a full bucket, and leaves a debt.
-  return std::max(full_at - now - time_to_earn(window, std::max<std::int64_t>(window.limit - cost, 0)),
-                  core::Duration());
+template <class Time>
+void read_time(std::istream& in, Time& time) {
+  std::int64_t nanoseconds = 0;
+  in >> nanoseconds;
+  time = Time(core::Duration(nanoseconds));
 }
 
 }  // namespace
 
-// A worker reads its clock once a turn. By that of one which was held up, what others spent since lies in the future.
-core::Time Tally::latest_time(const core::Scheduler& clock) {
-  core::Time latest = latest_;
-  while (latest < clock.now() && !latest_.compare_exchange_weak(latest, clock.now())) {
+Tally::Tally(const Window& window, const Tally& former, Moment now) : window_(window), spent_at_(former.spent_at_) {
+  expire(now);
+  std::vector<Slice> history = former.slices_;
+  if (former.is_bucket() && former.full_at_ > now.time && is_bucket()) {
+    // Since the last spending, the faster of the two rates applies.
+    const core::Time from = window.period < former.window_.period ? spent_at_ : now.time;
+    full_at_ = from + time_to_earn(std::chrono::duration<double>(former.full_at_ - from) / former.window_.period);
+  } else if (former.is_bucket() && former.full_at_ > now.time) {
+    history.push_back({spent_at_, former.used(now)});
   }
-  return std::max(latest, clock.now());
-}
-
-Tally::Result Tally::spend(const Window& window, std::int64_t cost, const core::Scheduler& clock,
-                           core::Duration patience) {
-  if (window.kind == Kind::bucket) {
-    core::Time full_at = full_at_;
-    for (;;) {
-      const core::Time now = latest_time(clock);
-      const core::Duration wait = bucket_wait(window, full_at, cost, now);
-      if (wait > patience) return {false, wait};
-      const core::Time next = std::min(std::max(full_at, now) + time_to_earn(window, cost), now + kFarthest);
-      if (full_at_.compare_exchange_weak(full_at, next)) return {true, wait};
+  for (const auto& [time, count] : history) {
+    if (is_bucket()) {
+      full_at_ = std::min(std::max(full_at_, time) + time_to_earn(static_cast<double>(count)), now.time + kFarthest);
+    } else if (!window.is_calendar() || now.wall - (now.time - time) >= window.start(now.wall)) {
+      add_slice(time, count);
     }
   }
-  const std::scoped_lock lock(mutex_);
-  expire(window, clock);
-  const core::Duration wait = locked_wait(window, cost, clock);
-  if (wait == core::Duration()) locked_add(window, cost, clock.now());
-  return {wait == core::Duration(), wait};
+  if (is_bucket()) full_at_ = std::min(full_at_, now.time + time_to_earn(static_cast<double>(window.limit)));
+  expire(now);
 }
 
-void Tally::add(const Window& window, std::int64_t cost, const core::Scheduler& clock) {
-  if (window.kind == Kind::bucket) {
-    spend(window, cost, clock, core::Duration::max());
-    return;
-  }
-  const std::scoped_lock lock(mutex_);
-  expire(window, clock);
-  locked_add(window, cost, clock.now());
+core::Duration Tally::time_to_earn(double amount) const {
+  const double nanoseconds = amount * static_cast<double>(window_.period.count());
+  return core::Duration(static_cast<std::int64_t>(std::min(nanoseconds, static_cast<double>(kFarthest.count()))));
 }
 
-core::Duration Tally::wait_for(const Window& window, std::int64_t cost, const core::Scheduler& clock) {
-  if (window.kind == Kind::bucket) {
-    const core::Time full_at = full_at_;
-    return bucket_wait(window, full_at, cost, latest_time(clock));
-  }
-  const std::scoped_lock lock(mutex_);
-  expire(window, clock);
-  return locked_wait(window, cost, clock);
-}
-
-std::int64_t Tally::used(const Window& window, const core::Scheduler& clock) {
-  if (window.kind == Kind::bucket)
-    return (std::max(full_at_.load() - clock.now(), core::Duration()) + window.period - core::Duration(1)) /
-           window.period;
-  const std::scoped_lock lock(mutex_);
-  expire(window, clock);
-  return total_;
-}
-
-void Tally::clear() {
-  const std::scoped_lock lock(mutex_);
-  full_at_ = core::Time();
-  slices_.clear();
-  total_ = 0;
-}
-
-void Tally::expire(const Window& window, const core::Scheduler& clock) {
-  if (kind_ != window.kind || (window.kind != Kind::rolling && clock.wall() >= period_end_)) {
-    kind_ = window.kind;
-    period_end_ = window.end(clock.wall());
+void Tally::expire(Moment now) {
+  if (is_bucket()) return;
+  if (window_.is_calendar()) {
+    if (now.wall < period_end_) return;
+    period_end_ = window_.end(now.wall);
     slices_.clear();
     total_ = 0;
+    return;
   }
   const auto alive =
-      std::ranges::find_if(slices_, [&](const Slice& slice) { return slice.latest + window.period > clock.now(); });
+      std::ranges::find_if(slices_, [&](const Slice& slice) { return slice.time + window_.period > now.time; });
   for (auto slice = slices_.begin(); slice != alive; ++slice) total_ -= slice->count;
   slices_.erase(slices_.begin(), alive);
 }
 
-core::Duration Tally::locked_wait(const Window& window, std::int64_t cost, const core::Scheduler& clock) const {
-  std::int64_t excess = total_ + cost - window.limit;
-  if (excess <= 0) return {};
-  if (window.kind != Kind::rolling) return period_end_ - clock.wall();
-  for (const Slice& slice : slices_) {
-    excess -= slice.count;
-    if (excess <= 0) return slice.latest + window.period - clock.now();
-  }
-  return window.period;
+void Tally::add(std::int64_t cost, Moment now) {
+  spent_at_ = now.time;
+  if (!is_bucket()) return add_slice(now.time, cost);
+  full_at_ = std::min(std::max(full_at_, now.time) + time_to_earn(static_cast<double>(cost)), now.time + kFarthest);
 }
 
-void Tally::locked_add(const Window& window, std::int64_t cost, core::Time now) {
-  total_ += cost;
-  if (window.kind != Kind::rolling) return;
-  const auto slice_of = [&](core::Time time) { return time.time_since_epoch() / (window.period / kSlicesPerWindow); };
-  if (slices_.empty() || slice_of(now) > slice_of(slices_.back().latest)) slices_.push_back({now, 0});
-  slices_.back().latest = std::max(slices_.back().latest, now);
-  slices_.back().count += cost;
+void Tally::add_without_debt(std::int64_t cost, Moment now) {
+  const core::Time before = full_at_;
+  add(cost, now);
+  if (is_bucket())
+    full_at_ = std::min(full_at_, std::max(before, now.time + time_to_earn(static_cast<double>(window_.limit))));
+}
+
+void Tally::add_slice(core::Time time, std::int64_t count) {
+  const auto slice_of = [&](core::Time each) { return each.time_since_epoch() / (window_.period / kSlicesPerWindow); };
+  const bool is_rolling = !window_.is_calendar();
+  if (slices_.empty() || (is_rolling && slice_of(time) > slice_of(slices_.back().time))) slices_.push_back({time, 0});
+  if (is_rolling) slices_.back().time = std::max(slices_.back().time, time);
+  slices_.back().count += count;
+  total_ += count;
+}
+
+void Tally::take_back(std::int64_t cost, core::Time spent_at, Moment now) {
+  if (is_bucket()) {
+    if (full_at_ > now.time) full_at_ -= time_to_earn(static_cast<double>(cost));
+    return;
+  }
+  const bool is_calendar = window_.is_calendar();
+  if (!is_calendar && spent_at + window_.period <= now.time) return;
+  const auto slice = std::ranges::find_if(
+      slices_, [&](const Slice& each) { return is_calendar ? each.time <= spent_at : each.time >= spent_at; });
+  if (slice == slices_.end()) return;
+  const std::int64_t taken = std::min(cost, slice->count);
+  total_ -= taken;
+  slice->count -= taken;
+  if (slice->count == 0) slices_.erase(slice);
+}
+
+core::Duration Tally::wait_for(std::int64_t cost, std::int64_t limit, Moment now) const {
+  if (is_bucket()) {
+    // What costs more than the burst passes on a full bucket, and leaves a debt.
+    const auto spare = static_cast<double>(std::max<std::int64_t>(limit - cost, 0));
+    return std::max(full_at_ - now.time - time_to_earn(spare), core::Duration());
+  }
+  std::int64_t excess = total_ + cost - limit;
+  if (excess <= 0) return {};
+  if (window_.is_calendar()) return period_end_ - now.wall;
+  for (const Slice& slice : slices_) {
+    excess -= slice.count;
+    if (excess <= 0) return slice.time + window_.period - now.time;
+  }
+  return window_.period;
+}
+
+std::int64_t Tally::used(Moment now) const {
+  if (!is_bucket()) return total_;
+  return (std::max(full_at_ - now.time, core::Duration()) + window_.period - core::Duration(1)) / window_.period;
+}
+
+void Tally::write(std::ostream& out) const {
+  out << ' ' << full_at_.time_since_epoch().count() << ' ' << spent_at_.time_since_epoch().count() << ' '
+      << period_end_.time_since_epoch().count() << ' ' << slices_.size();
+  for (const Slice& slice : slices_) out << ' ' << slice.time.time_since_epoch().count() << ' ' << slice.count;
+}
+
+void Tally::read(std::istream& in) {
+  read_time(in, full_at_);
+  read_time(in, spent_at_);
+  read_time(in, period_end_);
+  std::size_t count = 0;
+  slices_.clear();
+  total_ = 0;
+  for (in >> count; in && slices_.size() < count;) {
+    Slice& slice = slices_.emplace_back();
+    read_time(in, slice.time);
+    in >> slice.count;
+    total_ += slice.count;
+  }
 }
 
 }  // namespace eppgate::policy

@@ -1,49 +1,62 @@
 #pragma once
 
-#include <atomic>
 #include <cstdint>
-#include <mutex>
+#include <iosfwd>
 #include <vector>
 
 #include "gateway/policy/window.h"
 
 namespace eppgate::policy {
 
-// What one key has spent on this gateway, exact across threads. A bucket takes no lock.
+// A time on both clocks.
+struct Moment {
+  core::Time time;
+  core::WallTime wall;
+};
+
+// What one key has spent in one kind of window. The script in fleet_scripts.h does the same in Redis.
 class Tally {
  public:
-  struct Result {
-    bool spent = false;
-    core::Duration wait{};  // until it fits
-  };
+  explicit Tally(const Window& window) : window_(window) {}
+  // With what `former` knows to have been spent.
+  Tally(const Window& window, const Tally& former, Moment now);
 
-  // Spends `cost` if it fits, or for a bucket if it will within `patience`.
-  Result spend(const Window& window, std::int64_t cost, const core::Scheduler& clock, core::Duration patience = {});
-  // Spends whether it fits or not.
-  void add(const Window& window, std::int64_t cost, const core::Scheduler& clock);
-  [[nodiscard]] core::Duration wait_for(const Window& window, std::int64_t cost, const core::Scheduler& clock);
-  [[nodiscard]] std::int64_t used(const Window& window, const core::Scheduler& clock);
-  void clear();
+  // Before the others, whenever time has passed.
+  void expire(Moment now);
+  void add(std::int64_t cost, Moment now);
+  // For another's spending, which may empty a bucket but leaves it no debt.
+  void add_without_debt(std::int64_t cost, Moment now);
+  void take_back(std::int64_t cost, core::Time spent_at, Moment now);
+  void set_limit(std::int64_t limit) { window_.limit = limit; }
+
+  [[nodiscard]] core::Time spent_at() const { return spent_at_; }
+  [[nodiscard]] const Window& window() const { return window_; }
+  // Until `cost` fits under `limit`.
+  [[nodiscard]] core::Duration wait_for(std::int64_t cost, std::int64_t limit, Moment now) const;
+  [[nodiscard]] std::int64_t used(Moment now) const;
+
+  // For the hand-over in an upgrade. The window is not part of it.
+  void write(std::ostream& out) const;
+  void read(std::istream& in);
 
  private:
-  // Spending close together in time. It expires as one, with its latest.
+  // Spending close together in time. It expires as one, with its latest; a calendar's only slice has the time of its
+  // first.
   struct Slice {
-    core::Time latest;
+    core::Time time;
     std::int64_t count;
   };
 
-  core::Time latest_time(const core::Scheduler& clock);
-  void expire(const Window& window, const core::Scheduler& clock);
-  [[nodiscard]] core::Duration locked_wait(const Window& window, std::int64_t cost, const core::Scheduler& clock) const;
-  void locked_add(const Window& window, std::int64_t cost, core::Time now);
+  [[nodiscard]] bool is_bucket() const { return window_.kind == Window::Kind::bucket; }
+  [[nodiscard]] core::Duration time_to_earn(double amount) const;
+  void add_slice(core::Time time, std::int64_t count);
 
-  std::atomic<core::Time> full_at_{};  // when a bucket will have earned back all that was spent
-  std::atomic<core::Time> latest_{};
-  std::mutex mutex_;
+  Window window_;
+  core::Time full_at_;   // when a bucket will have earned back all that was spent
+  core::Time spent_at_;  // the latest time
+  core::WallTime period_end_;
   std::vector<Slice> slices_;
   std::int64_t total_ = 0;
-  core::WallTime period_end_;
-  Window::Kind kind_ = Window::Kind::bucket;
 };
 
 }  // namespace eppgate::policy

@@ -1,7 +1,9 @@
 #include "gateway/policy/window.h"
 
+#include <algorithm>
 #include <cmath>
 #include <ctime>
+#include <tuple>
 
 #include <fmt/core.h>
 
@@ -38,12 +40,30 @@ std::string Window::text() const {
   return per_second * 60 >= 1 ? fmt::format("{:.4g}/m", per_second * 60) : fmt::format("{:.4g}/h", per_second * 3600);
 }
 
+core::WallTime Window::start(core::WallTime now) const {
+  std::tm parts = parts_of(now, local_time);
+  if (kind == Kind::month) parts.tm_mday = 1;
+  return midnight_of(parts, local_time);
+}
+
 core::WallTime Window::end(core::WallTime now) const {
   if (kind != Kind::month) return next_midnight(now, local_time);
   std::tm parts = parts_of(now, local_time);
   ++parts.tm_mon;
   parts.tm_mday = 1;
   return midnight_of(parts, local_time);
+}
+
+std::optional<core::WallTime> Allowance::block_end(core::WallTime now) const {
+  if (blocks_until_midnight) return next_midnight(now, window.local_time);
+  return block_time ? std::optional(now + *block_time) : std::nullopt;
+}
+
+std::vector<Window> by_memory(std::vector<Window> windows) {
+  std::ranges::sort(windows, std::greater(),
+                    [](const Window& each) { return std::tuple(each.kind, each.period, each.limit); });
+  windows.erase(std::unique(windows.begin(), windows.end()), windows.end());
+  return windows;
 }
 
 core::WallTime next_midnight(core::WallTime now, bool local_time) {

@@ -12,8 +12,8 @@ namespace eppgate::server {
 using Warnings = std::vector<std::string>;
 
 void warn_of_listener(const config::Listener& listener, const net::ServerTls& tls, Warnings& warnings);
-void warn_of_pool(const config::ClientTls& settings, const net::ClientTls& tls, Warnings& warnings);
-void warn_of_pinned_file(const core::Certificate& certificate, const config::File& file, Warnings& warnings);
+void warn_of_client_tls(const config::ClientTls& settings, const net::ClientTls& tls, Warnings& warnings);
+void warn_of_pinned_file(X509& leaf, const config::File& file, Warnings& warnings);
 // Of names that can match nothing.
 void warn_of_bindings(const config::Settings& settings, Warnings& warnings);
 

@@ -17,6 +17,8 @@ namespace {
 using namespace std::chrono_literals;
 using Purpose = Sockets::Socket::Purpose;
 
+constexpr core::Duration kWaitForRedis = 3s;
+
 std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose purpose) {
   const auto found = sockets.of(purpose);
   return found.empty() ? nullptr : found[0]->descriptor;
@@ -27,6 +29,7 @@ std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose pu
 Gateway::Gateway(Options options)
     : options_(std::move(options)),
       line_to_predecessor_(Successor::line_to_predecessor()),
+      ledger_socket_(Successor::ledger_socket_to_predecessor()),
       inherited_holds_(inherited_holds()),
       sockets_(Sockets::inherited()),
       revision_(shard_.value(telemetry::kConfigurationRevision)),
@@ -56,10 +59,16 @@ Gateway::Gateway(Options options)
   restore_holds(inherited_holds_, *snapshot_->rules->topology);
   apply(snapshot_);
   if (settings.cluster) {
-    redis_ = std::make_unique<net::Redis>(loop_, *settings.cluster);
+    redis_ = std::make_unique<net::Redis>(loop_, *settings.cluster, policy::Fleet::check_command(*settings.cluster));
+    redis_->set_tls(snapshot_->redis_tls);
     fleet_ =
         std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, shared_.ledger, shared_.caps);
+    turn_sharing_ = std::make_unique<TurnSharing>(*fleet_);
+    turn_sharing_->update(snapshot_->rules->topology);
   }
+  if (ledger_socket_)
+    ledger_link_ =
+        std::make_unique<LedgerLink>(loop_, std::move(ledger_socket_), shared_.ledger, LedgerLink::End::new_process);
   for (std::size_t i = 0; i < settings.workers; ++i)
     workers_.push_back(std::make_unique<Worker>(shared_, abandoned_, snapshot_));
   for (const char* result : {"success", "failure"}) shard_.value(telemetry::kReloads, {result});
@@ -77,13 +86,28 @@ void Gateway::run() {
   log::info("eppgate {} is starting as process {}, with {} worker{}", version(), getpid(), workers_.size(),
             workers_.size() == 1 ? "" : "s");
   if (!loop_.sender().has_io_uring()) log::info("io_uring is not available, so each write takes a system call");
-  if (!line_to_predecessor_) {
-    start_accepting();
-    announce({});
-    notify_service_manager("READY=1");
-  }
+  loop_.read_clock();
+  redis_awaited_until_ = ticker_.now() + kWaitForRedis;
+  if (may_start()) start();
   loop_.run();
   log::info("eppgate has stopped");
+}
+
+// Limits must hold from the first command, and a predecessor serves on until we can.
+bool Gateway::may_start() const {
+  if (has_started_ || draining_) return false;
+  if (fleet_ && !fleet_->has_loaded_blocks() && ticker_.now() < redis_awaited_until_) return false;
+  if (ledger_link_ && !ledger_link_->has_caught_up()) return false;
+  return !line_to_predecessor_ || shared_.greeter.version() != 0;
+}
+
+void Gateway::start() {
+  has_started_ = true;
+  if (fleet_ && !fleet_->has_loaded_blocks())
+    log::warning("starting without Redis, after waiting {} for it", config::text_of(kWaitForRedis));
+  start_accepting();
+  announce({});
+  line_to_predecessor_ ? Successor::report_ready(std::move(line_to_predecessor_)) : notify_service_manager("READY=1");
 }
 
 std::shared_ptr<const Snapshot> Gateway::snapshot() const {
@@ -152,6 +176,8 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   }
   revision_.add();
   dialer_.update(next);
+  if (redis_) redis_->set_tls(next->redis_tls);
+  if (turn_sharing_) turn_sharing_->update(next->rules->topology);
   sweeper_.update(next);
   resolver_.update(next->rules->topology);
   prober_.update(next->rules->topology);
@@ -236,6 +262,9 @@ void Gateway::upgrade(const Verdict& verdict) {
   try {
     successor_ =
         std::make_unique<Successor>(loop_, options_.command_line, sockets_, *snapshot_->rules->topology, conclude);
+    ledger_link_.reset();  // to a predecessor that is still draining
+    ledger_link_ = std::make_unique<LedgerLink>(loop_, successor_->take_ledger_socket(), shared_.ledger,
+                                                LedgerLink::End::old_process);
   } catch (const std::system_error& error) {
     conclude(error.what());
   }
@@ -256,11 +285,7 @@ void Gateway::drain() {
 
 void Gateway::tick() {
   shared_.accounts.sweep(ticker_.now());
-  if (line_to_predecessor_ && shared_.greeter.version() != 0 && !draining_) {
-    start_accepting();
-    announce({});
-    Successor::report_ready(std::move(line_to_predecessor_));
-  }
+  if (may_start()) start();
   if (drain_) {
     drain_->allow_for_pauses(*snapshot_->rules, ticker_.now());
     if (drain_->take_last_call(ticker_.now())) {
@@ -270,9 +295,14 @@ void Gateway::tick() {
     const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
     const bool drained =
         std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && has_logged_out;
-    if (drained || drain_->is_overdue(ticker_.now())) loop_.stop();
+    if (drained && ledger_link_) {
+      ledger_link_->send_changes();
+      ledger_link_.reset();  // its stream closes once that has left
+    } else if (drained || drain_->is_overdue(ticker_.now())) {
+      loop_.stop();
+    }
   }
-  ticker_.wake_by(ticker_.now() + (draining_ || line_to_predecessor_ ? 10ms : 1000ms));
+  ticker_.wake_by(ticker_.now() + (draining_ || !has_started_ ? 10ms : 1000ms));
 }
 
 }  // namespace eppgate::server

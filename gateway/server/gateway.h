@@ -16,9 +16,11 @@
 #include "gateway/server/backends/logout_sweeper.h"
 #include "gateway/server/backends/resolver.h"
 #include "gateway/server/lifecycle/drain.h"
+#include "gateway/server/lifecycle/ledger_link.h"
 #include "gateway/server/lifecycle/reloader.h"
 #include "gateway/server/lifecycle/successor.h"
 #include "gateway/server/listeners/sockets.h"
+#include "gateway/server/turn_sharing.h"
 #include "gateway/server/worker.h"
 
 namespace eppgate::server {
@@ -70,6 +72,8 @@ class Gateway {
   void finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict);
   void apply(const std::shared_ptr<const Snapshot>& next);
   void announce(const Sockets& before) const;
+  [[nodiscard]] bool may_start() const;
+  void start();
   void start_accepting();
   void accept(const std::string& listener, core::Descriptor socket);
   void remove_control_socket(const Sockets& kept) const;
@@ -77,6 +81,7 @@ class Gateway {
 
   Options options_;
   core::Descriptor line_to_predecessor_;
+  core::Descriptor ledger_socket_;
   const std::string inherited_holds_;
   Sockets sockets_;
   const core::WallTime started_at_ = std::chrono::system_clock::now();
@@ -93,6 +98,8 @@ class Gateway {
   LogoutSweeper sweeper_;
   std::unique_ptr<net::Redis> redis_;
   std::unique_ptr<policy::Fleet> fleet_;
+  std::unique_ptr<TurnSharing> turn_sharing_;
+  std::unique_ptr<LedgerLink> ledger_link_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::list<net::Acceptor> acceptors_;
   std::unique_ptr<Admin> admin_;
@@ -100,6 +107,8 @@ class Gateway {
   std::list<net::Signal> signals_;
   core::Callback ticker_;
 
+  core::Time redis_awaited_until_;
+  bool has_started_ = false;
   bool accepting_ = false;
   std::atomic<bool> draining_{false};
   std::optional<Drain> drain_;

@@ -20,7 +20,7 @@ std::shared_ptr<const net::Pins> read_pins(config::Settings& settings, Snapshot&
     for (const config::File& file : registrar->certificate_files) {
       net::Certificates chain = net::read_chain(file);
       const core::Certificate leaf = net::describe(*chain[0]);
-      warn_of_pinned_file(leaf, file, snapshot.warnings);
+      warn_of_pinned_file(*chain[0], file, snapshot.warnings);
       snapshot.file_expiries[registrar->id].insert(leaf.not_after);
       registrar->certificates.push_back(leaf.fingerprint);
       (*pins)[leaf.fingerprint] = std::move(chain);
@@ -73,7 +73,11 @@ std::shared_ptr<const Snapshot> load_snapshot(const std::filesystem::path& file,
       snapshot->pool_tokens[pool.name] = std::make_shared<TokenFile>(pool.http.token_file);
     if (!pool.tls) continue;
     const auto& tls = snapshot->pool_tls[pool.name] = std::make_shared<net::ClientTls>(*pool.tls);
-    warn_of_pool(*pool.tls, *tls, snapshot->warnings);
+    warn_of_client_tls(*pool.tls, *tls, snapshot->warnings);
+  }
+  if (settings.redis_tls) {
+    snapshot->redis_tls = std::make_shared<net::ClientTls>(*settings.redis_tls);
+    warn_of_client_tls(*settings.redis_tls, *snapshot->redis_tls, snapshot->warnings);
   }
   check_folder_of(settings.audit.path);
   check_folder_of(settings.admin.socket);

@@ -17,6 +17,7 @@ struct Snapshot {
   std::shared_ptr<const session::Rules> rules;
   std::map<std::string, std::shared_ptr<const net::ServerTls>> listener_tls;
   std::map<std::string, std::shared_ptr<const net::ClientTls>> pool_tls;
+  std::shared_ptr<const net::ClientTls> redis_tls;
   std::map<std::string, std::shared_ptr<TokenFile>> pool_tokens;
   std::map<std::string, std::set<std::chrono::sys_seconds>> file_expiries;  // of pinned certificates, by registrar
   std::vector<std::string> warnings;

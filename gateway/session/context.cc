@@ -52,7 +52,7 @@ std::unique_ptr<Slot> Context::take_slot() {
 void Context::recycle(std::unique_ptr<Slot> slot) {
   if (slot->verb == epp::Verb::login || slot->verb == epp::Verb::unknown) core::wipe(slot->bytes);
   slot->operation.reset();
-  slot->passage.notes.clear();
+  slot->passage.release();
   slot->intent.reset();
   slot->rules.reset();
   if (spare_slots_.size() < kMaxSpareSlots &&

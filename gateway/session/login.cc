@@ -6,15 +6,49 @@
 #include "gateway/telemetry/log.h"
 
 namespace eppgate::session {
+namespace {
+
+policy::Reservation reserve_guess(policy::Ledger& ledger, chain::Client& client, const Rules& rules) {
+  const config::LoginLock& lock = rules.settings.sessions.login_lock;
+  const policy::Allowance allowance{
+      .window = {policy::Window::Kind::rolling, static_cast<std::int64_t>(lock.after), lock.within},
+      .revision = rules.revision,
+      .block_time = lock.duration};
+  const std::string key =
+      client.registrar->id + policy::kKeySeparator + client.peer.address.address.client_key().text();
+  const auto account = ledger.book(std::string(kLoginLock)).account(key);
+  ledger.adopt(account, allowance, client.task.scheduler());
+  return {ledger, account, allowance, 1, true, client.task};
+}
+
+}  // namespace
 
 // A stranger's attempts fail on the certificate before they get here, so they cannot lock a registrar out.
 Login::Login(Context& context, chain::Client& client, Slot& slot)
     : context_(context),
       client_(client),
       slot_(slot),
-      failures_(context.shared.ledger.book(std::string(kLoginLock))
-                    .account(client.registrar->id + policy::kKeySeparator +
-                             client.peer.address.address.client_key().text())) {}
+      guess_(reserve_guess(context.shared.ledger, client, *slot.rules)),
+      began_at_(client.task.now()) {}
+
+// Even a password that is known to be right waits its turn, or a burst of guesses would find it whatever the lock.
+bool Login::pass_lock() {
+  using Kind = policy::Reservation::Answer::Kind;
+  const policy::Reservation::Answer answer = guess_.hold();
+  const core::Time now = client_.task.now();
+  waits_for_others_ = answer.kind == Kind::contested;
+  if (answer.kind == Kind::refused) {
+    refuse(epp::Code::authentication_error, "too many logins from this address failed", "locked");
+  } else if (answer.kind == Kind::unavailable) {
+    refuse(epp::Code::failed, "session limits cannot be checked just now", "failed");
+  } else if (answer.kind != Kind::held && now >= began_at_ + policy::Reservation::kLongestWait) {
+    refuse(epp::Code::failed, "other logins from this address are still under way", "failed");
+  } else if (answer.kind != Kind::held) {
+    client_.task.wake_by(now + answer.wait);
+  }
+  has_passed_lock_ = answer.kind == Kind::held;
+  return has_passed_lock_;
+}
 
 bool Login::refuse(epp::Code code, std::string_view reason, std::string_view result) {
   log::warning("login of {} from {} refused: {}; {}", client_.registrar->id, client_.peer.address.text(), reason,
@@ -22,15 +56,15 @@ bool Login::refuse(epp::Code code, std::string_view reason, std::string_view res
   context_.count(telemetry::kLogins, {std::string(result)});
   slot_.conclusion = context_.writer_for(slot_).say(
       slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
+  is_refused_ = true;
   return true;
 }
 
 bool Login::advance(const epp::Command& login) {
   const Rules& rules = *slot_.rules;
   const config::Registrar& registrar = *client_.registrar;
+  if (!has_passed_lock_ && !pass_lock()) return is_refused_;
   if (!permit) {
-    if (failures_->is_blocked(context_.scheduler.wall()))
-      return refuse(epp::Code::authentication_error, "too many logins from this address failed", "locked");
     const epp::Menu& offer = context_.greeting()->menu();
     if (!login.login.objects.empty() &&
         std::ranges::none_of(login.login.objects, [&](const epp::Field& uri) { return offer.offers(uri.value); })) {
@@ -84,12 +118,7 @@ bool Login::conclude() {
   log::warning("login of {} from {} failed: {}; {}", client_.registrar->id, client_.peer.address.text(),
                slot_.conclusion.unknown ? "its password change got no reply" : why, client_.peer.certificate.text());
   context_.count(telemetry::kLogins, {wrong ? "wrong_password" : "failed"});
-  if (wrong) {
-    const config::LoginLock& lock = slot_.rules->settings.sessions.login_lock;
-    const policy::Window window{policy::Window::Kind::rolling, static_cast<std::int64_t>(lock.after), lock.within};
-    failures_->remember(window);
-    context_.shared.ledger.charge(failures_, window, 1, context_.scheduler.wall() + lock.duration, client_.task);
-  }
+  guess_.settle(wrong ? 1 : 0);
   return true;
 }
 

@@ -23,7 +23,7 @@ class Login {
   void stop() { attempt_->stop(); }
   // Whether a registry may be acting on it.
   [[nodiscard]] bool has_left() const { return attempt_ && attempt_->has_left(); }
-  [[nodiscard]] bool is_held() const { return attempt_ && attempt_->is_held(); }
+  [[nodiscard]] bool is_held() const { return attempt_ ? attempt_->is_held() : waits_for_others_; }
   [[nodiscard]] bool is_paused() const { return attempt_ && attempt_->is_paused(); }
 
   // Both are set if it succeeded.
@@ -32,12 +32,18 @@ class Login {
 
  private:
   bool refuse(epp::Code code, std::string_view reason, std::string_view result);
+  // False while it waits, and after a refusal.
+  bool pass_lock();
   bool conclude();
 
   Context& context_;
   chain::Client& client_;
   Slot& slot_;
-  std::shared_ptr<policy::Account> failures_;
+  policy::Reservation guess_;  // under the lock on guessing
+  const core::Time began_at_;
+  bool has_passed_lock_ = false;
+  bool waits_for_others_ = false;
+  bool is_refused_ = false;
   std::optional<upstream::ClientLogin> attempt_;
 };
 

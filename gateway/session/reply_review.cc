@@ -52,6 +52,7 @@ void conclude_operation(Context& context, const chain::Client& client, Slot& slo
 bool review_reply(Context& context, chain::Client& client, Slot& slot) {
   chain::Passage& passage = slot.passage;
   const core::Time now = client.task.now();
+  passage.conclude(slot.conclusion.code, slot.conclusion.relayed, slot.conclusion.unknown, context.scheduler);
   while (!slot.conclusion.unknown && (!passage.reviewers.empty() || now < passage.waits_until)) {
     if (!chain::Chain::is_due(passage, now)) {
       client.task.wake_by(passage.waits_until);

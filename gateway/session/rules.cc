@@ -36,7 +36,8 @@ chain::Vocabulary vocabulary_of(const config::Settings& settings, const schema::
 
 Rules::Rules(config::Settings configuration, std::map<std::string, core::Trust> trusts, const ChainMaker& make_chain,
              policy::Ledger& ledger, const Rules* previous)
-    : settings(std::move(configuration)),
+    : revision(ledger.next_revision()),
+      settings(std::move(configuration)),
       grammar(grammar_of(settings.validation)),
       topology(
           std::make_shared<upstream::Topology>(settings, previous != nullptr ? previous->topology.get() : nullptr)),

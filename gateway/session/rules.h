@@ -35,6 +35,7 @@ class Rules {
   [[nodiscard]] epp::ReadOptions read_options(const config::Strictness& strictness) const;
   [[nodiscard]] policy::Directory::Verdict identify(std::string_view id, const chain::Client& client) const;
 
+  const std::uint64_t revision;
   const config::Settings settings;
   const std::shared_ptr<const schema::Grammar> grammar;
   const std::shared_ptr<const upstream::Topology> topology;

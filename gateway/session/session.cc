@@ -370,7 +370,7 @@ void Session::drop_held_work() {
     if (slot->stage == Stage::dispatched) slot->operation.note_silent_sender();
   }
   Slot& last = replies_.back();
-  const bool is_delayed = last.stage == Stage::filtering && !last.passage.asks_again;
+  const bool is_delayed = last.stage == Stage::filtering && (!last.passage.asks_again || last.passage.waits_for_others);
   const bool is_held_login = login_ && login_->is_held() && (is_paused || last.kind == epp::Class::transform);
   if (is_delayed || is_held_login) {
     connection_.stop_input("client_closed");

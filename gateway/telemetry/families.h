@@ -66,6 +66,18 @@ inline constexpr Family kBackendLogins{
     counter, "eppgate_backend_logins_total", {"pool", "result"}, "Logins that a pool answered."};
 inline constexpr Family kQueuedCommands{
     gauge, "eppgate_queued_commands", {"pool"}, "Commands that wait for a link or a turn."};
+inline constexpr Family kFairTurns{
+    counter, "eppgate_fair_turns_total", {"pool", "registrar"}, "Turns that were given under max_in_flight."};
+inline constexpr Family kFairShare{counter,
+                                   "eppgate_fair_share_seconds_total",
+                                   {"pool", "registrar"},
+                                   "The registry's time that those turns held.",
+                                   1e-9};
+inline constexpr Family kFairWait{counter,
+                                  "eppgate_fair_wait_seconds_total",
+                                  {"pool", "registrar"},
+                                  "The time for which they were waited for.",
+                                  1e-9};
 inline constexpr Family kPoolPaused{gauge, "eppgate_pool_paused", {"pool"}, "1 while an operator has paused a pool."};
 inline constexpr Family kRetries{counter, "eppgate_retries_total", {"pool"}, "Queries that were sent again."};
 inline constexpr Family kUnknownOutcomes{

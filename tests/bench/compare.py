@@ -15,6 +15,7 @@ from lab import in_threads
 from pki import Pki
 from plot import bar_chart
 from rig import BUILD, PROXY_CORE, Load, pinned, rig_in
+from shares import Contest
 
 PEERS = ("haproxy", "nginx")
 SHARED = {"sessions": "shared", "links": 2, "pipeline": 256}
@@ -189,6 +190,26 @@ class Comparison:
                 ours, theirs = in_threads(Incident.run, [Incident(rig, name, fault) for name in ("eppgate", "haproxy")])
             self.ratio(f"One of three {words}, against HAProxy: commands lost", ours, theirs, "", 0.1)
 
+    def shares(self):
+        for count, words, target in ((1, "one proxy", 2), (3, "three proxies", 5)):
+            points = {}
+            for name in ("eppgate", "haproxy"):
+                progress(f"shares on {words}: {name}")
+                with self.rig() as rig:
+                    points[name] = Contest(rig, name, count).run()
+            ours, theirs = points.values()
+            self.ratios.append(
+                (
+                    f"Registrars on {words}, against HAProxy: worst miss of a fair share",
+                    f"{ours:.1f} points",
+                    f"{theirs:.1f} points",
+                    ours / theirs,
+                    f"{target} points or less",
+                    "met" if ours <= target else "**missed**",
+                    ours / theirs,
+                )
+            )
+
     def storm(self):
         samples = {name: [] for name in ("eppgate", *PEERS)}
         for number in range(self.options.storms):
@@ -252,7 +273,7 @@ class Comparison:
 
 
 def main():
-    parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "half_sick", "storm", "scaling"]
+    parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "half_sick", "shares", "storm", "scaling"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=21)

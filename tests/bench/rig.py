@@ -81,11 +81,13 @@ class Rig(Lab):
             lambda: (found := re.findall(r"listening on (\S+)\n", process.log)) and len(found) == len(delays_ms or [0]) and found
         )
 
-    def eppgate(self, backends, pool=None, workers=1, registrars=1, io_uring=True, **more):
+    def eppgate(self, backends, pool=None, workers=1, registrars=1, io_uring=True, weights=None, **more):
         """Validation, a rate limit and metrics are always on."""
         fingerprint = self.pki.clients["ClientX"].fingerprint
         settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
         settings["registrars"] = [{"id": f"Client{n}", "certificates": [fingerprint]} for n in range(registrars)]
+        for entry in settings["registrars"] if weights else []:
+            entry["weight"] = weights[entry["id"]]
         settings["sessions"] = {"per_registrar": 20000, "before_login_per_address": 20000, "login_timeout": "60s"}
         settings["filters"] = [{"rate_limit": {"per": "registrar", "rate": "10000000/s"}}, *more.get("filters", [])]
         cores = PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}"

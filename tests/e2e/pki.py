@@ -80,7 +80,7 @@ class Identity:
         pathlib.Path(other.crt).write_bytes(pem)
         return other
 
-    def revocation_list(self, *revoked):
+    def revocation_list(self, *revoked, scope=""):
         now = datetime.datetime.utcnow()
         builder = (
             x509.CertificateRevocationListBuilder()
@@ -88,6 +88,9 @@ class Identity:
             .last_update(now - DAY)
             .next_update(now + DAY)
         )
+        if scope:
+            only = x509.IssuingDistributionPoint(None, None, scope == "clients", scope == "CAs", None, False, False)
+            builder = builder.add_extension(only, True)
         for identity in revoked:
             builder = builder.add_revoked_certificate(
                 x509.RevokedCertificateBuilder()

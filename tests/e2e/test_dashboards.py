@@ -36,6 +36,7 @@ def test_every_panel_and_recording_rule_has_data(lab):
     gateway = lab.gateway(
         lab.backend(),
         lab.backend(),
+        pool={"max_in_flight": 10},
         audit={"path": "/dev/null"},
         cluster={"redis": lab.redis().address},
         filters=[{"rule": {"match": {"name_pattern": "refused.test"}, "reject": {"code": 2306}}}],
@@ -59,7 +60,7 @@ def test_every_panel_and_recording_rule_has_data(lab):
     ).logged("ready to receive")
 
     def has_data(query):
-        query = re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], query)
+        query = re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], query).removesuffix(" or on () vector(0)")
         status, text = fetch(f"http://127.0.0.1:{port}/api/v1/query?" + urllib.parse.urlencode({"query": query}))
         assert status == 200, text
         return any(each["value"][1] != "NaN" for each in json.loads(text)["data"]["result"])

@@ -67,6 +67,7 @@ def test_a_subject_may_be_pasted_from_any_tool(lab, parts):
         ('Owner: EMAILADDRESS=a@b.example, CN=*.b.example, O="Beta, Inc", ST=Ohio', [0, 1]),
         (r"E=a@b.example, cn=\*.b.example, o=Beta, Inc, S=Ohio", [0]),
         ("*,CN=x.b.example,*,ST=Ohio", [1]),
+        ('E=a@b.example; CN=x.b.example; O="Beta, Inc"; ST=Ohio', [1]),
         ("/ST=Ohio/O=*/CN=x.b.example/emailAddress=*", [1]),
         ("/emailAddress=*/CN=*/O=*/ST=Ohio", []),
         ("CN=*,E=*,O=*,ST=Ohio", []),
@@ -94,6 +95,9 @@ def test_a_name_that_can_match_nothing_gets_a_warning(lab):
         ("subject", r"O=M\FCller", "UTF-8"),
         ("san", "DNS:a.example, DNS:b.example", "list each name by itself"),
         ("san", "DNS:a@b.example", "no DNS name"),
+        ("san", "a.example.", "no dot at its end"),
+        ("san", "192.0.2.*", "IP Address:"),
+        ("common_name", "CN=beta", "without CN="),
         ("san", "bücher.example", "A-labels"),
     ]:
         warnings = warnings_of(gateway, registrars=[{"id": "ClientX", key: pattern}])
@@ -121,6 +125,8 @@ def test_a_pattern_fits_only_names_of_its_own_type(lab):
     for registrar in registrars:
         expected = [1000 if str(n) == registrar["id"][-2] else 2200 for n in range(4)]
         assert outcomes(gateway, identities, registrar["id"]) == expected, registrar
+    elsewhere = lab.pki.ca.issue("typed", names=[x509.UniformResourceIdentifier("https://evil/.acme.example")])
+    assert outcomes(gateway, [elsewhere], "Client20") == [2200]
 
 
 def pkcs7(lab, *identities, form="PEM"):
@@ -137,6 +143,7 @@ def test_certificates_takes_files_as_they_are_mailed_and_pins_only_the_leaf(lab)
         lambda leaf: root.pem + middle.pem + leaf.pem,
         lambda leaf: middle.pem.rstrip() + leaf.pem.rstrip() + root.pem.rstrip(),
         lambda leaf: b"Dear registry,\r\n" + leaf.chain.replace(b"\n", b"\r\n") + leaf.pem,
+        lambda leaf: b"".join(b">  " + line for line in leaf.chain.splitlines(True)),
         lambda leaf: leaf.chain.decode().encode("utf-16"),
         lambda leaf: pathlib.Path(leaf.key_file).read_bytes() + leaf.pem,
         lambda leaf: pkcs7(lab, root, leaf, middle),
@@ -177,7 +184,7 @@ def test_a_file_that_cannot_be_used_is_told_for_what_it_is(lab):
     (lab.folder / "cut.pem").write_bytes(own.pem[:200] + own.pem[265:])
     sha1 = run("openssl", "x509", "-in", own.crt, "-noout", "-fingerprint", "-sha1")
     for entry, message in [
-        ("a.p12", "PKCS#12; convert it with: openssl pkcs12 -in"),
+        ("a.p12", "PKCS#12; convert it with: openssl pkcs12 "),
         ("a.csr", "is a request for a certificate"),
         ("two.pem", "not one chain"),
         ("cut.pem", "damaged"),
@@ -207,6 +214,8 @@ def test_a_files_expiry_is_in_the_metrics_before_any_login(lab):
     assert expiry_is_that_of(later)
     gateway.reload(registrars=[{"id": "ClientX", "certificates": soon.crt}])
     assert expiry_is_that_of(soon)
+    gateway.reload(registrars=[lab.registrar("ClientY")])
+    assert gateway.metric("certificate_expiry_timestamp_seconds", kind="registrar") == 0
 
 
 def test_cert_describes_a_file_and_its_entry_can_be_pasted(lab):
@@ -261,6 +270,14 @@ def test_check_warns_of_dates(lab):
     early, old = lab.pki.ca.issue("server", age=-DAY), Identity(lab.folder, "old", ca=True, lifetime=-DAY)
     assert f"{early.crt} is not yet valid" in warnings_of(gateway, listeners=serving(lab, early))
     assert "CA that has expired: CN=old" in warnings_of(gateway, listeners=[lab.listener(tls={"client_ca": [lab.pki.ca.crt, old.crt]})])
+
+
+def test_check_warns_of_cas_that_admit_nobody(lab):
+    gateway, middle = lab.gateway(lab.backend()), lab.pki.ca.issue("middle", ca=True)
+    (lab.folder / "ca.crl").write_bytes(lab.pki.ca.revocation_list(middle))
+    listeners = [lab.listener(tls={"client_ca": [lab.pki.ca.crt, middle.crt], "crl": "ca.crl"})]
+    warnings = warnings_of(gateway, listeners=listeners, registrars=[{"id": "ClientX", "certificates": middle.crt}])
+    assert "a CA that is revoked: CN=middle" in warnings and f"{middle.crt} holds only CAs" in warnings
 
 
 def test_a_reload_never_replaces_a_valid_server_certificate_with_an_expired_one(lab):

@@ -56,6 +56,7 @@ class Case:
     pin: str = ""  # by "fingerprint" or "file"; otherwise it is bound by name
     cas: str = "root"
     lists: dict = dataclasses.field(default_factory=dict)  # whom each CA has revoked
+    scope: str = ""  # if the lists are for "CAs" or "clients" alone
     tls: dict = dataclasses.field(default_factory=dict)
 
 
@@ -103,6 +104,9 @@ CASES = [
     Case(7, "leaf", "login", "no list from CN=issuing", lists={"root": "", "policy": "", "impostor": ""}, tls=REQUIRED),
     Case(7, "leaf", "login", "no list from CN=root", cas="root policy issuing", lists={"policy": "", "issuing": ""}, tls=REQUIRED),
     Case(7, "leaf", "login", "tls.require_crl", pin="fingerprint", lists={"root": ""}, tls=REQUIRED),
+    Case(7, "bare", "login", "tls.require_crl", pin="file", lists={"root": ""}, tls=REQUIRED),
+    Case(7, "direct", "login", "no list from CN=root", lists={"root": ""}, scope="CAs", tls=REQUIRED),
+    Case(7, "leaf", "login", "no list from CN=policy", lists=ALL, scope="clients", tls=REQUIRED),
 ]
 
 
@@ -127,7 +131,7 @@ def test_who_gets_in(lab, cast, case):
     for name in case.cas.split():
         (lab.folder / f"{name}.pem").write_bytes(cast[name].pem)
     for name, revoked in case.lists.items():
-        (lab.folder / f"{name}.crl").write_bytes(cast[name].revocation_list(*(cast[each] for each in revoked.split())))
+        (lab.folder / f"{name}.crl").write_bytes(cast[name].revocation_list(*(cast[each] for each in revoked.split()), scope=case.scope))
     (lab.folder / "all-cas.pem").write_bytes(b"".join(cast[name].pem for name in case.cas.split()))
     (lab.folder / "mailed.pem").write_bytes(client.chain or client.pem)
     tls = {"client_ca": [f"{name}.pem" for name in case.cas.split()], "crl": [f"{name}.crl" for name in case.lists], **case.tls}

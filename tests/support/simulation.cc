@@ -327,8 +327,9 @@ class Simulation final : public World {
     for (const auto& [registrar, password] : passwords_)
       require(shared.caps.count("registrar:" + registrar) == 0, "a permit is left");
     for (const auto& pool : rules_->topology->pools()) {
+      core::Callback nobody(scheduler, [] {});
       pool->state->fair_queue.set_limit(1);
-      require(pool->state->fair_queue.enter("", 1, 1, {})->granted(), "a turn is left");
+      require(pool->state->fair_queue.enter("", 1, 1, nobody)->granted(), "a turn is left");
     }
   }
 

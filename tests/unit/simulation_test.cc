@@ -2,19 +2,21 @@
 
 #include <gtest/gtest.h>
 
+#include "tests/limits/trial.h"
 #include "tests/support/frames.h"
 
 namespace eppgate::test {
 namespace {
 
-using Simulator = std::string (*)(std::uint64_t, Coverage&);
+using Simulator = std::function<std::string(std::uint64_t, Coverage&)>;
 
-void run_seeds(Simulator simulator, std::initializer_list<const char*> events) {
+void run_seeds(const Simulator& simulator, std::initializer_list<const char*> events, std::size_t usual_seeds = 3000) {
   const std::size_t first = setting("EPPGATE_FIRST_SEED", 1);
-  const std::size_t seeds = setting("EPPGATE_SEEDS", 3000);
+  const std::size_t seeds = setting("EPPGATE_SEEDS", usual_seeds);
   Coverage coverage;
   for (std::size_t seed = first; seed < first + seeds; ++seed) {
-    ASSERT_EQ(simulator(seed, coverage), "") << "replay with EPPGATE_FIRST_SEED=" << seed << " EPPGATE_SEEDS=1";
+    const std::string fault = simulator(seed, coverage);
+    ASSERT_TRUE(fault.empty()) << fault << "\nreplay with EPPGATE_FIRST_SEED=" << seed << " EPPGATE_SEEDS=1";
   }
   for (const auto& [event, count] : coverage) testing::Test::RecordProperty(event, std::to_string(count));
   if (seeds < 200) return;
@@ -31,8 +33,21 @@ TEST(Simulation, ARealisticRegistryIsServedAndRespected) {
                                "abandoned", "failed trial"});
 }
 
+void compare_limits_on(RedisServer* redis, std::size_t usual_seeds) {
+  run_seeds([redis](std::uint64_t seed, Coverage& coverage) { return compare_limits(seed, redis, coverage); },
+            {"sent", "waits", "sent late", "refused late", "limit0", "limit2", "maintenance", "reload in flight"},
+            usual_seeds);
+}
+
+TEST(Limits, AgreeWithTheModel) { compare_limits_on(nullptr, 3000); }
+
+TEST(Limits, AgreeWithTheModelOnRedis) {
+  RedisServer redis;
+  compare_limits_on(&redis, 600);
+}
+
 TEST(Simulation, ASeedReplaysExactly) {
-  for (const Simulator simulator : {simulate, simulate_service}) {
+  for (const auto simulator : {simulate, simulate_service}) {
     Coverage first;
     Coverage second;
     for (std::size_t seed = 1; seed <= 20; ++seed) simulator(seed, first);

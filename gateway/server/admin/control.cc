@@ -16,6 +16,8 @@ namespace {
 using namespace std::chrono_literals;
 using Json = nlohmann::ordered_json;
 
+constexpr std::size_t kMaxRows = 1000;
+
 struct Call {
   Gateway& gateway;
   std::vector<std::string> arguments;
@@ -171,31 +173,70 @@ void backends(const Call& call) {
   call.succeed(rows);
 }
 
+std::string printable_key(const policy::Account& account) {
+  std::string key = account.key;
+  std::ranges::replace(key, policy::kKeySeparator, ' ');
+  return key;
+}
+
+// Empty would mean everyone.
+bool has_subject(const Call& call) {
+  if (call.arguments[0].empty()) call.misuse("the subject must not be empty");
+  return !call.arguments[0].empty();
+}
+
 void quota(const Call& call) {
-  constexpr std::size_t kMaxRows = 1000;
+  if (!has_subject(call)) return;
   Json rows = Json::array();
   for (const auto& account : call.gateway.shared().ledger.accounts_of(call.arguments[0])) {
-    std::unique_lock lock(account->mutex);
-    const std::optional<policy::Window> window = account->window;
+    std::unique_lock lock(account->lease.mutex);
     const std::int64_t in_fleet = account->lease.fleet_used - account->lease.tokens;
     lock.unlock();
-    const bool blocked = account->is_blocked(call.clock().wall());
-    if ((!window && !blocked) || rows.size() == kMaxRows) continue;
-    std::string key = account->key;
-    std::ranges::replace(key, policy::kKeySeparator, ' ');
-    const std::int64_t here = window ? account->tally.used(*window, call.clock()) : 0;
+    const auto usage = account->usage(call.clock());
+    const std::int64_t here = usage ? usage->second : 0;
+    const bool is_blocked = account->is_blocked(call.clock().wall());
+    const bool is_untouched_lock = account->limit.starts_with('(') && here == 0 && in_fleet == 0;
+    if ((!is_blocked && (!usage || is_untouched_lock)) || rows.size() == kMaxRows) continue;
     rows.push_back({{"name", account->limit},
-                    {"key", key},
-                    {"allowance", window ? Json(window->text()) : Json()},
+                    {"key", printable_key(*account)},
+                    {"allowance", usage ? Json(usage->first.text()) : Json()},
                     {"used", here},
-                    {"limit", window ? Json(window->limit) : Json()},
-                    {"blocked_until", blocked ? Json(epp::format_time(account->blocked_until.load())) : Json()}});
+                    {"limit", usage ? Json(usage->first.limit) : Json()},
+                    {"blocked_until", is_blocked ? Json(epp::format_time(account->blocked_until())) : Json()}});
     if (call.gateway.fleet() != nullptr) rows.back()["fleet_used"] = std::max(in_fleet, here);
   }
   call.succeed(rows);
 }
 
+void blocked(const Call& call) {
+  Json rows = Json::array();
+  for (const auto& account : call.gateway.shared().ledger.accounts_of({})) {
+    if (!account->is_blocked(call.clock().wall()) || rows.size() == kMaxRows) continue;
+    rows.push_back({{"name", account->limit},
+                    {"key", printable_key(*account)},
+                    {"blocked_until", epp::format_time(account->blocked_until())}});
+  }
+  call.succeed(rows);
+}
+
+void reset(const Call& call) {
+  if (!has_subject(call)) return;
+  policy::Ledger& ledger = call.gateway.shared().ledger;
+  const std::string limit = call.arguments.size() > 1 ? call.arguments[1] : "";
+  const std::vector<std::string> limits = ledger.limits();
+  if (!limit.empty() && std::ranges::count(limits, limit) == 0) {
+    const std::vector<std::string_view> names(limits.begin(), limits.end());
+    return call.fail("there is no limit '" + limit + "'" + config::suggestion(limit, names));
+  }
+  if (const policy::Fleet* fleet = call.gateway.fleet(); fleet != nullptr && !fleet->ready())
+    return call.fail("Redis is down, and would bring the counts back; try again once it is up");
+  const std::size_t count = ledger.reset(call.arguments[0], limit, call.clock().wall());
+  log::info("ctl: reset {} counts of {}", count, call.arguments[0]);
+  call.succeed({{"reset", count}});
+}
+
 void unblock(const Call& call) {
+  if (!has_subject(call)) return;
   session::SharedState& shared = call.gateway.shared();
   const std::size_t lifted = shared.ledger.lift_blocks(call.arguments[0], call.clock().wall());
   shared.accounts.lift_suspensions(call.arguments[0]);
@@ -304,7 +345,9 @@ constexpr auto kVerbs = std::to_array<ControlVerb>({
     {"sessions", 0, 1, sessions},
     {"backends", 0, 0, backends},
     {"quota", 1, 1, quota},
+    {"blocked", 0, 0, blocked},
     {"unblock", 1, 1, unblock},
+    {"reset", 1, 2, reset},
     {"kick", 1, 1, kick},
     {"drain", 1, 1, [](const Call& call) { set_drained(call, true); }, true},
     {"pause", 1, 2, pause, true},

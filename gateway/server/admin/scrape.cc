@@ -46,10 +46,25 @@ void add_pools(Shard& shard, const upstream::Topology& topology) {
   }
 }
 
+void add_turns(Shard& shard, const upstream::Topology& topology, const session::RegistrarLabels& registrars) {
+  const auto known = registrars.last_logins();
+  for (const auto& pool : topology.pools()) {
+    for (const auto& [id, totals] : pool->state->fair_queue.totals()) {
+      const auto login = known.find(id);
+      if (login == known.end()) continue;  // only an accepted login makes a label
+      const Labels labels{pool->name(), login->second.has_label ? id : std::string(session::RegistrarLabels::kOthers)};
+      shard.value(kFairTurns, labels).add(totals.turns);
+      shard.value(kFairShare, labels).add(totals.held.count());
+      shard.value(kFairWait, labels).add(totals.waited.count());
+    }
+  }
+}
+
 // Of the certificate last used, while that is still accepted. Otherwise of the file that expires next.
 std::map<std::string, std::chrono::sys_seconds> registrars_expiries(const Snapshot& snapshot,
                                                                     const session::RegistrarLabels& registrars) {
   auto known = registrars.last_logins();
+  std::erase_if(known, [&](const auto& each) { return !snapshot.rules->directory.find(each.first); });
   auto labels =
       static_cast<std::size_t>(std::ranges::count_if(known, [](const auto& each) { return each.second.has_label; }));
   const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
@@ -94,6 +109,7 @@ void add_current_state(const Gateway& gateway, const session::SharedState& share
   const auto snapshot = gateway.snapshot();
   add_process(shard);
   add_pools(shard, *snapshot->rules->topology);
+  add_turns(shard, *snapshot->rules->topology, shared.registrars);
   add_expiries(shard, *snapshot, shared.registrars);
   shard.value(kBuild, {gateway.version()}).set(1);
   shard.value(kProcessStart).set(std::chrono::system_clock::to_time_t(gateway.started_at()));

@@ -21,9 +21,13 @@ class Successor final : public core::Task {
   ~Successor() override;
 
   [[nodiscard]] pid_t pid() const { return pid_; }
+  // For a LedgerLink.
+  core::Descriptor take_ledger_socket() { return std::move(ledger_socket_); }
 
   // In the new process: the pipe, if there is a predecessor. Call it before any thread starts.
   static core::Descriptor line_to_predecessor();
+  // Likewise the other end of the ledger's socket, which release 1.0.0 does not pass.
+  static core::Descriptor ledger_socket_to_predecessor();
   static void report_ready(core::Descriptor line);
 
  private:
@@ -34,6 +38,7 @@ class Successor final : public core::Task {
   pid_t pid_ = 0;
   bool took_over_ = false;
   core::Descriptor line_;
+  core::Descriptor ledger_socket_;
   std::optional<net::Watch> watch_;
 };
 

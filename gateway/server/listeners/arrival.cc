@@ -111,7 +111,9 @@ std::optional<Arrival::Refusal> Arrival::apply_address_limits(const std::string&
   const auto& rate = snapshot_->settings().sessions.connection_rate;
   if (!rate) return {};
   const auto account = context_.shared.ledger.book("(connections)").account(client, false);
-  if (account->tally.spend(policy::Window::bucket(*rate), 1, scheduler()).spent) return {};
+  const policy::Allowance allowance{.window = policy::Window::bucket(*rate), .revision = snapshot_->rules->revision};
+  account->adopt(allowance, scheduler());
+  if (account->spend(allowance.window, 1, scheduler()).is_made) return {};
   return Refusal{"connection_rate", "its address connects too often"};
 }
 

@@ -261,6 +261,7 @@ void Channel::start_replay(LoginProcedure::Plan plan) {
   }
   plan.registrar = identity_.registrar;
   plan.account = identity_.account;
+  plan.weight = identity_.weight;
   replay_ = std::make_unique<Replay>(pools_, pool_, identity_, std::move(plan), *this);
   advance_replay();
 }

@@ -54,6 +54,7 @@ class Channel : public core::Task, private LinkOwner {
   // The owner is going away.
   void cancel(Request& request);
 
+  void set_weight(std::size_t weight) { identity_.weight = weight; }
   [[nodiscard]] const Identity& identity() const { return identity_; }
   [[nodiscard]] WorkerPool& pool() const { return pool_; }
   [[nodiscard]] const std::vector<std::unique_ptr<Link>>& links() const { return links_; }
@@ -110,7 +111,7 @@ class Channel : public core::Task, private LinkOwner {
   void repeat(Request& request, RetryPolicy::Repeat how);
   void fail(const std::vector<Request*>& requests, const Replay::Failure& failure);
 
-  const Identity identity_;
+  Identity identity_;
   RetryPolicy retry_policy_;
   std::size_t users_ = 0;
   std::uint64_t submitted_ = 0;

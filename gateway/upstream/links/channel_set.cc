@@ -20,6 +20,7 @@ void ChannelSet::set_registrar(std::shared_ptr<const config::Registrar> registra
   for (auto channel = channels_.begin(); channel != channels_.end();) {
     const Pool& pool = (*channel)->pool().pool();
     const Identity& identity = (*channel)->identity();
+    (*channel)->set_weight(registrar_->weight);
     identity.account->links.set_limit(pools_.topology().link_limit(pool, identity.credentials->id(), *registrar_),
                                       pools_.now());
     if (channel == channels_.begin() || mapping(*before, pool) == mapping(*registrar_, pool)) {
@@ -80,7 +81,9 @@ Channel* ChannelSet::open(const Pool& pool, Request& request) {
     }
   }
   identity.account = pools_.open_account(local.pool(), identity.credentials->id(), *registrar_);
-  return channels_.emplace_back(pools_.acquire(local, std::move(identity), client_)).get();
+  Channel* channel = channels_.emplace_back(pools_.acquire(local, std::move(identity), client_)).get();
+  channel->set_weight(registrar_->weight);  // a shared one may be older than the last reload
+  return channel;
 }
 
 }  // namespace eppgate::upstream

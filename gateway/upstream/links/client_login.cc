@@ -22,9 +22,18 @@ ClientLogin::ClientLogin(PoolManager& pools, const Pool& home, std::shared_ptr<c
 
 LoginProcedure::Plan ClientLogin::plan() {
   using Purpose = LoginProcedure::Purpose;
-  if (!pool_.settings().shared) return {Purpose::new_session, registrar_->id, identity_.account, nullptr, &client_};
-  group_.login_checks.set_limit(pool_.settings().login_links, task_.now());
-  return {Purpose::check, registrar_->id, identity_.account, &group_.login_checks};
+  LoginProcedure::Plan plan{.purpose = Purpose::new_session,
+                            .registrar = registrar_->id,
+                            .account = identity_.account,
+                            .weight = registrar_->weight};
+  if (pool_.settings().shared) {
+    group_.login_checks.set_limit(pool_.settings().login_links, task_.now());
+    plan.purpose = Purpose::check;
+    plan.worker_budget = &group_.login_checks;
+  } else {
+    plan.client = &client_;
+  }
+  return plan;
 }
 
 bool ClientLogin::advance(const epp::Command& login) {

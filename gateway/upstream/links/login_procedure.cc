@@ -36,7 +36,8 @@ LoginProcedure::Status LoginProcedure::advance(CredentialStore::Evidence evidenc
       continue;
     }
     const LoginAttempt::Status status = attempt_->advance();
-    if (status == LoginAttempt::Status::greeted) return Status::greeted;
+    if (status == LoginAttempt::Status::greeted && take_turn()) return Status::greeted;
+    if (is_done_) break;
     if (status != LoginAttempt::Status::ended) return Status::working;
     end_attempt();
   }
@@ -109,6 +110,26 @@ bool LoginProcedure::pass_gate(bool needs_proof) {
   return pass_ != nullptr;
 }
 
+// It waits for as long as the line moves.
+bool LoginProcedure::take_turn() {
+  if (pool_.settings().max_in_flight == config::kUnlimited) return true;
+  FairQueue& fair_queue = pool_.pool().state->fair_queue;
+  const bool is_new = !turn_;
+  if (is_new) turn_ = fair_queue.enter(plan_.registrar, plan_.weight, config::kUnlimited, task_);
+  if (turn_->granted()) return true;
+  const std::uint64_t grants = fair_queue.grants();
+  if (std::exchange(grants_seen_, grants) != grants || is_new) waiting_since_ = task_.now();
+  const core::Time deadline = waiting_since_ + pool_.settings().queue_timeout;
+  if (task_.now() < deadline) {
+    task_.wake_by(deadline);
+    return false;
+  }
+  turn_.reset();
+  attempt_.reset();
+  give_up(LoginResult::trouble, epp::Code::failed, kBusyReason);
+  return false;
+}
+
 WorkerBackend* LoginProcedure::next_backend() {
   using LastResort = Balancer::LastResort;
   Balancer& balancer = pool_.balancer();
@@ -165,6 +186,7 @@ void LoginProcedure::send(core::Secret frame, epp::Class kind, std::string_view 
 }
 
 void LoginProcedure::end_attempt() {
+  turn_.reset();
   Request& login = attempt_->login();
   Link& link = attempt_->link();
   const LoginVerdict verdict = classify_login(login, evidence_, plan_.account->links.census().sessions() > 0);

@@ -28,6 +28,7 @@ class LoginProcedure {
     Purpose purpose;
     std::string registrar;
     std::shared_ptr<Account> account;
+    std::size_t weight = 1;
     LinkBudget* worker_budget = nullptr;  // for shared links
     const core::Peer* client = nullptr;   // for dedicated ones
     epp::Class first_use = epp::Class::session;
@@ -81,6 +82,7 @@ class LoginProcedure {
   bool wait_for_start(bool needs_proof);
   bool take_place(LinkBudget& budget, LinkBudget::Need need, std::unique_ptr<LinkBudget::Place>& place);
   bool pass_gate(bool needs_proof);
+  bool take_turn();
   WorkerBackend* next_backend();
   void dial_next();
   void end_attempt();
@@ -98,6 +100,8 @@ class LoginProcedure {
   Places places_;
   std::unique_ptr<LoginGate::Pass> pass_;
   std::unique_ptr<LoginAttempt> attempt_;
+  std::unique_ptr<FairQueue::Turn> turn_;
+  std::uint64_t grants_seen_ = 0;
   CredentialStore::Evidence evidence_ = CredentialStore::Evidence::none;
   core::Time waiting_since_;
   core::Time not_before_;

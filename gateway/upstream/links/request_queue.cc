@@ -64,8 +64,7 @@ std::vector<Request*> RequestQueue::take_turns(std::size_t room, const Identity&
       continue;
     }
     if (!request->turn) {
-      request->turn =
-          fair_queue.enter(identity.registrar, identity.weight, pool_.settings().max_waiting, channel_.waker());
+      request->turn = fair_queue.enter(identity.registrar, identity.weight, pool_.settings().max_waiting, channel_);
     }
     if (request->turn) {
       ++in_line;
