@@ -16,6 +16,11 @@ bool is_empty(const Term& term) {
          (term.kind != Term::Kind::leaf && term.children.empty() && (term.kind != Term::Kind::choice || term.min == 0));
 }
 
+void list_children(const Term& term, Type& type) {
+  if (term.kind == Term::Kind::leaf) type.children.push_back(term.leaf);
+  for (const Term& child : term.children) list_children(child, type);
+}
+
 void check_depth(int depth, const Origin& origin) {
   if (depth > kMaxDerivationDepth) throw LoadError(origin, "this definition refers to itself, or is nested too deep");
 }
@@ -70,6 +75,7 @@ class Compiler {
     type.other_attributes = anything;
     Term& content = contents_[&type];
     content = {Term::Kind::leaf, 0, kUnbounded, {}, {.wildcard = anything}};
+    list_children(content, type);
     build_automaton(content, {}, type, grammar_.states);
     grammar_.any_type = &type;
     slot_of(kXsdUri).types.emplace("anyType", &type);
@@ -106,7 +112,7 @@ class Compiler {
                                                               nullptr,
                                                               source.abstract,
                                                               source.nillable,
-                                                              source.has_default,
+                                                              source.default_value,
                                                               {}});
     for (const UniqueSource& unique : source.uniques) {
       element.uniques.push_back({grammar_.table.add(unique.child.uri), unique.child.local, unique.attribute});
@@ -200,6 +206,7 @@ class Compiler {
     }
     type.content = is_empty(content) ? Content::empty : Content::elements;
     if (source.mixed || (extends && base.content == Content::mixed)) type.content = Content::mixed;
+    list_children(content, type);
     build_automaton(contents_[&type] = std::move(content), source.origin, type, grammar_.states);
     return &type;
   }
@@ -215,8 +222,9 @@ class Compiler {
       std::erase_if(type.attributes, [&](const Attribute& old) { return old.ns == ns && old.name == use.name.local; });
       if (use.prohibited) continue;
       const AttributeSource& declared = use.type.empty() ? find(&Module::attributes, use.name, use.origin) : use;
-      type.attributes.push_back(
-          {ns, use.name.local, &value_named(declared.type, declared.origin, kMaxDerivationDepth / 2), use.required});
+      type.attributes.push_back({ns, use.name.local,
+                                 &value_named(declared.type, declared.origin, kMaxDerivationDepth / 2), use.required,
+                                 use.default_value ? use.default_value : declared.default_value});
     }
   }
 

@@ -40,7 +40,7 @@ struct Element {
   const Type* type = nullptr;
   bool abstract = false;
   bool nillable = false;
-  bool has_default = false;
+  std::optional<std::string> default_value;
   std::vector<Unique> uniques;
 };
 
@@ -49,6 +49,7 @@ struct Attribute {
   std::string name;
   const SimpleType* type = nullptr;
   bool required = false;
+  std::optional<std::string> default_value;
 };
 
 struct State;
@@ -85,6 +86,7 @@ struct Type {
   const Type* base = nullptr;
   std::vector<Attribute> attributes;
   const Wildcard* other_attributes = nullptr;
+  std::vector<Edge> children;  // each that may stand anywhere in it
 };
 
 struct Namespace {

@@ -1,8 +1,11 @@
 #include "gateway/schema/lexical.h"
 
 #include <algorithm>
-#include <array>
+#include <cstdlib>
+#include <string>
 
+#include "gateway/schema/calendar.h"
+#include "gateway/schema/cursor.h"
 #include "gateway/xml/characters.h"
 #include "gateway/xml/uri.h"
 
@@ -11,91 +14,16 @@ namespace {
 
 using xml::is_digit;
 
-class Cursor {
- public:
-  explicit Cursor(std::string_view text) : rest_(text) {}
-
-  [[nodiscard]] bool done() const { return rest_.empty(); }
-
-  bool take(char c) {
-    if (!rest_.starts_with(c)) return false;
-    rest_.remove_prefix(1);
-    return true;
-  }
-
-  std::string_view digits() {
-    const std::string_view run(rest_.begin(), std::ranges::find_if_not(rest_, is_digit));
-    rest_.remove_prefix(run.size());
-    return run;
-  }
-
-  // -1 unless exactly two digits come next.
-  int two_digits() {
-    const std::string_view run = digits();
-    return run.size() == 2 ? (run[0] - '0') * 10 + (run[1] - '0') : -1;
-  }
-
- private:
-  std::string_view rest_;
-};
-
-bool is_zero(std::string_view digits) { return digits.find_first_not_of('0') == std::string_view::npos; }
-
-bool take_month_and_day(Cursor& in, bool leap_year) {
-  static constexpr std::array kDays{31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
-  const int month = in.two_digits();
-  if (month < 1 || month > 12 || !in.take('-')) return false;
-  const int day = in.two_digits();
-  return day >= 1 && day <= kDays[static_cast<std::size_t>(month - 1)] + (month == 2 && leap_year ? 1 : 0);
+bool is_floating_number(std::string_view value) {
+  if (xml::is_among(value, {"INF", "-INF", "NaN"})) return true;
+  const std::size_t exponent = value.find_first_of("eE");
+  return read_decimal(value.substr(0, exponent)) &&
+         (exponent == std::string_view::npos || has_syntax(value.substr(exponent + 1), Syntax::integer));
 }
 
-bool take_date(Cursor& in) {
-  in.take('-');
-  const std::string_view year = in.digits();
-  if (year.size() < 4 || (year.size() > 4 && year[0] == '0') || is_zero(year) || !in.take('-')) return false;
-  int last_four = 0;
-  for (const char c : year.substr(year.size() - 4)) last_four = last_four * 10 + (c - '0');
-  return take_month_and_day(in, last_four % 4 == 0 && (last_four % 100 != 0 || last_four % 400 == 0));
-}
-
-bool take_time(Cursor& in) {
-  const int hour = in.two_digits();
-  const int minute = in.take(':') ? in.two_digits() : -1;
-  const int second = in.take(':') ? in.two_digits() : -1;
-  const std::string_view fraction = in.take('.') ? in.digits() : "0";
-  if (hour < 0 || minute < 0 || second < 0 || fraction.empty()) return false;
-  if (hour == 24) return minute == 0 && second == 0 && is_zero(fraction);
-  return hour < 24 && minute < 60 && second < 60;
-}
-
-bool ends_with_zone(Cursor& in) {
-  if (in.done() || in.take('Z')) return in.done();
-  if (!in.take('+') && !in.take('-')) return false;
-  const int hour = in.two_digits();
-  const int minute = in.take(':') ? in.two_digits() : -1;
-  return hour >= 0 && minute >= 0 && minute < 60 && hour * 60 + minute <= 14 * 60 && in.done();
-}
-
-// Takes number-and-letter pairs whose letters follow the order of `units`; says whether there was one.
-bool take_units(Cursor& in, std::string_view units) {
-  bool any = false;
-  for (const char unit : units) {
-    Cursor ahead = in;
-    bool number = !ahead.digits().empty();
-    if (unit == 'S' && ahead.take('.')) number = !ahead.digits().empty() || number;
-    if (number && ahead.take(unit)) {
-      in = ahead;
-      any = true;
-    }
-  }
-  return any;
-}
-
-bool is_duration(Cursor& in) {
-  in.take('-');
-  if (!in.take('P')) return false;
-  const bool has_days = take_units(in, "YMD");
-  return (in.take('T') ? take_units(in, "HMS") : has_days) && in.done();
+double floating_number(std::string_view value, Syntax syntax) {
+  const std::string text(value);
+  return syntax == Syntax::single_float ? std::strtof(text.c_str(), nullptr) : std::strtod(text.c_str(), nullptr);
 }
 
 bool is_language(std::string_view value) {
@@ -166,22 +94,47 @@ bool has_syntax(std::string_view value, Syntax syntax) {
       [[fallthrough]];
     case Syntax::digits:
       return !in.digits().empty() && in.done();
-    case Syntax::date:
-      return take_date(in) && ends_with_zone(in);
-    case Syntax::date_time:
-      return take_date(in) && in.take('T') && take_time(in) && ends_with_zone(in);
-    case Syntax::time:
-      return take_time(in) && ends_with_zone(in);
-    case Syntax::month_day:
-      return in.take('-') && in.take('-') && take_month_and_day(in, true) && ends_with_zone(in);
-    case Syntax::duration:
-      return is_duration(in);
+    case Syntax::single_float:
+    case Syntax::double_float:
+      return is_floating_number(value);
     case Syntax::hex:
       return value.size() % 2 == 0 && std::ranges::all_of(value, xml::is_hex_digit);
     case Syntax::base64:
       return is_base64(value);
+    default:
+      return has_calendar_syntax(value, syntax);
   }
-  return false;
+}
+
+std::partial_ordering order_of(std::string_view a, std::string_view b, Syntax syntax) {
+  if (a == b) return std::partial_ordering::equivalent;
+  if (is_numeric(syntax))
+    return compare(read_decimal(a).value_or(Decimal{}), read_decimal(b).value_or(Decimal{})) <=> 0;
+  if (is_calendar(syntax)) return calendar_order(a, b, syntax);
+  if (is_ordered(syntax)) return floating_number(a, syntax) <=> floating_number(b, syntax);
+  const bool is_equal = !is_textual(syntax) && usual_spellings(a, syntax) == usual_spellings(b, syntax);
+  return is_equal ? std::partial_ordering::equivalent : std::partial_ordering::unordered;
+}
+
+std::vector<std::string> usual_spellings(std::string_view value, Syntax syntax) {
+  std::string text(value);
+  if (syntax == Syntax::boolean)
+    return value == "1" || value == "true" ? std::vector<std::string>{"true", "1"}
+                                           : std::vector<std::string>{"false", "0"};
+  if (syntax == Syntax::base64) std::erase(text, ' ');
+  if (syntax == Syntax::hex) {
+    std::string lower = text;
+    std::ranges::transform(text, lower.begin(), xml::to_lower);
+    std::ranges::transform(lower, text.begin(), [](char c) { return c >= 'a' ? static_cast<char>(c & ~0x20) : c; });
+    return {text, lower};
+  }
+  if (!is_numeric(syntax)) return {text};
+  const Decimal number = read_decimal(value).value_or(Decimal{});
+  const std::string whole = (number.negative ? "-" : "") + std::string(number.whole.empty() ? "0" : number.whole);
+  std::string fraction(number.fraction);
+  std::vector<std::string> spellings{fraction.empty() ? whole : whole + '.' + fraction};
+  while (syntax == Syntax::decimal && fraction.size() < 2) spellings.push_back(whole + '.' + (fraction += '0'));
+  return spellings;
 }
 
 std::string_view describe(Syntax syntax) {
@@ -204,6 +157,17 @@ std::string_view describe(Syntax syntax) {
       return "a whole number";
     case Syntax::digits:
       return "a whole number without a sign";
+    case Syntax::single_float:
+    case Syntax::double_float:
+      return "a number such as 1.5 or 2E3";
+    case Syntax::year_month:
+      return "a year and month such as 2030-01";
+    case Syntax::year:
+      return "a year such as 2030";
+    case Syntax::month:
+      return "a month such as --01";
+    case Syntax::day:
+      return "a day such as ---31";
     case Syntax::date:
       return "a date such as 2030-01-31";
     case Syntax::date_time:

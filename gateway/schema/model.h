@@ -61,7 +61,7 @@ struct ElementSource {
   QName substitutes;
   bool abstract = false;
   bool nillable = false;
-  bool has_default = false;
+  std::optional<std::string> default_value;
   std::vector<UniqueSource> uniques;
 };
 
@@ -84,6 +84,7 @@ struct AttributeSource {
   QName type;  // empty: a reference to the global attribute of this name
   bool required = false;
   bool prohibited = false;
+  std::optional<std::string> default_value;
 };
 
 struct AttributeSet {

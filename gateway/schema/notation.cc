@@ -159,6 +159,7 @@ class NotationReader {
       AttributeSource attribute{.origin = in_.origin(), .name = {"", in_.take()}};
       attribute.required = !in_.accept("?");
       attribute.type = read_type_use();
+      if (in_.accept("default")) attribute.default_value = in_.take();
       set.attributes.push_back(std::move(attribute));
     }
     if (in_.peek() != "}") in_.expect(",");

@@ -6,57 +6,27 @@
 
 #include <re2/re2.h>
 
+#include "gateway/schema/character_class.h"
+
 namespace eppgate::schema {
 namespace {
 
-// What a multi-character escape stands for inside brackets.
-std::string_view class_members(char escape) {
-  switch (escape) {
-    case 'd':
-      return R"(\p{Nd})";
-    case 'D':
-      return R"(\P{Nd})";
-    case 's':
-      return R"( \t\n\r)";
-    case 'S':
-      return R"(\x{21}-\x{10FFFF})";
-    case 'w':
-      return R"(\p{L}\p{M}\p{N}\p{S})";
-    case 'W':
-      return R"(\p{P}\p{Z}\p{C})";
-    default:
-      return {};
-  }
-}
-
-std::string translate_escape(char escape, bool in_class, const Origin& origin) {
-  if (const std::string members(class_members(escape)); !members.empty())
-    return in_class ? members : '[' + members + ']';
-  if (escape == 0 || std::string_view(R"(nrt\|.?*+(){}-[]^pP)").find(escape) == std::string_view::npos) {
-    throw LoadError(origin, std::string("the escape \\") + escape + " in a pattern is not supported");
-  }
-  return {'\\', escape};
-}
-
-std::string to_re2(const std::string& source, const Origin& origin) {
+std::string to_re2(std::string_view source, const Origin& origin) {
   std::string out;
-  bool in_class = false;
-  for (std::size_t i = 0; i < source.size(); ++i) {
-    const char c = source[i];
-    if (c == '\\') {
-      out += translate_escape(source[++i], in_class, origin);
-    } else if (in_class) {
-      if (c == '[') throw LoadError(origin, "class subtraction in a pattern is not supported");
-      in_class = c != ']';
-      out += c;
-    } else if (c == '^' || c == '$') {  // ordinary characters in XML Schema
+  while (!source.empty()) {
+    const char c = source[0];
+    if (c == '\\' || c == '[') {
+      out += c == '[' ? take_character_class(source, origin) : take_escape(source, origin);
+      continue;
+    }
+    source.remove_prefix(1);
+    if (c == '^' || c == '$') {  // ordinary characters in XML Schema
       out += {'\\', c};
     } else if (c == '.') {
       out += R"([^\n\r])";
     } else if (c == '(') {
       out += "(?:";
     } else {
-      in_class = c == '[';
       out += c;
     }
   }

@@ -49,6 +49,12 @@ constexpr auto kBuiltIns = std::to_array<BuiltIn>({
     {"date", Syntax::date},
     {"dateTime", Syntax::date_time},
     {"time", Syntax::time},
+    {"float", Syntax::single_float},
+    {"double", Syntax::double_float},
+    {"gYearMonth", Syntax::year_month},
+    {"gYear", Syntax::year},
+    {"gMonth", Syntax::month},
+    {"gDay", Syntax::day},
     {"gMonthDay", Syntax::month_day},
     {"duration", Syntax::duration},
     {"hexBinary", Syntax::hex},
@@ -56,6 +62,12 @@ constexpr auto kBuiltIns = std::to_array<BuiltIn>({
 });
 
 Decimal number(std::string_view checked) { return read_decimal(checked).value_or(Decimal{}); }
+
+std::string_view take_word(std::string_view& list) {
+  const std::string_view word = list.substr(0, list.find(' '));
+  list.remove_prefix(std::min(word.size() + 1, list.size()));
+  return word;
+}
 
 Spacing read_spacing(const Facet& facet) {
   if (facet.value == "preserve") return Spacing::preserve;
@@ -76,6 +88,10 @@ std::uint32_t read_count(const std::string& text, const Origin& origin) {
 }
 
 std::optional<SimpleType> SimpleType::built_in(std::string_view name) {
+  if (name == "NMTOKENS") {
+    static const std::optional<SimpleType> item = built_in("NMTOKEN");
+    return list_of(*item).restricted({{"minLength", "1"}});
+  }
   const auto* found = std::ranges::find(kBuiltIns, name, &BuiltIn::name);
   if (found == kBuiltIns.end()) return {};
   SimpleType type;
@@ -109,9 +125,8 @@ SimpleType SimpleType::restricted(const std::vector<Facet>& facets) const {
   for (const Facet& facet : facets) {
     if (facet.name == "enumeration") {
       choices.push_back(normalised(facet.value, spacing_));
-      if ((!is_textual(syntax_) && !is_numeric(syntax_)) || !has_syntax(choices.back(), syntax_)) {
-        throw LoadError(facet.origin, "an enumeration must list text or numbers of its base type");
-      }
+      if (!has_syntax(choices.back(), syntax_))
+        throw LoadError(facet.origin, "an enumeration must list values of its base type");
     } else if (facet.name == "pattern") {
       alternatives += (first_pattern == nullptr ? "" : "|") + facet.value;
       if (first_pattern == nullptr) first_pattern = &facet;
@@ -132,10 +147,12 @@ void SimpleType::apply(const Facet& facet) {
   if (has_length && (name == "length" || name == "minLength" || name == "maxLength")) {
     if (name != "maxLength") min_length_ = read_count(facet.value, facet.origin);
     if (name != "minLength") max_length_ = read_count(facet.value, facet.origin);
-  } else if (is_numeric(syntax_) && name.ends_with("clusive")) {
+  } else if (is_ordered(syntax_) && name.ends_with("clusive")) {
     Bound& bound = name.starts_with("min") ? min_ : max_;
     bound = {normalised(facet.value, Spacing::collapse), name.ends_with("Exclusive")};
-    if (!read_decimal(bound.value)) throw LoadError(facet.origin, name + " must be a number");
+    const Syntax wanted = is_numeric(syntax_) ? Syntax::decimal : syntax_;
+    if (!has_syntax(bound.value, wanted))
+      throw LoadError(facet.origin, name + " must be " + std::string(describe(wanted)));
   } else if (is_numeric(syntax_) && name.ends_with("Digits")) {
     (name == "totalDigits" ? total_digits_ : fraction_digits_) = read_count(facet.value, facet.origin);
   } else if (name == "whiteSpace") {
@@ -159,41 +176,66 @@ Violation SimpleType::check_fully(std::string_view value) const {
   for (const Pattern& pattern : patterns_) {
     if (!pattern.matches(value)) return Violation::pattern;
   }
-  return is_numeric(syntax_) ? check_number(value) : Violation::none;
+  return is_ordered(syntax_) ? check_range(value) : Violation::none;
 }
 
 Violation SimpleType::check_parts(std::string_view value) const {
   if (item_ != nullptr) {
     while (!value.empty()) {
-      const std::string_view word = value.substr(0, value.find(' '));
-      if (item_->check(word) != Violation::none) return Violation::syntax;
-      value.remove_prefix(std::min(word.size() + 1, value.size()));
+      if (item_->check(take_word(value)) != Violation::none) return Violation::syntax;
     }
     return Violation::none;
   }
-  const bool spaced = std::ranges::any_of(value, xml::is_space);
-  const bool accepted = std::ranges::any_of(members_, [&](const SimpleType* member) {
-    return (spaced ? member->check(normalised(std::string(value), member->spacing_)) : member->check(value)) ==
-           Violation::none;
-  });
-  return accepted ? Violation::none : Violation::syntax;
+  return member_for(value) != nullptr ? Violation::none : Violation::syntax;
 }
 
-Violation SimpleType::check_number(std::string_view value) const {
+Violation SimpleType::check_range(std::string_view value) const {
+  const auto is_below = [this](std::string_view a, std::string_view b, bool strictly) {
+    const std::partial_ordering order = order_of(a, b, syntax_);
+    return strictly ? std::is_lt(order) : std::is_lteq(order);
+  };
+  if (!min_.value.empty() && !is_below(min_.value, value, min_.exclusive)) return Violation::range;
+  if (!max_.value.empty() && !is_below(value, max_.value, max_.exclusive)) return Violation::range;
+  if (fraction_digits_ == kUnbounded && total_digits_ == kUnbounded) return Violation::none;
   const Decimal given = number(value);
-  if (!min_.value.empty() && compare(given, number(min_.value)) < (min_.exclusive ? 1 : 0)) return Violation::range;
-  if (!max_.value.empty() && compare(number(max_.value), given) < (max_.exclusive ? 1 : 0)) return Violation::range;
   const bool fits =
       given.fraction.size() <= fraction_digits_ && given.whole.size() + given.fraction.size() <= total_digits_;
   return fits ? Violation::none : Violation::digits;
 }
 
 bool SimpleType::is_listed(std::string_view value) const {
-  if (!is_numeric(syntax_)) {
+  if (is_atomic() && is_textual(syntax_))
     return std::ranges::any_of(choices_, [value](const std::string& choice) { return xml::same(choice, value); });
+  return std::ranges::any_of(choices_, [&](const std::string& choice) { return is_same_value(choice, value); });
+}
+
+const SimpleType* SimpleType::member_for(std::string_view value) const {
+  const bool spaced = std::ranges::any_of(value, xml::is_space);
+  const auto found = std::ranges::find_if(members_, [&](const SimpleType* member) {
+    return (spaced ? member->check(normalised(std::string(value), member->spacing_)) : member->check(value)) ==
+           Violation::none;
+  });
+  return found == members_.end() ? nullptr : *found;
+}
+
+bool SimpleType::is_same_value(std::string_view a, std::string_view b) const {
+  if (is_atomic()) return std::is_eq(order_of(a, b, syntax_));
+  if (item_ == nullptr) {
+    const SimpleType* member = member_for(a);
+    return member != nullptr && member == member_for(b) &&
+           member->is_same_value(normalised(std::string(a), member->spacing_),
+                                 normalised(std::string(b), member->spacing_));
   }
-  const Decimal given = number(value);
-  return std::ranges::any_of(choices_, [&](const std::string& choice) { return compare(number(choice), given) == 0; });
+  while (!a.empty() && !b.empty()) {
+    if (!item_->is_same_value(take_word(a), take_word(b))) return false;
+  }
+  return a.empty() && b.empty();
+}
+
+std::vector<std::string> SimpleType::spellings_of(std::string_view value) const {
+  const std::string own = normalised(std::string(value), spacing_);
+  if (const SimpleType* member = member_for(own)) return member->spellings_of(own);
+  return is_atomic() && has_syntax(own, syntax_) ? usual_spellings(own, syntax_) : std::vector{own};
 }
 
 std::size_t SimpleType::length(std::string_view value) const {

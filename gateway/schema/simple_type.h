@@ -35,6 +35,8 @@ class SimpleType {
   }
   // Completes "must ...".
   [[nodiscard]] std::string requirement(Violation violation, std::string_view value) const;
+  // See usual_spellings.
+  [[nodiscard]] std::vector<std::string> spellings_of(std::string_view value) const;
   [[nodiscard]] xml::Spacing spacing() const { return spacing_; }
   [[nodiscard]] bool is_id() const { return is_id_; }
 
@@ -48,7 +50,10 @@ class SimpleType {
   [[nodiscard]] bool is_atomic() const { return item_ == nullptr && members_.empty(); }
   [[nodiscard]] Violation check_fully(std::string_view value) const;
   [[nodiscard]] Violation check_parts(std::string_view value) const;
-  [[nodiscard]] Violation check_number(std::string_view value) const;
+  [[nodiscard]] Violation check_range(std::string_view value) const;
+  // Of a union; null if none takes it.
+  [[nodiscard]] const SimpleType* member_for(std::string_view value) const;
+  [[nodiscard]] bool is_same_value(std::string_view a, std::string_view b) const;
   [[nodiscard]] bool is_listed(std::string_view value) const;
   [[nodiscard]] std::size_t length(std::string_view value) const;
   [[nodiscard]] std::string length_requirement() const;

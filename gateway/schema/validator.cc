@@ -175,7 +175,7 @@ bool Validator::end() {
   const Type& type = *frame.type;
   const xml::Text& text = scanner_->text();
   if (type.content == Content::simple && !frame.nil) {
-    const bool defaulted = text.raw.empty() && frame.element != nullptr && frame.element->has_default;
+    const bool defaulted = text.raw.empty() && frame.element != nullptr && frame.element->default_value;
     if (!defaulted && !check_value(*type.value, text, nullptr)) return false;
   } else {
     if ((!text.blank || type.content == Content::empty || frame.nil) &&

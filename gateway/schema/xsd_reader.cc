@@ -45,6 +45,13 @@ std::string required(const XsdNode& node, const std::string& name) {
   return node.attributes.at(name);
 }
 
+std::optional<std::string> default_of(const XsdNode& node) {
+  for (const char* name : {"default", "fixed"}) {
+    if (node.attributes.contains(name)) return node.attributes.at(name);
+  }
+  return {};
+}
+
 // The first of `choices` is the default.
 std::string one_of(const XsdNode& node, const std::string& name, std::initializer_list<std::string_view> choices) {
   std::string value = optional(node, name, std::string(*choices.begin()));
@@ -136,7 +143,7 @@ class XsdReader {
       source.substitutes = resolve(node, required(node, "substitutionGroup"));
     source.abstract = flag(node, "abstract");
     source.nillable = flag(node, "nillable");
-    source.has_default = node.attributes.contains("default");
+    source.default_value = default_of(node);
     for (; used < node.children.size(); ++used) source.uniques.push_back(unique(node.children[used]));
     return source;
   }
@@ -268,7 +275,10 @@ class XsdReader {
 
   AttributeSource attribute(const XsdNode& node, const std::string& uri) {
     const std::string use = one_of(node, "use", {"optional", "required", "prohibited"});
-    AttributeSource source{.origin = node.origin, .required = use == "required", .prohibited = use == "prohibited"};
+    AttributeSource source{.origin = node.origin,
+                           .required = use == "required",
+                           .prohibited = use == "prohibited",
+                           .default_value = default_of(node)};
     if (node.attributes.contains("ref") && !node.attributes.contains("name")) {
       allow_attributes(node, {"ref", "use", "default"});
       allow_no_children(node);
