@@ -26,6 +26,11 @@ class LimitStep : public chain::Filter {
 
   [[nodiscard]] bool sees_invalid_commands() const override { return true; }
 
+  // So that a change reaches the commands that are under way, too.
+  void on_reload(chain::Client& client) const override {
+    if (limit_->book.has(limit_->key_of(client))) limit_->standing_of(client);
+  }
+
   void on_close(const chain::Client& client) const override {
     if (limit_->per == Limit::Per::session) limit_->book.forget(limit_->key_of(client));
   }

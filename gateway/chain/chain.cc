@@ -34,6 +34,12 @@ bool Chain::admits(const Client& client, Observer& observer) const {
   });
 }
 
+void Chain::reload(Client& client) const {
+  for (const Step& step : steps_) {
+    if (step.match.admits(client)) step.filter->on_reload(client);
+  }
+}
+
 void Chain::close(const Client& client) const {
   for (const Step& step : steps_) step.filter->on_close(client);
 }

@@ -33,6 +33,7 @@ class Chain {
 
   [[nodiscard]] bool empty() const { return steps_.empty(); }
   [[nodiscard]] bool admits(const Client& client, Observer& observer) const;
+  void reload(Client& client) const;
   void close(const Client& client) const;
 
   // Both go on from where the passage stands. After a wait, call again once it is due.

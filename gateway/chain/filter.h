@@ -50,6 +50,8 @@ class Filter {
   virtual Verdict on_command(Exchange& /*exchange*/) const { return {}; }
   // Called, last filter first, if on_command asked for the reply.
   virtual Verdict on_reply(Exchange& /*exchange*/) const { return {}; }
+  // On the new filter, for each session that is logged in.
+  virtual void on_reload(Client& /*client*/) const {}
   virtual void on_close(const Client& /*client*/) const {}
 
   // Whether it also wants commands that validation refuses, as limits do.

@@ -16,7 +16,7 @@ Moment Account::advance(const core::Scheduler& clock) {
 }
 
 Account::Adoption Account::adopt(const Allowance& allowance, const core::Scheduler& clock) {
-  std::unique_lock lock(mutex_);
+  const std::scoped_lock lock(mutex_);
   if (allowance.revision < revision_) return Adoption::unchanged;  // its command came before the reload
   applied_ = allowance.window;
   if (std::exchange(revision_, allowance.revision) == allowance.revision || windows_ == allowance.shared_windows)
@@ -24,10 +24,7 @@ Account::Adoption Account::adopt(const Allowance& allowance, const core::Schedul
   const bool is_new = windows_.empty();
   count_in(allowance.shared_windows, advance(clock));
   waiting_.wake_all();
-  lock.unlock();
-  if (is_new) return Adoption::first;
-  drop_lease();
-  return Adoption::changed;
+  return is_new ? Adoption::first : Adoption::changed;
 }
 
 bool Account::has_replaced(const Allowance& allowance) const {
@@ -133,10 +130,11 @@ void Account::block(core::WallTime until, bool is_shadow) {
   const std::scoped_lock lock(mutex_);
   (is_shadow ? shadow_blocked_until_ : blocked_until_) = until;
   if (!is_shadow) news_.has_block = true;
+  waiting_.wake_all();
 }
 
 void Account::clear() {
-  drop_lease();
+  drop_lease({});
   const std::scoped_lock lock(mutex_);
   forget_count();
   news_ = {.is_cleared = true};
@@ -149,10 +147,13 @@ void Account::forget_count() {
   waiting_.wake_all();
 }
 
-void Account::drop_lease() {
+std::int64_t Account::drop_lease(core::WallTime now) {
   const std::scoped_lock lock(lease.mutex);
+  const std::int64_t unused = now < lease.valid_until ? lease.tokens : 0;
   lease.tokens = lease.fleet_used = 0;
+  lease.valid_until = {};
   lease.denied_until = {};
+  return unused;
 }
 
 std::vector<Window> Account::counted_windows() const {

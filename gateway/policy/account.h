@@ -81,6 +81,8 @@ class Account {
   void block(core::WallTime until, bool is_shadow);
   // Forgets its count and its block.
   void clear();
+  // Returns the tokens that were still good.
+  std::int64_t drop_lease(core::WallTime now);
 
   [[nodiscard]] core::WallTime blocked_until(bool with_shadow = false) const {
     const core::WallTime real = blocked_until_.load(std::memory_order_relaxed);
@@ -110,7 +112,6 @@ class Account {
   Stamp record(const Window& window, std::int64_t cost, Moment now);
   [[nodiscard]] core::Duration locked_wait(const Window& window, std::int64_t cost, Moment now) const;
   void forget_count();
-  void drop_lease();
 
   mutable std::mutex mutex_;
   std::vector<Tally> tallies_;

@@ -122,13 +122,15 @@ void Fleet::beat() {
            {prefix_ + "gateway:" + name_, prefix_ + "blocks", prefix_ + "blocks-version", prefix_ + "resets"},
            {milliseconds_in(settings_.session_expiry), blocks_version_}, [this](const core::Store::Reply& reply) {
              beating_ = false;
-             if (!reply || reply->size() < 2) return;
+             if (!reply || reply->size() < 3) return;
+             const core::WallTime its_time{std::chrono::microseconds(scripts::number_in((*reply)[2]))};
+             counts_.set_deadline(its_time - scheduler().wall() + settings_.timeout);
              if ((*reply)[0] != "1") {
                joined_ = 0;
                wake();
-             } else if (std::exchange(blocks_version_, (*reply)[1]) != (*reply)[1] && reply->size() > 2) {
-               const auto news = std::span(*reply).subspan(3);
-               const auto resets = std::min(static_cast<std::size_t>(scripts::number_in((*reply)[2])), news.size());
+             } else if (std::exchange(blocks_version_, (*reply)[1]) != (*reply)[1] && reply->size() > 3) {
+               const auto news = std::span(*reply).subspan(4);
+               const auto resets = std::min(static_cast<std::size_t>(scripts::number_in((*reply)[3])), news.size());
                apply_resets(news.first(resets));
                apply_blocks(news.subspan(resets));
                has_loaded_blocks_ = true;

@@ -51,15 +51,17 @@ return cause and {'it refuses ' .. table.concat(failed, ', ') .. ': ' .. cause} 
 
 // Does for one account what Account and Tally do in a gateway. Times are in microseconds.
 // KEYS: how it is counted, what is held, the blocks, their version, and a count for each window.
-// ARGV: the fields of SharedCounts::Request, the block's name, the prefix of gateways' keys, the number of the caller's
-// window and its limit, and for each window its shape, kind, limit, period (of a calendar, what is left) and age.
-// Returns a SharedCounts::Answer::Kind, what it granted, the time until there is room, and how much is used.
+// ARGV: the fields of SharedCounts::Request (a take's detail is its deadline), the block's name, the prefix of
+// gateways' keys, the number of the caller's window and its limit, and for each window its shape, kind, limit, period
+// (of a calendar, what is left) and age. Returns a SharedCounts::Answer::Kind, what it granted, the time until there is
+// room, and how much is used.
 inline constexpr std::string_view kCount = R"lua(
 local operation, least, most, detail, block_end = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4], tonumber(ARGV[5])
 local block, gateways, limit = ARGV[6], ARGV[7], tonumber(ARGV[9])
 local GRANTED, CONTESTED, REFUSED = 1, 2, 3
 local time = redis.call('TIME')
 local now = time[1] * 1e6 + time[2]
+if operation == 'take' and now > tonumber(detail) then return {} end
 local function whole(number) return string.format('%.0f', math.ceil(number)) end
 
 local function load(w)
@@ -161,6 +163,7 @@ local function refund(w, amount, age)
       if expiry <= math.ceil(expiry_in(w, now - age)) and count > 0 then
         redis.call('HINCRBY', w.key, whole(expiry), whole(-math.min(amount, count)))
         w.used = w.used - math.min(amount, count)
+        w.slices[i][2] = count - math.min(amount, count)
         return
       end
     end
@@ -216,6 +219,9 @@ local function hold()
 end
 
 local kind, granted, wait = GRANTED, 0, 0
+if (operation == 'convert' or operation == 'renew') and least > 0 then
+  for _, w in ipairs(windows) do refund(w, least, 0) end
+end
 if operation == 'take' then
   wait = wait_for(own.kind == 'bucket' and math.min(least, limit) or least)
   if wait > 0 then
@@ -274,17 +280,18 @@ return {'1'}
 )lua";
 
 // KEYS: this gateway, the blocks, their version, the resets. ARGV: expiry in milliseconds, the version known.
-// Returns whether the gateway was still alive, and the version. If that is new: the number of recent resets, each of
-// them, and each block and its end.
+// Returns whether the gateway was still alive, the version, and the time in microseconds. If the version is new: the
+// number of recent resets, each of them, and each block and its end.
 inline constexpr std::string_view kHeartbeat = R"lua(
 local alive = tostring(redis.call('PEXPIRE', KEYS[1], ARGV[1]))
 local version = redis.call('GET', KEYS[3]) or '0'
-if version == ARGV[2] then return {alive, version} end
-local now = redis.call('TIME')[1] * 1000
+local time = redis.call('TIME')
+local now, exactly = time[1] * 1000, string.format('%.0f', time[1] * 1e6 + time[2])
+if version == ARGV[2] then return {alive, version, exactly} end
 redis.call('ZREMRANGEBYSCORE', KEYS[2], 0, now)
 redis.call('ZREMRANGEBYSCORE', KEYS[4], 0, now)
 local resets = redis.call('ZREVRANGE', KEYS[4], 0, 999)
-return {alive, version, #resets, resets, redis.call('ZREVRANGE', KEYS[2], 0, 9999, 'WITHSCORES')}
+return {alive, version, exactly, #resets, resets, redis.call('ZREVRANGE', KEYS[2], 0, 9999, 'WITHSCORES')}
 )lua";
 
 // KEYS: the blocks or the resets, their version, and perhaps SharedCounts::keys_of an account to forget.

@@ -28,6 +28,11 @@ std::shared_ptr<Account> Book::account(std::string_view key, bool fleet_wide) {
   return *fresh;
 }
 
+bool Book::has(std::string_view key) const {
+  const std::scoped_lock lock(mutex_);
+  return by_key_.contains(key);
+}
+
 void Book::forget(std::string_view key) {
   const std::scoped_lock lock(mutex_);
   if (const auto known = by_key_.extract(key)) by_age_.erase(known.mapped());
@@ -59,6 +64,7 @@ void Ledger::adopt(const std::shared_ptr<Account>& account, const Allowance& all
   const Account::Adoption adoption = account->adopt(allowance, clock);
   if (adoption == Account::Adoption::unchanged) return;
   const bool is_changed = adoption == Account::Adoption::changed;
+  const std::int64_t unused = is_changed ? account->drop_lease(clock.wall()) : 0;
   const bool waits_for_room =
       !allowance.has_timed_block() && clock.wall() < account->blocked_until(allowance.is_shadow);
   if (is_changed && waits_for_room) {
@@ -69,7 +75,7 @@ void Ledger::adopt(const std::shared_ptr<Account>& account, const Allowance& all
   // Another gateway may have set the block, under a limit that has changed since.
   Fleet* fleet = fleet_of(*account);
   if (fleet != nullptr && fleet->ready() && (is_changed || waits_for_room))
-    fleet->counts().adopt(account, allowance, waits_for_room && !allowance.is_shadow, clock.wall());
+    fleet->counts().adopt(account, allowance, unused, waits_for_room && !allowance.is_shadow, clock.wall());
 }
 
 core::Duration Ledger::block(const std::shared_ptr<Account>& account, const Allowance& allowance, core::Duration wait,

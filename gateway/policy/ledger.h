@@ -29,6 +29,7 @@ class Book {
 
   void set_capacity(std::size_t keys) { capacity_ = keys; }
   std::shared_ptr<Account> account(std::string_view key, bool fleet_wide = true);
+  [[nodiscard]] bool has(std::string_view key) const;
   void forget(std::string_view key);
   // Those whose key, or its first part, is `subject`; all for an empty one.
   [[nodiscard]] std::vector<std::shared_ptr<Account>> accounts_of(std::string_view subject) const;

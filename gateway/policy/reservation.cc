@@ -25,7 +25,10 @@ Reservation::Answer Reservation::hold() {
   const bool is_shared = fleet != nullptr && fleet->ready();
   if (fleet != nullptr && !is_shared && fleet->refuses_when_down()) return {Answer::Kind::unavailable};
   if (allowance_.is_shadow) return {Answer::Kind::held};
-  allowance_.is_outdated = account_->has_replaced(allowance_);
+  if (account_->has_replaced(allowance_)) {
+    allowance_.is_outdated = true;
+    allowance_.window = account_->usage(task_.scheduler())->first;
+  }
   if (!is_held_here_) {
     if (const Answer answer = hold_here(); answer.kind != Answer::Kind::held) return answer;
   }

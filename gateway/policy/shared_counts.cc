@@ -81,15 +81,16 @@ void SharedCounts::count(const std::shared_ptr<Account>& account, const Window& 
   std::vector<std::string> keys{fmt::format("{}windows:{}:{}", prefix_, limit, account->key),
                                 fmt::format("{}held:{}:{}", prefix_, limit, account->key), prefix_ + "blocks",
                                 prefix_ + "blocks-version"};
-  std::vector<std::string> arguments{std::string(request.operation),
-                                     std::to_string(request.least),
-                                     std::to_string(request.most),
-                                     request.detail,
-                                     request.block_end,
-                                     limit + kKeySeparator + account->key,
-                                     prefix_ + "gateway:",
-                                     std::to_string(is_counted ? found - windows.begin() + 1 : 1),
-                                     std::to_string(is_counted ? own.limit : windows[0].limit)};
+  std::vector<std::string> arguments{
+      std::string(request.operation),
+      std::to_string(request.least),
+      std::to_string(request.most),
+      request.operation == "take" ? microseconds_in(now.time_since_epoch() + deadline_.load()) : request.detail,
+      request.block_end,
+      limit + kKeySeparator + account->key,
+      prefix_ + "gateway:",
+      std::to_string(is_counted ? found - windows.begin() + 1 : 1),
+      std::to_string(is_counted ? own.limit : windows[0].limit)};
   for (std::size_t i = 0; i < windows.size(); ++i) {
     const Window& window = windows[i];
     keys.push_back(
@@ -129,11 +130,13 @@ SharedCounts::Pending SharedCounts::ask(const std::shared_ptr<Account>& account,
   return answer;
 }
 
-void SharedCounts::adopt(const std::shared_ptr<Account>& account, const Allowance& allowance, bool renews_block,
-                         core::WallTime now) {
+void SharedCounts::adopt(const std::shared_ptr<Account>& account, const Allowance& allowance, std::int64_t unused,
+                         bool renews_block, core::WallTime now) {
   const bool renews = renews_block && allowance.keeps_blocks();
-  count(account, allowance.window, {renews ? "renew" : "convert"}, now, [=](const Outcome& outcome) {
-    if (renews && outcome.kind != Answer::Kind::lost) account->block(now + outcome.wait, false);
+  const core::WallTime block_end = account->blocked_until();
+  count(account, allowance.window, {renews ? "renew" : "convert", unused}, now, [=](const Outcome& outcome) {
+    const bool is_same_block = account->blocked_until() == block_end;
+    if (renews && is_same_block && outcome.kind != Answer::Kind::lost) account->block(now + outcome.wait, false);
   });
 }
 
@@ -151,7 +154,9 @@ SharedCounts::Pending SharedCounts::settle(const std::shared_ptr<Account>& accou
 Spending SharedCounts::spend(const std::shared_ptr<Account>& account, const Allowance& allowance, std::int64_t cost,
                              Pending& question, core::Task& task) {
   // Where members are allowed different amounts, one's tokens would not be good for another.
-  if (allowance.shared_windows.size() == 1 && batch_of(allowance.window) > 0)
+  // Nor may tokens that lie unused elsewhere bring a quota's penalty.
+  const bool has_penalty = allowance.has_timed_block() && allowance.window.kind != Window::Kind::bucket;
+  if (allowance.shared_windows.size() == 1 && !has_penalty && batch_of(allowance.window) > 0)
     return spend_lease(account, allowance.window, cost, task);
   if (!question) question = ask(account, allowance, {"take", cost, cost}, task);
   if (!question->is_done) return {Spending::Kind::pending};

@@ -42,6 +42,10 @@ class SharedCounts {
   SharedCounts(const core::Scheduler& clock, core::Store& store, std::string prefix)
       : clock_(clock), store_(store), prefix_(std::move(prefix)) {}
 
+  // A store that was frozen still runs what we have given up on. It takes nothing once its own clock is this far past
+  // ours at the time of asking.
+  void set_deadline(core::Duration after_asking) { deadline_ = after_asking; }
+
   // What a gateway holds is dropped once no key by this name shows it alive.
   void set_gateway_name(std::string name);
   std::string name_a_hold();
@@ -52,10 +56,10 @@ class SharedCounts {
                  Pending& question, core::Task& task);
   void refund(const std::shared_ptr<Account>& account, const Window& window, std::int64_t cost, Moment spent_at,
               const core::Scheduler& clock);
-  // Brings the stored count into the account's present windows. With `renews_block`, the block then ends when there is
-  // room in them.
-  void adopt(const std::shared_ptr<Account>& account, const Allowance& allowance, bool renews_block,
-             core::WallTime now);
+  // Brings the stored count into the account's present windows, less the `unused` tokens of its lease. With
+  // `renews_block`, the block then ends when there is room in them.
+  void adopt(const std::shared_ptr<Account>& account, const Allowance& allowance, std::int64_t unused,
+             bool renews_block, core::WallTime now);
   // As Account::hold and Reservation::settle do here. Both wake `task`, and note a block in the account.
   Pending hold(const std::shared_ptr<Account>& account, const Allowance& allowance, const std::string& name,
                std::int64_t most, bool must_fit, core::Task& task);
@@ -95,6 +99,7 @@ class SharedCounts {
   const core::Scheduler& clock_;
   core::Store& store_;
   const std::string prefix_;
+  std::atomic<core::Duration> deadline_{std::chrono::hours(24 * 365)};
   std::mutex mutex_;
   std::string gateway_name_;
   std::uint64_t holds_ = 0;

@@ -65,7 +65,9 @@ void Session::on_reload() {
     return end("access_lost", "this session's access has ended");
   }
   registrar = verdict.registrar;
-  if (is_logged_in()) channels_->set_registrar(registrar);
+  if (!is_logged_in()) return;
+  channels_->set_registrar(registrar);
+  rules.chain.reload(*this);
 }
 
 upstream::Origin Session::origin(const Rules& rules) const {

@@ -140,6 +140,44 @@ def test_a_changed_limit_applies_at_once_to_what_was_used(lab, start):
     assert codes_of(client, *creates(20)) == [1000] * 20 and used(gateway, "creates") < 200
 
 
+def test_a_raised_limit_applies_to_commands_under_way(lab, start):
+    release = threading.Event()
+    backend = lab.backend(held_until(release))
+    gateway = start(backend, filters=[limit("daily", codes="success", limit=2, window="day", block={"for": "1h"})])[0]
+    clients = [gateway.session() for _ in range(3)]
+    for client in clients:
+        client.send(create())
+    until(lambda: len(backend.seen()) == 2)
+    gateway.reload(filters=[limit("daily", codes="success", limit=50, window="day", block={"for": "1h"})])
+    until(lambda: len(backend.seen()) == 3)
+    release.set()
+    assert [each.read().code for each in clients] == [1000] * 3 and gateway.ctl("blocked") == []
+
+
+@pytest.mark.parametrize("window", ["month", "1h"])
+def test_a_lowered_limit_does_not_count_an_unused_batch(lab, window):
+    cluster = {"redis": lab.redis().address, "timeout": "10s"}
+    gateway = lab.gateway(lab.backend(), cluster=cluster, filters=[limit("creates", limit=10000, window=window)])
+    client = gateway.session()
+    client.expect(create())
+    gateway.reload(filters=[limit("creates", limit=3, window=window)])
+    assert codes_of(client, *creates(3)) == [1000, 1000, 2308]
+
+
+def test_what_a_frozen_redis_runs_late_costs_nothing(lab):
+    redis = lab.redis()
+    cluster = {"redis": redis.address, "timeout": "1s", "when_down": "refuse"}
+    gateway = lab.gateway(lab.backend(), cluster=cluster, filters=[limit("creates", limit=2, window="month")])
+    clients = [gateway.session() for _ in range(2)]
+    redis.process.send_signal(signal.SIGSTOP)
+    assert in_threads(lambda client: client.ask(create()).code, clients) == [2400] * 2
+    gateway.connect().expect(login(), 2400)
+    threading.Event().wait(0.2)  # the rest of the outage
+    redis.process.send_signal(signal.SIGCONT)
+    await_redis([gateway], 1)
+    assert codes_of(clients[0], *creates(3)) == [1000, 1000, 2308]
+
+
 def test_a_raised_limit_ends_a_block_that_another_gateway_set(lab):
     backend, cluster = lab.backend(), {"redis": lab.redis().address, "timeout": "10s"}
     first = lab.gateway(backend, cluster=cluster, filters=[limit("daily", codes="success", limit=1, window="month")])

@@ -60,10 +60,11 @@ Limit PolicyMaker::limit(std::string name) {
   if (below(2) == 0) limit.block = static_cast<Limit::Block>(several_gateways_ ? 2 + below(2) : 1 + below(3));
   limit.blocks_all_verbs = limit.block != Limit::Block::none && below(2) == 0;
   limit.is_shadow = below(6) == 0;
-  // There each gateway empties a member's bucket by itself.
+  // There a member may wait for a result that no longer matters, and each gateway empties a member's bucket by itself.
   const bool has_bucket = limit.window.kind == Window::Kind::bucket ||
                           limit.gold_window.value_or(limit.window).kind == Window::Kind::bucket;
-  if (several_gateways_ && limit.per == Limit::Per::group && has_bucket) limit.gold_window.reset();
+  if (several_gateways_ && limit.per == Limit::Per::group && (has_bucket || !limit.codes.empty()))
+    limit.gold_window.reset();
   return limit;
 }
 
