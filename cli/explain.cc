@@ -82,7 +82,10 @@ class Rehearsal final : public chain::Client, public chain::Observer {
       return 0;
     }
     upstream::SplitCheck split;
-    if (const auto refusal = split.split(command, pools)) return refuse(*refusal);
+    const auto registry_for = [&](std::string_view name) -> const upstream::Pool& {
+      return rules_.registry_for(origin_, command, name);
+    };
+    if (const auto refusal = split.split(command, pools, registry_for)) return refuse(*refusal);
     for (const auto& part : split.parts()) fmt::print("pool: {}\n{}\n", part.pool->name(), part.frame);
     return 0;
   }

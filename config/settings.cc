@@ -135,10 +135,10 @@ Greeting read_greeting(const Node& node) {
 }
 
 Audit read_audit(const Node& node) {
-  node.only({"path", "frames", "personal_data", "strict"});
+  node.only({"path", "frames", "personal_data", "strict", "show", "namespaces"});
   if (!node.exists()) return {};
-  return {node.required("path").file(), node["frames"].boolean(false), node["personal_data"].boolean(false),
-          node["strict"].boolean(false)};
+  return {node.required("path").file(),  node["frames"].boolean(false), node["personal_data"].boolean(false),
+          node["strict"].boolean(false), node["show"].list(),           node["namespaces"].entries()};
 }
 
 Cluster read_cluster(const Node& node) {

@@ -226,6 +226,8 @@ struct Audit {
   bool frames = false;
   bool personal_data = false;
   bool strict = false;
+  std::vector<Node> shown_paths;  // read with the grammars' prefixes
+  std::vector<Node> namespaces;
 };
 
 struct Cluster {

@@ -74,6 +74,8 @@ class Contact final : public chain::Filter {
     }
   }
 
+  [[nodiscard]] chain::Recheck recheck() const override { return chain::Recheck::always; }
+
   chain::Verdict on_command(chain::Exchange& exchange) const override {
     const epp::Command& command = exchange.command;
     if (command.object != epp::Object::contact ||
@@ -125,6 +127,8 @@ class Contact final : public chain::Filter {
       if (number.empty() && !details[name].attribute("x").empty())
         return malformed("contact:" + name + " has an extension but no number");
     }
+    if (details["disclose"].exists() && details["disclose"].children.empty())
+      return epp::Refusal{Code::parameter_missing, "contact:disclose must name at least one element"};
     if (details["email"].exists() && !is_mail_address(details["email"].token()))
       return malformed("contact:email must be an ASCII address such as name@example.com");
     return {};

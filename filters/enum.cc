@@ -74,9 +74,11 @@ class Enum final : public chain::Filter {
     std::ranges::sort(apexes_, std::greater(), &std::string::size);
   }
 
+  [[nodiscard]] chain::Recheck recheck() const override { return chain::Recheck::always; }
+
   Verdict on_command(chain::Exchange& exchange) const override {
     const epp::Command& command = exchange.command;
-    if (command.object != epp::Object::domain) return {};
+    if (command.object != epp::Object::domain && command.object != epp::Object::idn) return {};
     bool is_number = false;
     for (const epp::Field& key : command.keys) {
       const auto digits = part_before_apex(key.value);

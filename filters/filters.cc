@@ -56,7 +56,7 @@ chain::Chain make_chain(const config::Settings& settings, const chain::Vocabular
     const int number = node["name"].exists() ? 0 : ++unnamed[kind.name];
     const std::string name = names.define(
         node["name"].text(std::string(kind.name) + (number > 1 ? '_' + std::to_string(number) : "")), node["name"]);
-    const chain::Vocabulary own = vocabulary.with_namespaces(node["namespaces"]);
+    const chain::Vocabulary own = vocabulary.with_namespaces(node["namespaces"].entries());
     kind.add(
         {node, settings, own, ledger, name, chain::Match(node["match"], own), node["shadow"].boolean(false), steps});
   }

@@ -15,17 +15,9 @@ using chain::Verdict;
 // A check may spell one name in several ways.
 using Spellings = std::map<std::string, std::vector<std::string>>;
 
-bool holds_a_name(const xml::Node& node) {
-  const epp::Object object = epp::object_of(node.uri);
-  if (object == epp::Object::domain || object == epp::Object::host) {
-    return node.name == "name" || node.name == "hostObj" || node.name == "hostName" || node.name == "host";
-  }
-  return (node.uri == epp::kFeeUri && node.name == "objID") || (node.uri == epp::kLaunchUri && node.name == "name");
-}
-
 template <class Visit>
 void for_each_name(const xml::Node& node, Visit visit) {
-  if (node.children.empty() && holds_a_name(node)) visit(node);
+  if (node.children.empty() && epp::is_dns_name_element(node.uri, node.name)) visit(node);
   for (const xml::Node& child : node.children) for_each_name(child, visit);
 }
 

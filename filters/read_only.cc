@@ -12,6 +12,8 @@ class ReadOnly final : public chain::Filter {
         reason_(chain::read_reason(node["reason"],
                                    "the registry is read-only for maintenance; the command was not sent")) {}
 
+  [[nodiscard]] chain::Recheck recheck() const override { return chain::Recheck::always; }
+
   chain::Verdict on_command(chain::Exchange& exchange) const override {
     return exchange.command.kind == epp::Class::transform ? chain::Verdict::reply(code_, reason_, chain::Cause::gateway)
                                                           : chain::Verdict::pass();

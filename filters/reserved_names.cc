@@ -38,6 +38,8 @@ class ReservedNames final : public chain::Filter {
     }
   }
 
+  [[nodiscard]] chain::Recheck recheck() const override { return chain::Recheck::always; }
+
   Verdict on_command(Exchange& exchange) const override {
     const epp::Command& command = exchange.command;
     if ((command.object != epp::Object::domain && command.object != epp::Object::idn) ||

@@ -1,6 +1,7 @@
 // Rejects what matches, or sets, inserts and removes elements and attributes in it or in its reply.
 
 #include <optional>
+#include <set>
 #include <utility>
 
 #include "filters/filters.h"
@@ -41,6 +42,29 @@ struct Edit {
   }
 };
 
+// Removes the elements that have lost their last child and may not be empty, such as extension.
+struct Pruner {
+  chain::TypedTree types;
+  const std::set<const xml::Node*>& removed;
+  const std::vector<xml::Splice>& additions;
+  std::vector<xml::Splice>& edits;
+
+  // Returns whether `node` is gone.
+  bool prune(const xml::Node& node, const xml::Node& parent) {
+    if (removed.contains(&node)) return true;
+    std::size_t gone = 0;
+    for (const xml::Node& child : node.children) gone += prune(child, node) ? 1 : 0;
+    if (gone == 0 || gone < node.children.size() || !types.needs_children(node)) return false;
+    const bool is_object = node.uri != parent.uri && epp::takes_object(epp::verb_named(parent.name));
+    const auto is_inside = [&](const xml::Splice& each) {
+      return each.part.data() >= node.inner.begin() && each.part.data() <= node.inner.end();
+    };
+    if (is_object || std::ranges::any_of(additions, is_inside)) return false;
+    edits.push_back({node.source, {}});
+    return true;
+  }
+};
+
 class Rule final : public chain::Filter {
  public:
   explicit Rule(const Recipe& recipe)
@@ -67,6 +91,10 @@ class Rule final : public chain::Filter {
 
   [[nodiscard]] Verdict on_connect(const chain::Client& /*client*/) const override {
     return moment_ == Moment::connect ? Verdict::close({}) : Verdict::pass();
+  }
+
+  [[nodiscard]] chain::Recheck recheck() const override {
+    return moment_ == Moment::command && refusal_ ? chain::Recheck::always : chain::Recheck::never;
   }
 
   Verdict on_command(Exchange& exchange) const override {
@@ -100,11 +128,18 @@ class Rule final : public chain::Filter {
   }
 
   Verdict apply(const xml::Node& root, Exchange& exchange) const {
+    std::set<const xml::Node*> removed;
+    std::vector<xml::Splice> additions;
     for (const Edit& edit : edits_) {
       for (const xml::Node* node : edit.path.select(root)) {
-        if (auto splice = edit.splice_for(*node, exchange)) exchange.edits.push_back(std::move(*splice));
+        const auto splice = edit.splice_for(*node, exchange);
+        if (!splice) continue;
+        if (edit.action == Edit::Action::remove && edit.path.attribute().empty()) removed.insert(node);
+        if (edit.action > Edit::Action::remove) additions.push_back(*splice);
+        exchange.edits.push_back(*splice);
       }
     }
+    if (!removed.empty()) Pruner{{exchange.grammar(), root}, removed, additions, exchange.edits}.prune(root, root);
     return {};
   }
 

@@ -34,6 +34,10 @@ std::string standing_alone(const xml::Node& element, std::initializer_list<const
 
 class UnhandledNamespaces final : public chain::Filter {
  public:
+  [[nodiscard]] std::string_view own_extension() const override {
+    return "urn:ietf:params:xml:ns:epp:unhandled-namespaces-1.0";
+  }
+
   Verdict on_command(Exchange& exchange) const override {
     exchange.ask_for_reply();
     return {};

@@ -9,11 +9,7 @@ namespace eppgate::sandbox {
 namespace {
 
 bool is_linked(const Store& store, const std::string& id) {
-  return std::ranges::any_of(store.domains, [&](const auto& entry) {
-    const Domain& domain = entry.second;
-    return domain.registrant == id ||
-           std::ranges::any_of(domain.contacts, [&](const auto& contact) { return contact.second == id; });
-  });
+  return std::ranges::any_of(store.domains, [&](const auto& entry) { return entry.second.uses_contact(id); });
 }
 
 // A change names only the parts that differ. An empty organisation clears it.

@@ -1,4 +1,4 @@
-// RFC 5731, with the NAPTR records of RFC 4114.
+// RFC 5731, with the NAPTR records of RFC 4114 and the restore of RFC 3915.
 
 #include <algorithm>
 
@@ -13,7 +13,7 @@ using namespace std::chrono;
 
 Timestamp extended(Timestamp from, const xml::Node& period, Timestamp now) {
   constexpr auto kLongestTerm = days(3654);
-  const months added(period.exists() ? std::stoi(period.token()) * (period.attribute("unit") == "y" ? 12 : 1) : 12);
+  const months added(months_in(period));
   const sys_days midnight = floor<days>(from);
   const Timestamp until = sys_days(year_month_day(midnight) + added) + (from - midnight);
   if (until > now + kLongestTerm) throw Refused{Code::policy_error, "a registration may reach at most ten years ahead"};
@@ -58,6 +58,10 @@ void set_registrant(Domain& domain, const xml::Node& registrant, Store& store) {
     domain.registrant = registrant.token().empty() ? "" : find(store.contacts, registrant.token()).key;
 }
 
+void add_restore_status(Request& request, std::string_view root) {
+  Data(request.extension_data, epp::kGracePeriodUri, root).add("rgpStatus", "", {{"s", "pendingRestore"}});
+}
+
 void show(const Domain& domain, Request& request) {
   proves_auth_info(domain, request);
   const std::string hosts = request.object["name"].attribute("hosts");
@@ -75,9 +79,51 @@ void show(const Domain& domain, Request& request) {
     if (epp::is_under(name, domain.key) && hosts != "none" && hosts != "del") data.add("host", name);
   }
   add_history(data, domain, request);
+  show_delegation(domain.delegation, request.extension_data);
+  if (domain.awaits_report) add_restore_status(request, "infData");
   if (domain.records.empty()) return;
   Data records(request.extension_data, epp::kEnumUri, "infData");
   for (const xml::Node& record : domain.records) records.copy(record);
+}
+
+void update(Domain& domain, Request& request) {
+  const xml::Node& records = request.extension(epp::kEnumUri);
+  begin_update(domain, request);
+  remove_links(domain, request.object["rem"], records["rem"]);
+  add_links(domain, request.object["add"], records["add"], request.store);
+  if (records["rem"].exists() && domain.records.empty())
+    throw Refused{Code::policy_error, "an update that removes the last NAPTR record must add another"};
+  set_registrant(domain, request.object["chg"]["registrant"], request.store);
+  change_delegation(domain.delegation, request.extension(epp::kSecureDnsUri));
+}
+
+// It comes back without the contacts and name servers that have been deleted since.
+Domain redeemed(const std::string& name, const Store& store) {
+  const auto deleted = store.deleted_domains.find(name);
+  if (!obstacle_to(store, name).empty()) throw Refused{Code::status_prohibits, "the name is in use"};
+  if (deleted == store.deleted_domains.end()) throw Refused{Code::does_not_exist, name + " does not exist"};
+  Domain domain = deleted->second;
+  if (!store.contacts.contains(domain.registrant)) domain.registrant.clear();
+  std::erase_if(domain.contacts, [&](const auto& contact) { return !store.contacts.contains(contact.second); });
+  std::erase_if(domain.name_servers, [&](const std::string& server) { return !store.hosts.contains(server); });
+  return domain;
+}
+
+void restore(Request& request, const xml::Node& order) {
+  Store& store = request.store;
+  const std::string name = name_in(request.object["name"]);
+  const bool is_report = order.attribute("op") == "report";
+  if (is_report != order["report"].exists())
+    throw Refused{is_report ? Code::parameter_missing : Code::policy_error, "rgp:report goes with the op report"};
+  const auto live = store.domains.find(name);
+  const bool is_awaited = is_report && live != store.domains.end() && live->second.awaits_report;
+  Domain domain = is_awaited ? live->second : redeemed(name, store);
+  if (domain.sponsor != request.registrar) throw Refused{Code::authorization_error, "another registrar sponsors it"};
+  domain.awaits_report = !is_report;
+  charge_fee(request, is_awaited ? "update" : "restore");
+  if (domain.awaits_report) add_restore_status(request, "upData");
+  store.deleted_domains.erase(name);
+  store.domains[name] = domain;
 }
 
 void renew(Domain& domain, Request& request) {
@@ -112,7 +158,8 @@ Domain new_domain(Request& request, const xml::Node& create) {
   domain.password = password_in(create["authInfo"]);
   domain.variants = variants_of(name);
   set_registrant(domain, create["registrant"], request.store);
-  add_links(domain, create, request.extensions["create"], request.store);
+  add_links(domain, create, request.extension(epp::kEnumUri), request.store);
+  change_delegation(domain.delegation, request.extension(epp::kSecureDnsUri));
   return domain;
 }
 
@@ -126,7 +173,12 @@ void add_creation_data(std::string& out, const Domain& domain) {
 void serve_domain(Request& request) {
   Store& store = request.store;
   const std::string& verb = request.object.name;
-  if (verb == "check") return answer_check(request, [&](const std::string& name) { return obstacle_to(store, name); });
+  if (verb == "check") {
+    answer_check(request, [&](const std::string& name) { return obstacle_to(store, name); });
+    return quote_fees(request);
+  }
+  if (const xml::Node& order = request.extension(epp::kGracePeriodUri)["restore"]; order.exists())
+    return restore(request, order);
   Domain domain =
       verb == "create" ? new_domain(request, request.object) : find(store.domains, name_in(request.object["name"]));
   if (verb == "info") return show(domain, request);
@@ -135,17 +187,14 @@ void serve_domain(Request& request) {
     if (std::ranges::any_of(store.hosts, [&](const auto& host) { return epp::is_under(host.first, domain.key); }))
       throw Refused{Code::association_prohibits, "it has hosts below it"};
     store.domains.erase(domain.key);
+    store.deleted_domains[domain.key] = domain;
     return;
   }
   if (verb == "create") add_creation_data(request.data, domain);
   if (verb == "renew") renew(domain, request);
   if (verb == "transfer") transfer(domain, request);
-  if (verb == "update") {
-    begin_update(domain, request);
-    remove_links(domain, request.object["rem"], request.extensions["update"]["rem"]);
-    add_links(domain, request.object["add"], request.extensions["update"]["add"], store);
-    set_registrant(domain, request.object["chg"]["registrant"], store);
-  }
+  if (verb == "update") update(domain, request);
+  charge_fee(request, verb);
   store.domains[domain.key] = domain;
 }
 

@@ -5,6 +5,7 @@
 
 #include "gateway/epp/dns_name.h"
 #include "gateway/epp/names.h"
+#include "gateway/xml/characters.h"
 #include "sandbox/objects.h"
 
 namespace eppgate::sandbox {
@@ -60,6 +61,12 @@ void add_variant_names(Data& data, const std::map<std::string, Variant>& variant
     data.add("name", epp::unicode_name(name),
              {{"a", exists ? "0" : "1"}, {"r", variant.reservation}, {"z", variant.zone}});
   }
+}
+
+void refuse_final_dots(const xml::Node& node) {
+  if (xml::is_among(node.name, {"name", "primary", "ns", "hostObj"}) && epp::has_final_dot(node.token()))
+    throw Refused{Code::value_syntax_error, "a name must not end in a dot"};
+  for (const xml::Node& child : node.children) refuse_final_dots(child);
 }
 
 void check(Request& request) {
@@ -125,7 +132,8 @@ void update(Request& request) {
   for (const xml::Node& var : request.object["add"].children) add_variant(domain, var, request.store);
   for (const xml::Node& var : request.object["rem"].children) {
     Variant& variant = variant_in(domain, var);
-    for (const xml::Node* server : var.all("ns")) variant.name_servers.erase(name_in(*server));
+    for (const xml::Node* server : var.all("ns"))
+      variant.name_servers.erase(find(request.store.hosts, name_in(*server)).key);
     // A removed variant stays out of everyone else's reach.
     if (!var["ns"].exists()) variant = {variant.reservation, variant.zone, false, false, {}};
   }
@@ -173,6 +181,7 @@ std::string obstacle_to(const Store& store, const std::string& name) {
 }
 
 void serve_idn(Request& request) {
+  refuse_final_dots(request.object);
   const std::string& verb = request.object.name;
   if (verb == "check") return check(request);
   if (verb == "create") return create(request);

@@ -21,6 +21,16 @@ void add_transfer_data(std::string& out, const Object& object, const Transfer& t
       .add("exDate", transfer.expires);
 }
 
+// The registrant or a contact of a domain, whose authInfo does as well as its own.
+const Object* contact_of(const Object& object, const std::string& roid, const Store& store) {
+  const auto domain = store.domains.find(object.key);
+  if (domain == store.domains.end() || domain->second.roid != object.roid) return nullptr;
+  for (const auto& [id, contact] : store.contacts) {
+    if (contact.roid == roid && domain->second.uses_contact(id)) return &contact;
+  }
+  return nullptr;
+}
+
 void request_transfer(Object& object, Request& request, std::optional<Timestamp> expires) {
   if (object.sponsor == request.registrar) throw Refused{Code::not_transferable, "you already sponsor it"};
   if (!proves_auth_info(object, request)) throw Refused{Code::parameter_missing, "a transfer request needs authInfo"};
@@ -56,8 +66,8 @@ Data& Data::add(std::string_view name, std::string_view text, xml::Writer::Attri
   return *this;
 }
 
-Data& Data::open(std::string_view name) {
-  writer_.open(prefix_ + std::string(name));
+Data& Data::open(std::string_view name, xml::Writer::Attributes attributes) {
+  writer_.open(prefix_ + std::string(name), attributes);
   return *this;
 }
 
@@ -71,9 +81,17 @@ Data& Data::copy(const xml::Node& node) {
   return *this;
 }
 
+bool is_full_name(const std::string& canonical) {
+  return epp::is_host_name(canonical) && canonical.find('.') != std::string::npos;
+}
+
+int months_in(const xml::Node& period) {
+  return period.exists() ? std::stoi(period.token()) * (period.attribute("unit") == "y" ? 12 : 1) : 12;
+}
+
 std::string name_in(const xml::Node& node) {
   std::string name = epp::canonical_name(node.token());
-  if (!epp::is_host_name(name) || name.find('.') == std::string::npos)
+  if (!is_full_name(name) || node.token().ends_with(".."))
     throw Refused{Code::value_syntax_error, "that is not a valid domain or host name"};
   return name;
 }
@@ -82,9 +100,7 @@ void answer_check(Request& request, const std::function<std::string(const std::s
   Data data(request.data, request.object.uri, "chkData");
   for (const xml::Node& key : request.object.children) {
     const std::string name = key.name == "id" ? key.token() : epp::canonical_name(key.token());
-    const std::string reason = key.name == "id" || (epp::is_host_name(name) && name.find('.') != std::string::npos)
-                                   ? obstacle(name)
-                                   : "Not a valid name";
+    const std::string reason = key.name == "id" || is_full_name(name) ? obstacle(name) : "Not a valid name";
     data.open("cd").add(key.name, key.token(), {{"avail", reason.empty() ? "1" : "0"}}).add("reason", reason).close();
   }
 }
@@ -110,9 +126,12 @@ std::string password_in(const xml::Node& auth_info) {
 
 bool proves_auth_info(const Object& object, const Request& request) {
   const xml::Node& given = request.object["authInfo"];
-  if (given.exists() && (object.password.empty() || password_in(given) != object.password))
+  if (!given.exists()) return false;
+  const std::string roid = given["pw"].attribute("roid");
+  const Object* owner = roid.empty() || roid == object.roid ? &object : contact_of(object, roid, request.store);
+  if (owner == nullptr || owner->password.empty() || password_in(given) != owner->password)
     throw Refused{Code::invalid_auth_info, "the authInfo is wrong"};
-  return given.exists();
+  return true;
 }
 
 // Removals come first, so an update may lift its own prohibition.

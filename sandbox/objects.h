@@ -20,7 +20,7 @@ class Data {
   Data& add(std::string_view name, std::optional<Timestamp> time) {
     return time ? add(name, epp::format_time(*time)) : *this;
   }
-  Data& open(std::string_view name);
+  Data& open(std::string_view name, xml::Writer::Attributes attributes = {});
   Data& close();
   Data& copy(const xml::Node& node);
   xml::Writer& writer() { return writer_; }
@@ -30,6 +30,10 @@ class Data {
   std::string prefix_;
 };
 
+// A host name of two labels or more.
+bool is_full_name(const std::string& canonical);
+// A year if `period` is absent.
+int months_in(const xml::Node& period);
 // Canonical. Refuses what is not a host name.
 std::string name_in(const xml::Node& node);
 
@@ -54,6 +58,14 @@ void add_statuses(Data& data, const Object& object, std::string_view extra);
 void add_history(Data& data, const Object& object, const Request& request);
 // `expires` is the new expiry that a transfer request would bring.
 void serve_transfer(Object& object, Request& request, std::optional<Timestamp> expires = {});
+
+// In dnssec.cc.
+void change_delegation(Delegation& delegation, const xml::Node& extension);
+void show_delegation(const Delegation& delegation, std::string& out);
+
+// In fees.cc. Both do nothing for a command without the fee extension.
+void quote_fees(Request& request);
+void charge_fee(Request& request, const std::string& action);
 
 // In domains.cc and idn.cc.
 Domain new_domain(Request& request, const xml::Node& create);

@@ -13,7 +13,7 @@ epp::Greeting sandbox_greeting() {
   return {"eppgate sandbox (not a production registry)",
           {{"en"},
            {string(epp::kDomainUri), string(epp::kContactUri), string(epp::kHostUri), string(epp::kIdnUri)},
-           {string(epp::kEnumUri)}},
+           {string(epp::kEnumUri), string(epp::kSecureDnsUri), string(epp::kFeeUri), string(epp::kGracePeriodUri)}},
           {}};
 }
 
@@ -47,9 +47,9 @@ std::string Registry::answer(std::string_view frame, std::string& registrar, cor
     if (registrar.empty() != (command.verb == epp::Verb::login))
       throw Refused{Code::use_error, registrar.empty() ? "log in first" : "you are logged in"};
     for (const epp::Extension& extension : command.extensions) {
-      const bool has_records = extension.uri == epp::kEnumUri && command.object == epp::Object::domain &&
-                               extension.name == epp::name_of(command.verb);
-      if (!has_records) throw Refused{Code::unimplemented_extension, "the sandbox does not know this extension here"};
+      const bool is_known = std::ranges::count(greeting_.menu().extensions, extension.uri) != 0 &&
+                            command.object == epp::Object::domain && extension.name == epp::name_of(command.verb);
+      if (!is_known) throw Refused{Code::unimplemented_extension, "the sandbox does not know this extension here"};
     }
     if (command.verb == epp::Verb::poll) return poll(command, registrar);
     if (command.verb == epp::Verb::logout) return write({.code = Code::goodbye});

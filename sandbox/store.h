@@ -2,6 +2,7 @@
 
 // The sandbox's state. It is a toy for trying things out, not a registry: nothing is saved, billed or published.
 
+#include <algorithm>
 #include <deque>
 #include <map>
 #include <optional>
@@ -68,12 +69,24 @@ struct Variant {
   std::set<std::string> name_servers;
 };
 
+// RFC 5910.
+struct Delegation {
+  std::string signature_life;
+  std::vector<xml::Node> keys;  // all dsData, or all keyData
+};
+
 struct Domain : Object {
   std::string registrant;
   std::set<std::pair<std::string, std::string>> contacts;  // role and id
   std::set<std::string> name_servers;
   std::vector<xml::Node> records;
   std::map<std::string, Variant> variants;
+  Delegation delegation;
+  bool awaits_report = false;  // on its restore
+
+  [[nodiscard]] bool uses_contact(const std::string& id) const {
+    return registrant == id || std::ranges::any_of(contacts, [&](const auto& contact) { return contact.second == id; });
+  }
 };
 
 struct Message {
@@ -89,6 +102,7 @@ struct Store {
   std::map<std::string, Contact> contacts;
   std::map<std::string, Host> hosts;
   std::map<std::string, Domain> domains;
+  std::map<std::string, Domain> deleted_domains;  // their names are free, but until one is taken it can be restored
   std::map<std::string, std::deque<Message>> messages;
   std::uint64_t serial = 0;
 };
@@ -105,6 +119,12 @@ struct Request {
   Code code = Code::ok;
   std::string data;
   std::string extension_data;
+
+  // The command's extension in that namespace, or an empty node.
+  [[nodiscard]] const xml::Node& extension(std::string_view uri) const {
+    const auto found = std::ranges::find(extensions.children, uri, &xml::Node::uri);
+    return found == extensions.children.end() ? extensions[""] : *found;
+  }
 };
 
 void serve_contact(Request& request);

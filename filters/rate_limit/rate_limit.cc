@@ -26,6 +26,8 @@ class LimitStep : public chain::Filter {
 
   [[nodiscard]] bool sees_invalid_commands() const override { return true; }
 
+  [[nodiscard]] chain::Recheck recheck() const override { return chain::Recheck::if_missed; }
+
   // So that a change reaches the commands that are under way, too.
   void on_reload(chain::Client& client) const override {
     if (limit_->book.has(limit_->key_of(client))) limit_->standing_of(client);

@@ -34,6 +34,14 @@ bool Chain::admits(const Client& client, Observer& observer) const {
   });
 }
 
+std::vector<std::string> Chain::own_extensions() const {
+  std::vector<std::string> uris;
+  for (const Step& step : steps_) {
+    if (!step.shadow && !step.filter->own_extension().empty()) uris.emplace_back(step.filter->own_extension());
+  }
+  return uris;
+}
+
 void Chain::reload(Client& client) const {
   for (const Step& step : steps_) {
     if (step.match.admits(client)) step.filter->on_reload(client);
@@ -53,18 +61,35 @@ Verdict Chain::judge(const Step& step, Verdict verdict, Exchange& exchange, Obse
   return verdict;
 }
 
+// A step in shadow has been counted once already.
+bool Chain::wants_recheck(std::size_t index, const Passage& passage) const {
+  const Recheck wish = steps_[index].filter->recheck();
+  if (wish == Recheck::never) return false;
+  return (wish == Recheck::always && !steps_[index].shadow) || !std::ranges::binary_search(passage.matched, index);
+}
+
 Verdict Chain::filter_command(Exchange& exchange, Observer& observer) const {
   Passage& passage = exchange.passage_;
   note_wait(passage, {});
   passage.waits_for_others = false;
-  for (; passage.next < steps_.size(); ++passage.next) {
-    const Step& step = steps_[passage.next];
+  for (; passage.next < steps_.size() + passage.steps_before_edit; ++passage.next) {
+    const bool is_second_round = passage.next >= steps_.size();
+    const std::size_t index = is_second_round ? passage.next - steps_.size() : passage.next;
+    const Step& step = steps_[index];
+    if (is_second_round && !wants_recheck(index, passage)) continue;
     if ((passage.invalid && !step.filter->sees_invalid_commands()) || !step.match.admits(exchange)) continue;
-    exchange.step_ = passage.next;
+    exchange.step_ = index;
+    const bool is_repeated = is_second_round && std::ranges::binary_search(passage.matched, index);
+    if (!is_second_round && (passage.matched.empty() || passage.matched.back() != index))
+      passage.matched.push_back(index);
     const bool held = passage.holds_session;
-    Verdict verdict = judge(step, step.filter->on_command(exchange), exchange, observer);
+    Verdict verdict = step.filter->on_command(exchange);
+    if (!is_repeated || verdict.kind != Kind::pass) verdict = judge(step, std::move(verdict), exchange, observer);
     if (step.shadow) passage.holds_session = held;
-    if (!exchange.edits.empty()) verdict = rewrite_command(step, exchange);
+    if (!exchange.edits.empty()) {
+      verdict = rewrite_command(step, exchange);
+      passage.steps_before_edit = index;
+    }
     if (verdict.kind == Kind::pass) continue;
     if (verdict.kind != Kind::wait) passage.refused_for = verdict.cause;
     if (verdict.cause != Cause::command) passage.bill.refund(exchange.client.task.scheduler());
@@ -80,6 +105,7 @@ Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
   const std::string id(verb == epp::Verb::login ? exchange.command.login.id.value : "");
   std::string rewritten;
   xml::append_spliced(rewritten, exchange.command.bytes, std::exchange(exchange.edits, {}));
+  exchange.typed_command_.reset();
   exchange.command_tree_.reset();
   exchange.bytes_.swap(rewritten);
   const epp::Problem* problem = exchange.reader_.read(exchange.bytes_, exchange.options_);

@@ -33,11 +33,13 @@ class Chain {
 
   [[nodiscard]] bool empty() const { return steps_.empty(); }
   [[nodiscard]] bool admits(const Client& client, Observer& observer) const;
+  [[nodiscard]] std::vector<std::string> own_extensions() const;
   void reload(Client& client) const;
   void close(const Client& client) const;
 
   // Both go on from where the passage stands. After a wait, call again once it is due.
-  // A filter's edits are applied, and the result validated, before the next filter looks.
+  // A filter's edits are applied, and the result validated, before the next filter looks. The filters that came before
+  // an edit then get a second round, if they want it.
   Verdict filter_command(Exchange& exchange, Observer& observer) const;
   Verdict filter_reply(Exchange& exchange, std::string& reply, Observer& observer) const;
 
@@ -46,6 +48,7 @@ class Chain {
   }
 
  private:
+  [[nodiscard]] bool wants_recheck(std::size_t index, const Passage& passage) const;
   static Verdict judge(const Step& step, Verdict verdict, Exchange& exchange, Observer& observer);
   static Verdict rewrite_command(const Step& step, Exchange& exchange);
   static Verdict rewrite_reply(const Step& step, Exchange& exchange);

@@ -1,5 +1,7 @@
 #include "gateway/chain/exchange.h"
 
+#include <algorithm>
+
 namespace eppgate::chain {
 
 std::any& Client::memory_of(const void* filter) {
@@ -21,6 +23,11 @@ const xml::Node& Exchange::command_tree() {
   return *command_tree_;
 }
 
+const TypedTree& Exchange::typed_command() {
+  if (!typed_command_) typed_command_.emplace(grammar(), command_tree());
+  return *typed_command_;
+}
+
 const xml::Node& Exchange::reply_tree() {
   if (!reply_tree_) reply_tree_ = xml::parse_tree(*reply_).value_or(xml::Node{});
   return *reply_tree_;
@@ -37,7 +44,7 @@ std::any& Exchange::note() {
 }
 
 void Exchange::ask_for_reply() {
-  if (passage_.reviewers.empty() || passage_.reviewers.back() != step_) passage_.reviewers.push_back(step_);
+  if (std::ranges::count(passage_.reviewers, step_) == 0) passage_.reviewers.push_back(step_);
 }
 
 }  // namespace eppgate::chain

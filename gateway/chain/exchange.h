@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "config/settings.h"
+#include "gateway/chain/typed_tree.h"
 #include "gateway/core/peer.h"
 #include "gateway/epp/command_reader.h"
 #include "gateway/epp/greeting.h"
@@ -52,7 +53,9 @@ enum class Cause : std::uint8_t {
 
 // One command's way through the chain, kept while it waits.
 struct Passage {
-  std::size_t next = 0;
+  std::size_t next = 0;  // counts on through the second round
+  std::size_t steps_before_edit = 0;
+  std::vector<std::size_t> matched;    // the steps of the first round
   std::vector<std::size_t> reviewers;  // the steps that asked to see the reply
   std::vector<std::any> notes;         // by step
   core::Time received_at;
@@ -77,7 +80,8 @@ struct Passage {
   }
 
   void reset(core::Time now) {
-    next = 0;
+    next = steps_before_edit = 0;
+    matched.clear();
     reviewers.clear();
     release();
     refused_for.reset();
@@ -104,6 +108,8 @@ class Exchange {
   // Parsed when first asked for. A frame that is not well-formed gives an empty node.
   const xml::Node& command_tree();
   const xml::Node& reply_tree();
+  const TypedTree& typed_command();
+  [[nodiscard]] const schema::Grammar& grammar() const { return *options_.grammar; }
   // The element below the verb, such as domain:create.
   const xml::Node& object();
   [[nodiscard]] std::string_view reply() const { return *reply_; }
@@ -133,6 +139,7 @@ class Exchange {
   std::size_t step_ = 0;
   std::optional<xml::Node> command_tree_;
   std::optional<xml::Node> reply_tree_;
+  std::optional<TypedTree> typed_command_;
 };
 
 }  // namespace eppgate::chain

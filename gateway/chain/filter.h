@@ -36,6 +36,12 @@ struct Verdict {
   Cause cause = Cause::command;
 };
 
+enum class Recheck : std::uint8_t {
+  never,
+  if_missed,  // only if the command did not match before
+  always,
+};
+
 // All workers share one filter, so it keeps its state in the exchange, the client or the ledger.
 class Filter {
  public:
@@ -56,6 +62,10 @@ class Filter {
 
   // Whether it also wants commands that validation refuses, as limits do.
   [[nodiscard]] virtual bool sees_invalid_commands() const { return false; }
+  // Whether on_command is called again after a later filter has rewritten the command. It must then make no edits.
+  [[nodiscard]] virtual Recheck recheck() const { return Recheck::never; }
+  // An extension that it provides by itself, for the greeting.
+  [[nodiscard]] virtual std::string_view own_extension() const { return {}; }
 };
 
 }  // namespace eppgate::chain

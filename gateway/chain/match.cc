@@ -74,9 +74,9 @@ xml::Path Vocabulary::path(const config::Node& node) const {
   return *parsed;
 }
 
-Vocabulary Vocabulary::with_namespaces(const config::Node& node) const {
+Vocabulary Vocabulary::with_namespaces(const std::vector<config::Node>& entries) const {
   Vocabulary extended = *this;
-  for (const config::Node& entry : node.entries()) extended.prefixes[entry.key()] = {entry.text()};
+  for (const config::Node& entry : entries) extended.prefixes[entry.key()] = {entry.text()};
   return extended;
 }
 
@@ -180,7 +180,10 @@ bool Match::admits(const Client& client) const {
 
 bool Match::admits_command(Exchange& exchange) const {
   const epp::Command& command = exchange.command;
-  if (!verbs_[static_cast<std::size_t>(command.verb)] || !objects_[static_cast<std::size_t>(command.object)] ||
+  const bool creates_domain = command.object == epp::Object::idn && command.verb == epp::Verb::create;
+  const bool has_object = objects_[static_cast<std::size_t>(command.object)] ||
+                          (creates_domain && objects_[static_cast<std::size_t>(epp::Object::domain)]);
+  if (!verbs_[static_cast<std::size_t>(command.verb)] || !has_object ||
       !classes_[static_cast<std::size_t>(command.kind)] || !allows(operations_, command.operation) ||
       (command_number_ != 0 && command_number_ != exchange.client.commands)) {
     return false;
@@ -191,7 +194,7 @@ bool Match::admits_command(Exchange& exchange) const {
   if (tests_keys() &&
       !(command.keys.empty() ? admits_key(exchange, {}) : std::ranges::any_of(command.keys, is_admitted)))
     return false;
-  return !element_ || element_->holds_in(exchange.command_tree());
+  return !element_ || element_->holds_in(exchange);
 }
 
 bool Match::admits_key(const Exchange& exchange, std::string_view key) const {
@@ -214,11 +217,13 @@ bool Match::admits(epp::Code code) const {
          std::ranges::any_of(codes_, [number](auto range) { return number >= range.first && number <= range.second; });
 }
 
-bool Match::ElementTest::holds_in(const xml::Node& root) const {
-  return present == std::ranges::any_of(path.select(root), [this](const xml::Node* node) {
-           if (path.attribute().empty()) return !value || value->matches(node->token());
-           return xml::find_attribute(*node, path.attribute()) != nullptr &&
-                  (!value || value->matches(node->attribute(path.attribute())));
+bool Match::ElementTest::holds_in(Exchange& exchange) const {
+  return present == std::ranges::any_of(path.select(exchange.command_tree()), [&](const xml::Node* node) {
+           // Asking only for an attribute's absence is how a rule fills in a default.
+           if (!value && !present)
+             return path.attribute().empty() || xml::find_attribute(*node, path.attribute()) != nullptr;
+           return std::ranges::any_of(exchange.typed_command().spellings_of(*node, path.attribute()),
+                                      [this](const std::string& each) { return !value || value->matches(each); });
          });
 }
 

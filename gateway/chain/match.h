@@ -21,7 +21,7 @@ struct Vocabulary {
 
   // Both throw config::Error.
   [[nodiscard]] xml::Path path(const config::Node& node) const;
-  [[nodiscard]] Vocabulary with_namespaces(const config::Node& node) const;
+  [[nodiscard]] Vocabulary with_namespaces(const std::vector<config::Node>& entries) const;
 };
 
 // Which traffic a filter applies to. Every condition given must hold; within a list, any entry may.
@@ -50,7 +50,7 @@ class Match {
     std::optional<schema::Pattern> value;
     bool present = true;
 
-    [[nodiscard]] bool holds_in(const xml::Node& root) const;
+    [[nodiscard]] bool holds_in(Exchange& exchange) const;
   };
 
   bool admits_command(Exchange& exchange) const;

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -22,6 +24,11 @@ class WireReader {
 // A byte stream as the state machines see it. Dropping it is an orderly close: what was written still leaves.
 class Wire {
  public:
+  struct Objection {
+    std::uint16_t code;
+    std::string reason;
+  };
+
   Wire() = default;
   Wire(const Wire&) = delete;
   Wire& operator=(const Wire&) = delete;
@@ -36,6 +43,10 @@ class Wire {
   [[nodiscard]] virtual bool is_connected() const { return true; }
   // Bytes that a translating wire has read but not yet passed on.
   [[nodiscard]] virtual std::size_t held_input() const { return 0; }
+  // A translating wire is asked this once for each frame that it has passed on.
+  virtual std::optional<Objection> take_objection() { return {}; }
+  // After each reply. If a translating wire could not show it, the code that the client gets instead.
+  virtual std::optional<std::uint16_t> finish_reply() { return {}; }
   virtual void set_reading(bool reading) = 0;
   // Forgets unsent output, so that dropping the wire closes it at once.
   virtual void abort() = 0;

@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "gateway/dialect/translation.h"
-#include "gateway/epp/login.h"
 #include "gateway/xml/characters.h"
 
 namespace eppgate::dialect {
@@ -41,6 +40,43 @@ void modernise_auth_info(Node& node) {
   node.children.push_back(std::move(password));
 }
 
+// Today's schemas would take these, but the object could then not be read back.
+void refuse_newer(const Node& parent, std::initializer_list<std::string_view> names) {
+  for (const Node& child : parent.children) {
+    if (xml::is_among(child.name, names))
+      refuse(Code::syntax_error, "this dialect has no " + child.name + " in " + parent.name);
+  }
+}
+
+bool is_all_ascii(const Node& node) {
+  return std::ranges::all_of(node.text, xml::is_ascii) && std::ranges::all_of(node.children, is_all_ascii);
+}
+
+void check_contact(const Node& node) {
+  refuse_newer(node, {"postalInfo", "disclose"});
+  if (node.name == "create" && !node["ascii"].exists())
+    refuse(Code::parameter_missing, "contact:create needs contact:ascii");
+  for (const Node& child : node.children) {
+    if (child.name == "ascii" && !is_all_ascii(child))
+      refuse(Code::value_syntax_error, "contact:ascii must be ASCII; use contact:i15d for other scripts");
+    if (child.name == "chg") check_contact(child);
+  }
+}
+
+// What holds for both objects.
+void check_changes(const Node& object) {
+  if (object.name != "update") return;
+  if (object.children.size() < 2) refuse(Code::parameter_missing, "an update needs add, rem or chg");
+  for (const Node& change : object.children) {
+    const bool is_list = xml::is_among(change.name, {"add", "rem", "chg"});
+    const auto is_empty = [](const Node& each) {
+      return xml::is_among(each.name, {"ascii", "i15d"}) && each.children.empty();
+    };
+    if (is_list && (change.children.empty() || std::ranges::any_of(change.children, is_empty)))
+      refuse(Code::parameter_missing, change.name + " must name something to change");
+  }
+}
+
 void modernise_contact(Node& node) {
   put_in_order(
       node, {"id", "add", "rem", "chg", "ascii", "i15d", "name", "org", "addr", "voice", "fax", "email", "authInfo"});
@@ -58,6 +94,9 @@ Node modern_record(const Node& old) {
   Node record = moved_to(epp::kEnumUri, old);
   const std::string service = record["svc"].token();
   if (service.empty()) refuse(Code::parameter_missing, "the registry needs e164:svc in every e164:naptr");
+  if (service.size() > 65) refuse(Code::range_error, "e164:svc is longer than 65 characters");
+  if (!record["flags"].exists()) refuse(Code::parameter_missing, "e164:naptr needs e164:flags");
+  refuse_newer(record, {"repl"});
   std::erase_if(record.children, [](const Node& child) {
     return child.name == "regex" && child.token().empty() && child.children.empty();
   });
@@ -73,6 +112,7 @@ void modernise_number(Node& node, Node& records) {
   if (node.name == "add" || node.name == "rem") put_in_order(node, {"naptr", "contact", "status"});
   for (Node& child : node.children) {
     if (child.name == "dn") child.name = "name";
+    if (child.name == "ns") refuse(Code::syntax_error, "an e164 object has no name servers");
     if (child.name == "authInfo") modernise_auth_info(child);
     if (child.name == "naptr") records.children.push_back(modern_record(child));
     if (child.name != "add" && child.name != "rem" && child.name != "chg") continue;
@@ -86,14 +126,20 @@ void modernise_number(Node& node, Node& records) {
   });
 }
 
-void modernise_object(Node& object, Node& extensions) {
-  if (object.uri == kOldContactUri) {
-    object = moved_to(epp::kContactUri, std::move(object));
+void modernise_object(Node& object, const std::string& operation, Node& extensions) {
+  if (object.uri != kOldContactUri && object.uri != kOldNumberUri)
+    refuse(Code::unimplemented_object, "this dialect has the contact and e164 objects only");
+  const bool is_contact = object.uri == kOldContactUri;
+  object = moved_to(is_contact ? epp::kContactUri : epp::kDomainUri, std::move(object));
+  if (object.name == "transfer" && operation != "request")
+    std::erase_if(object.children,
+                  [](const Node& child) { return child.name == "authInfo" || child.name == "period"; });
+  check_changes(object);
+  if (is_contact) {
+    check_contact(object);
+    if (const auto misfit = misfit_in_contact(object)) refuse(misfit->code, misfit->reason);
     return modernise_contact(object);
   }
-  if (object.uri != kOldNumberUri)
-    refuse(Code::unimplemented_object, "this dialect has the contact and e164 objects only");
-  object = moved_to(epp::kDomainUri, std::move(object));
   Node records = element(epp::kEnumUri, object.name);
   modernise_number(object, records);
   if (object.name == "create" && records.children.empty())
@@ -126,33 +172,35 @@ Node modern_login(const Node& credentials, const Node& old) {
 }
 
 void modernise_command(Node& command, Asked& asked) {
-  if (command.all("creds").size() > 1) refuse(Code::syntax_error, "creds appears twice");
   const Node credentials = command["creds"];
+  if (std::erase_if(command.children, [](const Node& child) { return child.name == "creds"; }) > 1)
+    refuse(Code::syntax_error, "creds appears twice");
   if (credentials.exists() && !command["login"].exists())
     refuse(Code::unimplemented_option,
            "commands without a session are not supported; log in first, and leave out creds");
   Node extensions = element(command.uri, "extension");
+  for (const Node* unspecified : command.all("unspec"))
+    std::ranges::copy(unspecified->children, std::back_inserter(extensions.children));
+  std::erase_if(command.children, [](const Node& child) { return child.name == "unspec"; });
   for (Node& child : command.children) {
     const epp::Verb verb = epp::verb_named(child.name);
     const std::string operation = child.attribute("op");
-    if (child.name == "unspec") std::ranges::move(child.children, std::back_inserter(extensions.children));
     if (verb == epp::Verb::login) child = modern_login(credentials, child);
-    if (epp::takes_object(verb) && !child.children.empty()) modernise_object(child.children[0], extensions);
+    if (epp::takes_object(verb) && !child.children.empty()) modernise_object(child.children[0], operation, extensions);
     if (verb != epp::Verb::unknown)
       asked.transform =
           verb != epp::Verb::check && verb != epp::Verb::info && operation != "query" && operation != "req";
   }
-  std::erase_if(command.children, [](const Node& child) { return child.name == "creds" || child.name == "unspec"; });
   if (!extensions.children.empty())
     command.children.insert(std::ranges::find(command.children, "clTRID", &Node::name), std::move(extensions));
 }
 
 }  // namespace
 
-std::string to_modern(std::string_view frame, std::string_view envelope, Asked& asked) {
+Translated to_modern(std::string_view frame, std::string_view envelope, Asked& asked) {
   auto root = xml::parse_tree(frame);
   asked.transform = true;  // unless it is known to be none
-  if (!root) return std::string(frame);
+  if (!root) return {std::string(frame)};
   asked.transaction = (*root)["command"]["clTRID"].token();
   try {
     if (root->uri != kOldEppUri)
@@ -162,10 +210,9 @@ std::string to_modern(std::string_view frame, std::string_view envelope, Asked& 
     for (Node& child : root->children) {
       if (child.name == "command") modernise_command(child, asked);
     }
-    return serialised(*root);
+    return {serialised(*root)};
   } catch (const Untranslatable& failure) {
-    asked.refusal = failure.refusal;
-    return epp::write_hello(envelope);
+    return {serialised(*root), failure.refusal};
   }
 }
 

@@ -29,6 +29,16 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
 
   [[nodiscard]] std::size_t backlog() const override { return replies_.size() + client_->backlog(); }
   [[nodiscard]] std::size_t held_input() const override { return commands_.buffered(); }
+
+  std::optional<Objection> take_objection() override {
+    const std::optional<epp::Refusal> refusal = std::move(refusals_.front());
+    refusals_.pop_front();
+    if (!refusal) return {};
+    return Objection{static_cast<std::uint16_t>(refusal->code), refusal->reason};
+  }
+
+  std::optional<std::uint16_t> finish_reply() override { return translate_replies(); }
+
   void set_reading(bool reading) override { client_->set_reading(reading); }
   void abort() override { client_->abort(); }
 
@@ -37,8 +47,11 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
     if (overflowed_) return;
     commands_.feed(bytes);
     std::string modern;
-    while (const auto frame = commands_.take())
-      epp::append_frame(modern, to_modern(*frame, options_.envelope, asked_.emplace_back()));
+    while (const auto frame = commands_.take()) {
+      Translated command = to_modern(*frame, options_.envelope, asked_.emplace_back());
+      epp::append_frame(modern, command.frame);
+      refusals_.push_back(std::move(command.refusal));
+    }
     if (commands_.buffered() > options_.max_frame) {
       // The session refuses this length as it would any frame over its limit.
       std::string oversized;
@@ -58,15 +71,20 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
     session_->on_drained();
   }
 
-  void translate_replies() {
+  // Returns the code that replaces that of the last one, if any does.
+  std::optional<std::uint16_t> translate_replies() {
+    std::optional<std::uint16_t> shown;
     epp::Framer framer(SIZE_MAX);
     for (framer.feed(replies_); framer.status() == epp::Framer::Status::whole;) {
       if (asked_.empty()) asked_.emplace_back();  // the session's last word on a frame that never ended
       // Clients of the time read lines until one ends in </epp>.
-      client_->output().append(to_2001(framer.take(), asked_.front())).append("\r\n");
+      const Translated reply = to_2001(framer.take(), asked_.front());
+      client_->output().append(reply.frame).append("\r\n");
+      shown = reply.refusal ? std::optional(static_cast<std::uint16_t>(reply.refusal->code)) : std::nullopt;
       asked_.pop_front();
     }
     replies_.clear();
+    return shown;
   }
 
   std::unique_ptr<core::Wire> client_;
@@ -74,7 +92,8 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
   core::WireReader* session_ = nullptr;
   OldFramer commands_;
   bool overflowed_ = false;
-  std::deque<Asked> asked_{1};  // the first is for the greeting
+  std::deque<Asked> asked_{1};                        // the first is for the greeting
+  std::deque<std::optional<epp::Refusal>> refusals_;  // for each command that the session has yet to take
   std::string replies_;
 };
 

@@ -1,7 +1,6 @@
 // From today to 2001.
 
 #include <algorithm>
-#include <map>
 #include <utility>
 
 #include "gateway/dialect/translation.h"
@@ -43,19 +42,6 @@ Node old_check_data(std::string_view uri, const Node& modern) {
   return data;
 }
 
-void check_old_lengths(const Node& node) {
-  static const std::map<std::string_view, std::size_t> longest{{"name", 30}, {"org", 30}, {"street", 30},
-                                                               {"city", 30}, {"sp", 30},  {"pc", 10}};
-  if (longest.contains(node.name) && xml::count_code_points(node.token()) > longest.at(node.name)) {
-    cannot_show("contact:" + node.name + " is longer than " + std::to_string(longest.at(node.name)) + " characters");
-  }
-  if (node.name == "addr" && !node["street"].exists()) cannot_show("an address has no street");
-  const std::string text = node.token();
-  if (is_among(node.name, {"voice", "fax"}) && text.size() - text.find('.') - 1 > 12)
-    cannot_show("contact:" + node.name + " has more than 12 digits after its country code");
-  for (const Node& child : node.children) check_old_lengths(child);
-}
-
 Node old_contact_data(const Node& modern) {
   if (modern.name == "chkData") return old_check_data(kOldContactUri, modern);
   if (!is_among(modern.name, {"creData", "infData", "trnData"})) cannot_show("contact:" + modern.name);
@@ -63,7 +49,7 @@ Node old_contact_data(const Node& modern) {
   if (data.name == "creData") std::erase_if(data.children, [](const Node& child) { return child.name == "crDate"; });
   if (data.name != "infData") return data;
   if (data["disclose"].exists()) cannot_show("the contact has disclosure preferences");
-  check_old_lengths(data);
+  if (const auto misfit = misfit_in_contact(data)) cannot_show(misfit->reason);
   for (Node& child : data.children) {
     if (child.name == "status" && is_among(child.attribute("s"), {"pendingCreate", "pendingUpdate"}))
       cannot_show("the status " + child.attribute("s"));
@@ -220,26 +206,25 @@ Node old_response(const Node& modern, Code code) {
 
 }  // namespace
 
-std::string to_2001(std::string_view frame, const Asked& asked) {
+Translated to_2001(std::string_view frame, const Asked& asked) {
   const epp::ReplyHead head = epp::read_reply_head(frame);
   const Node root = xml::parse_tree(frame).value_or(Node{});
-  if (head.kind == epp::ReplyHead::Kind::greeting && asked.refusal)
-    return finished(bare_response(asked.refusal->code, asked.refusal->reason), asked.transaction, {});
-  if (root["greeting"]["svcMenu"].exists()) return finished(old_greeting(root["greeting"]), {}, {});
+  if (root["greeting"]["svcMenu"].exists()) return {finished(old_greeting(root["greeting"]), {}, {})};
 
   const std::string transaction = asked.transaction.empty() ? epp::find_text(frame, "clTRID") : asked.transaction;
   const std::string server_transaction = epp::find_text(frame, "svTRID");
   try {
     if (!root["response"].exists())
       throw Untranslatable{{Code::failed, "the registry's answer is not a well-formed response"}};
-    return finished(old_response(root["response"], head.code), transaction, server_transaction);
+    return {finished(old_response(root["response"], head.code), transaction, server_transaction)};
   } catch (const Untranslatable& failure) {
     const bool stands = head.code != Code::none && (asked.transform || !epp::is_success(head.code));
     // Without the id, a message that cannot be shown would block the queue for good.
     const std::string way_on =
         head.code == Code::message ? "; the message's id is " + root["response"]["msgQ"].attribute("id") : "";
-    return finished(bare_response(stands ? head.code : failure.refusal.code, failure.refusal.reason + way_on),
-                    transaction, server_transaction);
+    const Node response = bare_response(stands ? head.code : failure.refusal.code, failure.refusal.reason + way_on);
+    return {finished(response, transaction, server_transaction),
+            stands ? std::nullopt : std::optional(failure.refusal)};
   }
 }
 

@@ -18,17 +18,21 @@ inline constexpr std::string_view kOldNumberUri = "urn:iana:xml:ns:e164-1.0";
 
 // What must be remembered of a command to translate its reply.
 struct Asked {
-  std::optional<epp::Refusal> refusal;  // it has no modern form
   std::string transaction;
   bool transform = false;
 };
 
-// A command that is refused becomes a hello, which keeps its place in the order of replies and costs no registry
-// anything. One that is not well-formed stays as it is, for the session to say why.
-std::string to_modern(std::string_view frame, std::string_view envelope, Asked& asked);
+struct Translated {
+  std::string frame;
+  std::optional<epp::Refusal> refusal;  // it has no form on the other side
+};
+
+// A command that is refused is translated as far as it can be, so that it is counted and audited as what it is. One
+// that is not well-formed stays as it is, for the session to say why.
+Translated to_modern(std::string_view frame, std::string_view envelope, Asked& asked);
 
 // The result of a transform always gets through, if need be without its data.
-std::string to_2001(std::string_view frame, const Asked& asked);
+Translated to_2001(std::string_view frame, const Asked& asked);
 
 // Helpers for both directions. Untranslatable is caught before either function returns.
 struct Untranslatable {
@@ -38,6 +42,8 @@ struct Untranslatable {
 xml::Node element(std::string_view uri, std::string_view name, std::string text = {});
 // The same element with its own namespace, and that of its descendants in it, replaced by `uri`.
 xml::Node moved_to(std::string_view uri, xml::Node node);
+// What in a contact, or in a part of one, the draft does not allow.
+std::optional<epp::Refusal> misfit_in_contact(const xml::Node& node);
 std::string serialised(const xml::Node& root);
 
 }  // namespace eppgate::dialect

@@ -50,13 +50,17 @@ std::string_view canonical_name(std::string_view name, std::string& buffer) {
     }
     name = buffer;
   }
-  if (name.ends_with('.')) name.remove_suffix(1);
+  while (name.ends_with('.')) name.remove_suffix(1);
   return name;
 }
 
 std::string canonical_name(std::string_view name) {
   std::string buffer;
   return std::string(canonical_name(name, buffer));
+}
+
+bool has_final_dot(std::string_view name) {
+  return name.ends_with('.') || (name.size() >= 3 && separator_length(name.substr(name.size() - 3)) == 3);
 }
 
 bool is_host_name(std::string_view canonical) {

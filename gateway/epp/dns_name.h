@@ -5,10 +5,12 @@
 
 namespace eppgate::epp {
 
-// A name as routes and limits compare it: lower case, A-labels, no trailing dot. A label that IDNA refuses is
+// A name as routes and limits compare it: lower case, A-labels, no trailing dots. A label that IDNA refuses is
 // left as it is. The result views `name` or `buffer`.
 std::string_view canonical_name(std::string_view name, std::string& buffer);
 std::string canonical_name(std::string_view name);
+
+bool has_final_dot(std::string_view name);
 
 // Whether a canonical name has only labels of 1 to 63 letters, digits and inner hyphens, with valid A-labels.
 bool is_host_name(std::string_view canonical);

@@ -42,6 +42,13 @@ std::string_view usual_prefix(std::string_view uri) {
   return usable && (stem[0] != 'a' || stem.size() > 3) ? stem : "ns";  // the writer numbers attributes' prefixes a1, a2
 }
 
+bool is_dns_name_element(std::string_view uri, std::string_view name) {
+  const Object object = object_of(uri);
+  if (object == Object::domain || object == Object::host)
+    return xml::is_among(name, {"name", "hostObj", "hostName", "host"});
+  return (stem_of(uri) == "fee" || uri == kLaunchUri) && (name == "name" || name == "objID");
+}
+
 bool is_secret(std::string_view name) {
   static constexpr auto kSecrets = std::to_array<std::string_view>(
       {"pw", "newPW", "authInfo", "password", "allocationToken", "code", "signedMark", "encodedSignedMark"});

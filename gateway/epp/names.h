@@ -7,6 +7,7 @@
 namespace eppgate::epp {
 
 inline constexpr std::string_view kEppUri = "urn:ietf:params:xml:ns:epp-1.0";
+inline constexpr std::string_view kSharedTypesUri = "urn:ietf:params:xml:ns:eppcom-1.0";
 inline constexpr std::string_view kDomainUri = "urn:ietf:params:xml:ns:domain-1.0";
 inline constexpr std::string_view kHostUri = "urn:ietf:params:xml:ns:host-1.0";
 inline constexpr std::string_view kContactUri = "urn:ietf:params:xml:ns:contact-1.0";
@@ -14,6 +15,8 @@ inline constexpr std::string_view kOrgUri = "urn:ietf:params:xml:ns:epp:org-1.0"
 inline constexpr std::string_view kIdnUri = "urn:ietf:params:xml:ns:idn-1.0";
 inline constexpr std::string_view kEnumUri = "urn:ietf:params:xml:ns:e164epp-1.0";
 inline constexpr std::string_view kFeeUri = "urn:ietf:params:xml:ns:epp:fee-1.0";
+inline constexpr std::string_view kSecureDnsUri = "urn:ietf:params:xml:ns:secDNS-1.1";
+inline constexpr std::string_view kGracePeriodUri = "urn:ietf:params:xml:ns:rgp-1.0";
 inline constexpr std::string_view kLaunchUri = "urn:ietf:params:xml:ns:launch-1.0";
 inline constexpr std::string_view kAllocationTokenUri = "urn:ietf:params:xml:ns:allocationToken-1.0";
 inline constexpr std::string_view kLoginSecUri = "urn:ietf:params:xml:ns:epp:loginSec-1.0";
@@ -65,6 +68,8 @@ Verb verb_named(std::string_view name);
 Object object_of(std::string_view uri);
 // The prefix that clients expect for a namespace; empty for an envelope.
 std::string_view usual_prefix(std::string_view uri);
+// Whether it holds the name of a domain or host, in a mapping for those or an extension of their checks.
+bool is_dns_name_element(std::string_view uri, std::string_view name);
 // Whether an element of this local name holds a credential, in whatever namespace.
 bool is_secret(std::string_view name);
 

@@ -105,7 +105,7 @@ end
 
 local function convert(old, w)
   local history = {}
-  for _, slice in ipairs(old.slices) do history[#history + 1] = {math.min(slice[1] - old.period, now), slice[2]} end
+  for _, slice in ipairs(old.slices) do history[#history + 1] = {math.min(slice[1] - old.period - 1000, now), slice[2]} end
   if old.used > 0 and old.kind == 'calendar' then history = {{old.first, old.used}} end
   if old.used > 0 and old.kind == 'bucket' then history = {{old.spent, math.ceil(old.used)}} end
   if old.used > 0 and old.kind == 'bucket' and w.kind == 'bucket' then

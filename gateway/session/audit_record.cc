@@ -51,7 +51,8 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
   const epp::Masking usual = view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data;
   // Nobody knows what stands where in an invalid frame, and the clID of a stranger may be a misplaced password.
   const bool doubtful = slot.passage.invalid || slot.passage.tolerated || !client.registrar;
-  add(out, "command_frame", epp::masked(slot.bytes, doubtful ? epp::Masking::everything : usual));
+  add(out, "command_frame",
+      epp::masked(slot.bytes, doubtful ? epp::Masking::everything : usual, slot.rules->shown_in_audit));
 }
 
 void add_backends(std::string& out, const Slot& slot) {
@@ -102,7 +103,8 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
   if (view.frames && !slot.conclusion.unknown) {
     // The reason in a refusal of ours may quote the client, but that is an extValue, and so masked.
     add(out, "reply_frame",
-        epp::masked(slot.reply, view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data));
+        epp::masked(slot.reply, view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data,
+                    slot.rules->shown_in_audit));
   }
   out += "}\n";
 }

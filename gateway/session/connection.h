@@ -40,7 +40,13 @@ class Connection {
   [[nodiscard]] core::Time partial_since() const { return partial_since_; }
 
   void greet(const epp::GreetingTemplate& greeting);
-  void write(std::string_view reply) { epp::append_frame(wire_->output(), reply); }
+  // Returns the code that the client gets instead, if its dialect has no form for the reply.
+  std::optional<std::uint16_t> write(std::string_view reply) {
+    epp::append_frame(wire_->output(), reply);
+    return wire_->finish_reply();
+  }
+  // After take_frame: why its dialect refuses that.
+  std::optional<core::Wire::Objection> take_objection() { return wire_->take_objection(); }
   void feed(std::string_view bytes) {
     framer_.feed(bytes);
     fed_at_ = context_.scheduler.now();

@@ -32,6 +32,13 @@ chain::Vocabulary vocabulary_of(const config::Settings& settings, const schema::
   return vocabulary;
 }
 
+std::vector<xml::Path> shown_paths_of(const config::Settings& settings, const schema::Grammar& grammar) {
+  const chain::Vocabulary vocabulary = vocabulary_of(settings, grammar).with_namespaces(settings.audit.namespaces);
+  std::vector<xml::Path> paths;
+  for (const config::Node& path : settings.audit.shown_paths) paths.push_back(vocabulary.path(path));
+  return paths;
+}
+
 }  // namespace
 
 Rules::Rules(config::Settings configuration, std::map<std::string, core::Trust> trusts, const ChainMaker& make_chain,
@@ -39,11 +46,12 @@ Rules::Rules(config::Settings configuration, std::map<std::string, core::Trust> 
     : revision(ledger.next_revision()),
       settings(std::move(configuration)),
       grammar(grammar_of(settings.validation)),
-      topology(
-          std::make_shared<upstream::Topology>(settings, previous != nullptr ? previous->topology.get() : nullptr)),
+      chain(make_chain(settings, vocabulary_of(settings, *grammar), ledger)),
+      topology(std::make_shared<upstream::Topology>(settings, previous != nullptr ? previous->topology.get() : nullptr,
+                                                    chain.own_extensions())),
       routes(settings.routes, *topology),
       directory(settings.registrars),
-      chain(make_chain(settings, vocabulary_of(settings, *grammar), ledger)),
+      shown_in_audit(shown_paths_of(settings, *grammar)),
       trusts_(std::move(trusts)) {}
 
 const config::Listener* Rules::listener(std::string_view name) const {

@@ -38,10 +38,11 @@ class Rules {
   const std::uint64_t revision;
   const config::Settings settings;
   const std::shared_ptr<const schema::Grammar> grammar;
+  const chain::Chain chain;
   const std::shared_ptr<const upstream::Topology> topology;
   const upstream::Routes routes;
   const policy::Directory directory;
-  const chain::Chain chain;
+  const std::vector<xml::Path> shown_in_audit;
 
  private:
   std::map<std::string, core::Trust> trusts_;

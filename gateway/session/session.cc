@@ -156,13 +156,17 @@ void Session::take(std::string_view frame) {
   const epp::Problem* problem = read_command(context_, *this, slot, frame, is_logged_in());
   const epp::Command& command = context_.reader.command();
   replies_.fill(slot, command);
-  if (problem != nullptr) {
+  if (auto objection = connection_.take_objection()) {
+    slot.passage.invalid = true;
+    slot.refusal = {Code{objection->code}, std::move(objection->reason)};
+  } else if (problem != nullptr) {
     slot.passage.invalid = true;
     slot.refusal = problem->refusal();
   }
+  const bool is_valid = !slot.passage.invalid;
   if (slot.keeps_session_alive()) lifetime_.note_activity(now());
 
-  const bool free_of_charge = problem == nullptr && (command.verb == Verb::hello || command.verb == Verb::logout);
+  const bool free_of_charge = is_valid && (command.verb == Verb::hello || command.verb == Verb::logout);
   if (is_logged_in() && !free_of_charge && ++commands > slot.rules->settings.sessions.max_commands)
     retire(now(), "max_commands", "this session has had all its commands; log in again");
   if (const Lifetime::End& retirement = lifetime_.retirement();
@@ -170,14 +174,14 @@ void Session::take(std::string_view frame) {
     connection_.stop_input(retirement.cause);
     return answer(slot, Code::failed_closing, retirement.reason);
   }
-  if (problem == nullptr && command.verb == Verb::hello) {
+  if (is_valid && command.verb == Verb::hello) {
     context_.greeting()->write(slot.reply, scheduler().wall());
     slot.stage = Stage::reviewing;
-  } else if (is_logged_in() && problem == nullptr && command.verb == Verb::login) {
+  } else if (is_logged_in() && is_valid && command.verb == Verb::login) {
     answer(slot, Code::use_error, "this session is already logged in");
   } else if (is_logged_in()) {
     free_of_charge ? route(slot) : filter(slot);
-  } else if (problem != nullptr) {
+  } else if (!is_valid) {
     answer(slot, slot.refusal.code, slot.refusal.reason);
   } else if (command.verb != Verb::login) {
     answer(slot, Code::use_error, "log in first");
@@ -189,6 +193,7 @@ void Session::take(std::string_view frame) {
 void Session::take_login(Slot& slot, const epp::Command& login) {
   slot.passage.holds_session = true;
   memories.clear();
+  if (!slot.rules->chain.empty()) own_services_ = std::make_unique<epp::Menu>(epp::terms_of(login).menu);
   registrar = identify_registrar(context_, *this, *slot.rules, login.login.id.value);
   registrar ? filter(slot) : answer(slot, Code::authentication_error);
 }
@@ -271,7 +276,8 @@ bool Session::advance_login(Slot& slot) {
   channels_->set_registrar(registrar);
   own_pool_ = slot.rules->topology->named_or_first(registrar->pool).id();
   if (connection_.phase() != Phase::closed) permit_ = std::move(login->permit);
-  services = &channels_->home().identity().terms->menu;
+  if (!slot.passage.rewritten) own_services_.reset();
+  services = own_services_ ? own_services_.get() : &channels_->home().identity().terms->menu;
   replies_.count_under(context_.stats_of(context_.shared.registrars.enrol(
       registrar->id, peer.certificate, slot.rules->settings.admin.max_registrar_labels)));
   if (slot.rules != context_.rules()) on_reload();
@@ -296,7 +302,7 @@ bool Session::deliver() {
       answer(slot, Code::authentication_closing);
 
     const bool writable = connection_.phase() != Phase::closed && !slot.conclusion.unknown;
-    if (writable) connection_.write(slot.reply);
+    if (const auto shown = writable ? connection_.write(slot.reply) : std::nullopt) slot.conclusion.code = Code{*shown};
     const std::string_view cause = slot.conclusion.ends_session ? cause_of_end(slot) : "";
     if (slot.keeps_session_alive()) lifetime_.note_activity(now());
     replies_.pop(writable);

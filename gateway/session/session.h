@@ -77,6 +77,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   std::unique_ptr<upstream::ChannelSet> channels_;
   ReplyQueue replies_;
   OrderGate order_gate_;
+  std::unique_ptr<epp::Menu> own_services_;  // as the client asked for them, if a filter has changed its login
   std::unique_ptr<Login> login_;
   // At the login. A reload must not change which pool an untagged message id of this session belongs to.
   upstream::PoolId own_pool_ = 0;

@@ -52,13 +52,24 @@ std::vector<const Node*> Path::select(const Node& root) const {
   return found;
 }
 
-void Path::collect(std::vector<const Node*>& ancestry, std::vector<const Node*>& found) const {
-  const auto fits = [](const Step& step, const Node* node) {
+bool Path::fits(const std::vector<const Node*>& ancestry) const {
+  const auto fits_step = [](const Step& step, const Node* node) {
     return step.name.empty() || (step.name == node->name && std::ranges::count(step.uris, node->uri) != 0);
   };
-  const Node& node = *ancestry.back();
   const bool deep_enough = anchored_ ? ancestry.size() == steps_.size() : ancestry.size() >= steps_.size();
-  if (deep_enough && std::equal(steps_.rbegin(), steps_.rend(), ancestry.rbegin(), fits)) {
+  if (deep_enough && std::equal(steps_.rbegin(), steps_.rend(), ancestry.rbegin(), fits_step)) return true;
+  // A path may leave out the idn:create between a verb and its domain:create.
+  constexpr std::size_t kWrapper = 3;
+  const auto is_create = [&](std::size_t depth) { return ancestry[depth]->name == "create"; };
+  if (ancestry.size() <= kWrapper + 1 || !is_create(kWrapper) || !is_create(kWrapper + 1)) return false;
+  std::vector<const Node*> unwrapped = ancestry;
+  unwrapped.erase(unwrapped.begin() + kWrapper);
+  return fits(unwrapped);
+}
+
+void Path::collect(std::vector<const Node*>& ancestry, std::vector<const Node*>& found) const {
+  const Node& node = *ancestry.back();
+  if (fits(ancestry)) {
     found.push_back(&node);
     return;
   }

@@ -30,6 +30,7 @@ class Path {
     std::string name;  // empty: any element
   };
 
+  [[nodiscard]] bool fits(const std::vector<const Node*>& ancestry) const;
   void collect(std::vector<const Node*>& ancestry, std::vector<const Node*>& found) const;
 
   std::vector<Step> steps_;

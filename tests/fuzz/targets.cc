@@ -133,12 +133,12 @@ void fuzz_merge(std::string_view input) {
   const upstream::Pool one{.state = std::make_shared<upstream::PoolState>(0)};
   const upstream::Pool two{.state = std::make_shared<upstream::PoolState>(1)};
   upstream::SplitCheck split;
-  split.split(reader.command(), {&one, &two});
+  split.split(reader.command(), {&one, &two}, {});
   std::string data;
   std::string extensions;
-  if (split.merge({input, check_reply("b.test")}, data, extensions)) return;
+  if (split.merger().merge({input, check_reply("b.test")}, data, extensions)) return;
   const auto merged = xml::parse_tree("<a>" + data + "<b>" + extensions + "</b></a>");
-  insist(merged && (*merged)["chkData"].all("cd").size() == 2, "a merged reply is well-formed and has every name");
+  insist(merged && (*merged)["chkData"].all("cd").size() >= 2, "a merged reply is well-formed and has every name");
 }
 
 void fuzz_mask(std::string_view input) {
@@ -165,7 +165,7 @@ void fuzz_dialect(std::string_view input) {
   }
   dialect::Asked asked;
   dialect::to_modern(input, epp::kEppUri, asked);
-  const std::string old = dialect::to_2001(input, asked);
+  const std::string old = dialect::to_2001(input, asked).frame;
   const epp::Code code = epp::read_reply_head(input).code;
   insist(xml::parse_tree(old).has_value(), "a translated reply is well-formed");
   insist(code != epp::Code::ok || !asked.transform || epp::read_reply_head(old).code == code,

@@ -103,11 +103,11 @@ TEST(Translation, GivesValidFramesAndReadsBackWhatWasWritten) {
   registry.answer(login(), registrar, {});
   const auto exchange = [&](const std::string& frame) {
     dialect::Asked asked;
-    const std::string modern = dialect::to_modern(frame, epp::kEppUri, asked);
+    const std::string modern = dialect::to_modern(frame, epp::kEppUri, asked).frame;
     EXPECT_TRUE(is_valid(modern));
     const std::string reply = registry.answer(modern, registrar, {});
     EXPECT_TRUE(is_valid(reply));
-    std::string old = dialect::to_2001(reply, asked);
+    std::string old = dialect::to_2001(reply, asked).frame;
     EXPECT_EQ(epp::read_reply_head(old).code, epp::Code::ok) << old;
     return old;
   };

@@ -86,6 +86,7 @@ class TableComparison {
     for (const schema::Attribute& attribute : a.attributes) {
       const auto twin = std::ranges::find(b.attributes, attribute.name, &schema::Attribute::name);
       ASSERT_TRUE(twin != b.attributes.end() && twin->required == attribute.required) << attribute.name;
+      EXPECT_EQ(attribute.default_value, twin->default_value) << attribute.name;
       compare(*attribute.type, *twin->type);
     }
     a.content == schema::Content::simple ? compare(*a.value, *b.value) : compare(*a.start, *b.start);
@@ -131,10 +132,11 @@ class TableComparison {
 TEST(Differential, BuiltInTablesEqualThoseOfTheOfficialSchemas) {
   if (corpus_path().empty()) GTEST_SKIP() << "EPPGATE_CORPUS is not set";
   const auto ours = schema::load_grammar();
-  const auto theirs = schema::load_grammar({corpus_path() / "schemas" / "ietf"});
+  const auto theirs = schema::load_grammar({corpus_path() / "schemas" / "ietf", corpus_path() / "schemas" / "more"});
   TableComparison comparison(*ours, *theirs);
   for (xml::NamespaceId id = 0; id < theirs->namespaces.size(); ++id) {
-    if (theirs->table.uri(id).ends_with("xmldsig#")) continue;
+    if (theirs->table.uri(id).ends_with("xmldsig#") || theirs->table.uri(id).find(":fee-0.") != std::string_view::npos)
+      continue;
     for (const schema::Element* element : theirs->namespaces[id].elements) {
       const schema::Element* own = ours->find_element(ours->table.find(theirs->table.uri(id)), element->name);
       ASSERT_NE(own, nullptr) << element->name;
@@ -176,6 +178,56 @@ TEST(Xsd, EveryConstructAgreesWithLibxml2) {
                        setting("EPPGATE_MUTATIONS", 30000) / 4);
 }
 
+TEST(Xsd, PatternsHaveBlocksNamesAndSubtraction) {
+  // Each is a pattern, what it matches, and what it does not.
+  const std::vector<std::array<const char*, 3>> cases{
+      {R"(\p{IsBasicLatin}+)", "a ~", "aé"},
+      {R"([\p{IsGreek}\P{IsLatin-1Supplement}]\P{IsBasicLatin})", "aé", "éé"},
+      {R"(\i\c*\C\I)", ":é-1 1", "1a 1"},
+      {R"([\i-[:]][a-z-[aeiou-[e]]]+)", "_bee", "_boo"},
+      {R"([^a-z-[0-9]])", "-", "5"},
+      {R"([\w-[\p{Lu}]]+)", "é1", "É"},
+      {R"([\s-/]+)", " -/", "!"},
+      {R"([+-\d]+)", "+-1", ","},
+      {R"([a-c-x^]+[-.][\--/])", "b-x^..", "d.."},
+      {R"([a-])", "-", "b"},
+  };
+  for (const auto& [source, matched, unmatched] : cases) {
+    const schema::Pattern pattern(source, {});
+    EXPECT_TRUE(pattern.matches(matched)) << source;
+    EXPECT_FALSE(pattern.matches(unmatched)) << source;
+  }
+  for (const char* malformed : {"[a", "[a-[b]", "[[a]]", "[z-a]", "\\", R"(\p)", R"(\p{Is)", R"(\q)"})
+    EXPECT_THROW(schema::Pattern(malformed, {}), schema::LoadError) << malformed;
+}
+
+TEST(Xsd, FacetsCompareValues) {
+  // Each is a type, a facet and its value, a value that passes, and one that does not.
+  const std::vector<std::array<const char*, 5>> cases{
+      {"float", "maxInclusive", "0.1", "0.100000001", "NaN"},
+      {"double", "minExclusive", "-INF", "-1E308", "-INF"},
+      {"double", "enumeration", "1e2", "100.0", "1e"},
+      {"dateTime", "minInclusive", "2030-01-01T00:00:00Z", "2029-12-31T23:00:00-01:00", "2030-01-01T13:00:00"},
+      {"dateTime", "enumeration", "2030-03-01T00:00:00Z", "2030-02-28T24:00:00.0Z", "2030-03-01T00:00:00.001Z"},
+      {"date", "maxExclusive", "2000-03-01", "2000-02-29", "12000-01-01"},
+      {"time", "enumeration", "12:00:00Z", "13:30:00+01:30", "12:00:00"},
+      {"gYear", "minInclusive", "-0002", "0001", "-0003"},
+      {"gYearMonth", "maxInclusive", "2030-02", "2029-12", "2030-13"},
+      {"gMonth", "minExclusive", "--02", "--03", "--02"},
+      {"gDay", "maxInclusive", "---30", "---01", "---31"},
+      {"duration", "maxInclusive", "P1M", "P26DT24H", "P30D"},
+      {"duration", "enumeration", "P1Y1D", "P12MT24H", "P366D"},
+      {"hexBinary", "enumeration", "0aFF", "0Aff", "0A"},
+      {"base64Binary", "enumeration", "AQID", "AQ ID", "aqid"},
+      {"NMTOKENS", "maxLength", "2", "a 1", ""},
+  };
+  for (const auto& [name, facet, value, good, bad] : cases) {
+    const schema::SimpleType type = schema::SimpleType::built_in(name)->restricted({{facet, value}});
+    EXPECT_EQ(type.check(good), schema::Violation::none) << name << ' ' << good;
+    EXPECT_NE(type.check(bad), schema::Violation::none) << name << ' ' << bad;
+  }
+}
+
 TEST(Xsd, WhatIsNotSupportedIsAnErrorWithItsPlace) {
   const std::vector<std::pair<std::string, std::string>> cases{
       {R"(<xs:redefine schemaLocation="a.xsd"/>)", "<redefine> is not supported"},
@@ -187,10 +239,10 @@ TEST(Xsd, WhatIsNotSupportedIsAnErrorWithItsPlace) {
       {R"(<xs:element name="a"/><xs:element name="a"/>)", "already defined"},
       {R"(<xs:include schemaLocation="http://unreachable.invalid/a.xsd"/>)", "nothing is fetched"},
       {R"(<xs:simpleType name="a"><xs:restriction base="t:a"/></xs:simpleType>)", "refers to itself"},
-      {R"(<xs:simpleType name="a"><xs:restriction base="xs:date"><xs:minInclusive value="2030-01-01"/></xs:restriction></xs:simpleType>)",
-       "facet minInclusive"},
-      {R"(<xs:simpleType name="a"><xs:restriction base="xs:token"><xs:pattern value="[a-z-[b]]"/></xs:restriction></xs:simpleType>)",
-       "subtraction"},
+      {R"(<xs:simpleType name="a"><xs:restriction base="xs:date"><xs:minLength value="3"/></xs:restriction></xs:simpleType>)",
+       "facet minLength"},
+      {R"(<xs:simpleType name="a"><xs:restriction base="xs:token"><xs:pattern value="\p{IsUnheard}"/></xs:restriction></xs:simpleType>)",
+       "block IsUnheard"},
       {R"(<xs:complexType name="a"><xs:sequence><xs:element name="b" maxOccurs="9999999"/></xs:sequence></xs:complexType>)",
        "too large"},
       {R"(<xs:complexType name="a"><xs:attribute name="b" type="t:a"/></xs:complexType>)", "not a simple type"},

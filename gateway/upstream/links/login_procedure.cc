@@ -170,7 +170,8 @@ epp::Menu LoginProcedure::negotiate(const epp::Menu& asked) {
   offer.remove_uris(hidden);
   for (const auto* uris : {&asked.objects, &asked.extensions}) {
     for (const std::string& uri : *uris) {
-      if (offer.offers(uri) || !state.warned_of.add(uri)) continue;
+      const bool is_ours = std::ranges::count(pools_.topology().own_extensions(), uri) != 0;
+      if (offer.offers(uri) || is_ours || !state.warned_of.add(uri)) continue;
       log::warning("pool {}: {} asks for {}, which is dropped from every login since {}", pool_.pool().name(),
                    plan_.registrar, uri,
                    std::ranges::count(hidden, uri) != 0 ? "greeting.hide lists it" : "a backend's greeting lacks it");

@@ -79,6 +79,8 @@ void Prober::run() {
       }
     }
   }
+  ours.menu.add({.extensions = topology_->own_extensions()});
+  ours.menu.remove_uris(topology_->greeting().hide);
   if (!ours.menu.objects.empty()) {
     greeter_.publish(std::make_shared<const epp::GreetingTemplate>(ours, topology_->envelope()));
   } else if (!ours.menu.languages.empty()) {

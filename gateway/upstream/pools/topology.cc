@@ -62,8 +62,10 @@ std::string Pool::advice_on_hang_up() const {
   return sends_long_headers ? "; if it takes only short PROXY headers, set send_proxy: address" : "";
 }
 
-Topology::Topology(const config::Settings& settings, const Topology* previous)
-    : envelope_(settings.validation.envelope), greeting_(settings.greeting) {
+Topology::Topology(const config::Settings& settings, const Topology* previous, std::vector<std::string> own_extensions)
+    : envelope_(settings.validation.envelope),
+      greeting_(settings.greeting),
+      own_extensions_(std::move(own_extensions)) {
   if (previous != nullptr) states_ = previous->states_;
   for (const config::Pool& each : settings.pools) {
     Pool& pool = *pools_.emplace_back(std::make_unique<Pool>());

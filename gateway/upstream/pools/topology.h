@@ -69,7 +69,7 @@ struct Pool {
 class Topology {
  public:
   // Takes over the state of the pools and backends that `previous` also has, without changing it.
-  Topology(const config::Settings& settings, const Topology* previous);
+  Topology(const config::Settings& settings, const Topology* previous, std::vector<std::string> own_extensions = {});
   Topology(const Topology&) = delete;
   Topology& operator=(const Topology&) = delete;
 
@@ -87,6 +87,8 @@ class Topology {
   [[nodiscard]] bool has_numeric_message_ids() const { return !pools_.front()->settings.poll_suffix.empty(); }
   [[nodiscard]] const std::string& envelope() const { return envelope_; }
   [[nodiscard]] const config::Greeting& greeting() const { return greeting_; }
+  // Those that the gateway itself provides, whether or not a backend does.
+  [[nodiscard]] const std::vector<std::string>& own_extensions() const { return own_extensions_; }
   // The pool's max_links, or else as many as the registrars that use the account `id` there may have sessions.
   [[nodiscard]] std::size_t link_limit(const Pool& pool, const std::string& id,
                                        const config::Registrar& registrar) const;
@@ -100,6 +102,7 @@ class Topology {
   bool several_registries_ = false;
   std::string envelope_;
   config::Greeting greeting_;
+  std::vector<std::string> own_extensions_;
   std::optional<std::size_t> usual_session_cap_;  // none if every listener has its own
   std::size_t listeners_session_caps_ = 0;
   std::map<std::pair<std::string, std::string>, std::size_t> mapped_session_caps_;  // by pool and clID

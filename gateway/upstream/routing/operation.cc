@@ -63,7 +63,10 @@ std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, co
     return {};
   }
   split_ = std::make_unique<SplitCheck>();
-  if (auto refusal = split_->split(command, pools)) return refusal;
+  const auto registry_for = [&](std::string_view name) -> const Pool& {
+    return routes.registry_for(origin, command, name);
+  };
+  if (auto refusal = split_->split(command, pools, registry_for)) return refusal;
   for (const SplitCheck::Part& part : split_->parts())
     add_part(*part.pool, message, channels).request.message.frame = part.frame;
   return {};
@@ -161,7 +164,7 @@ Conclusion Operation::conclude_split(std::string& reply, const ReplyWriter& writ
   if (failed != nullptr && !epp::is_success(failed->request.code)) return conclude_part(*failed, reply, writer);
   std::string data;
   std::string extensions;
-  if (const auto refusal = split_->merge(replies, data, extensions))
+  if (const auto refusal = split_->merger().merge(replies, data, extensions))
     return writer.say(reply, {.code = refusal->code, .reason = refusal->reason});
   return writer.say(reply, {.data = data, .extensions = extensions});
 }

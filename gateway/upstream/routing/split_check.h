@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -7,7 +9,7 @@
 #include "gateway/epp/command.h"
 #include "gateway/epp/responder.h"
 #include "gateway/upstream/pools/topology.h"
-#include "gateway/xml/tree.h"
+#include "gateway/upstream/routing/check_merger.h"
 
 namespace eppgate::upstream {
 
@@ -18,36 +20,33 @@ class SplitCheck {
     const Pool* pool = nullptr;
     std::string frame;
     std::size_t names = 0;
-    bool without_fees = false;
   };
+
+  using Router = std::function<const Pool&(std::string_view name)>;
 
   // `pools` has the pool of each key.
   static bool is_needed(const std::vector<const Pool*>& pools);
-  std::optional<epp::Refusal> split(const epp::Command& check, const std::vector<const Pool*>& pools);
+  std::optional<epp::Refusal> split(const epp::Command& check, const std::vector<const Pool*>& pools,
+                                    const Router& registry_for);
   [[nodiscard]] std::vector<Part>& parts() { return parts_; }
-
-  // Joins successful replies, one for each part, into markup for resData and extension.
-  std::optional<epp::Refusal> merge(const std::vector<std::string_view>& replies, std::string& data,
-                                    std::string& extensions) const;
+  [[nodiscard]] const CheckMerger& merger() const { return merger_; }
 
  private:
-  struct Asked {
-    std::string spelling;
-    std::string key;
-    std::size_t part = 0;
+  // Of an extension that lists names of its own.
+  struct Entry {
+    std::string_view extension;
+    std::string_view element;
+    std::size_t part;
   };
 
-  using Sections = std::vector<const xml::Node*>;  // one element of each reply, or null
+  std::optional<epp::Refusal> assign_entries(const epp::Command& check,
+                                             const std::map<std::string, std::size_t>& part_of_key,
+                                             const Router& registry_for, std::vector<Entry>& entries);
+  void write_frame(const epp::Command& check, std::size_t index, const std::string& keys,
+                   const std::vector<Entry>& entries);
 
-  void write_frames(const epp::Command& check, const std::vector<std::string>& keys);
-  [[nodiscard]] std::string key_of(std::string_view name) const;
-  std::optional<epp::Refusal> merge_section(const Sections& sections, std::string& out) const;
-  std::optional<epp::Refusal> merge_extensions(const std::vector<xml::Node>& roots, std::string& out) const;
-
-  std::string object_uri_;
-  bool dns_names_ = false;
-  std::vector<Asked> asked_;
   std::vector<Part> parts_;
+  CheckMerger merger_;
 };
 
 }  // namespace eppgate::upstream

@@ -1,0 +1,76 @@
+#include "gateway/chain/typed_tree.h"
+
+#include "config/address.h"
+#include "gateway/epp/dns_name.h"
+#include "gateway/epp/names.h"
+#include "gateway/schema/declaration.h"
+#include "gateway/xml/path.h"
+
+namespace eppgate::chain {
+namespace {
+
+// Where no grammar gives a type, what reads as a number may be one.
+std::vector<std::string> spellings_by(const schema::SimpleType* type, const std::string& written) {
+  std::vector<std::string> spellings;
+  if (type != nullptr) {
+    spellings = type->spellings_of(written);
+  } else if (schema::has_syntax(written, schema::Syntax::decimal)) {
+    spellings = schema::usual_spellings(written, schema::Syntax::decimal);
+  }
+  spellings.push_back(written);
+  return spellings;
+}
+
+}  // namespace
+
+TypedTree::TypedTree(const schema::Grammar& grammar, const xml::Node& root) : grammar_(grammar) { add(root, nullptr); }
+
+void TypedTree::add(const xml::Node& node, const schema::Type* parent) {
+  const schema::Element* element = schema::declaration_of(grammar_, parent, node.uri, node.name);
+  if (element != nullptr) declarations_[&node] = element;
+  for (const xml::Node& child : node.children) add(child, element != nullptr ? element->type : nullptr);
+}
+
+const schema::Element* TypedTree::declaration_of(const xml::Node& node) const {
+  const auto found = declarations_.find(&node);
+  return found == declarations_.end() ? nullptr : found->second;
+}
+
+bool TypedTree::holds_dns_name(const xml::Node& node) const {
+  if (epp::is_dns_name_element(node.uri, node.name)) return true;
+  const schema::Element* element = declaration_of(node);
+  const auto& shared_types = grammar_.namespaces[grammar_.table.find(epp::kSharedTypesUri)].types;
+  const auto label = shared_types.find("labelType");
+  if (element == nullptr || label == shared_types.end()) return false;
+  const schema::Type* type = element->type;
+  while (type != nullptr && type != label->second) type = type->base;
+  return type != nullptr;
+}
+
+std::vector<std::string> TypedTree::spellings_of(const xml::Node& node, const std::string& attribute) const {
+  const schema::Element* element = declaration_of(node);
+  if (!attribute.empty()) {
+    const schema::Attribute* declared =
+        element != nullptr ? schema::declaration_of(*element->type, attribute) : nullptr;
+    const schema::SimpleType* type = declared != nullptr ? declared->type : nullptr;
+    if (xml::find_attribute(node, attribute) != nullptr) return spellings_by(type, node.attribute(attribute));
+    if (declared == nullptr || !declared->default_value) return {};
+    return spellings_by(type, *declared->default_value);
+  }
+  const std::string written = node.token();
+  const bool has_default = element != nullptr && element->default_value && node.text.empty();
+  std::vector<std::string> spellings = spellings_by(element != nullptr ? element->type->value : nullptr,
+                                                    has_default ? *element->default_value : written);
+  if (has_default) spellings.push_back(written);
+  if (holds_dns_name(node)) spellings.push_back(epp::canonical_name(written));
+  const auto address = node.name == "addr" || node.name == "hostAddr" ? config::Address::parse(written) : std::nullopt;
+  if (address) spellings.push_back(address->text());
+  return spellings;
+}
+
+bool TypedTree::needs_children(const xml::Node& node) const {
+  const schema::Element* element = declaration_of(node);
+  return element != nullptr && element->type->start != nullptr && !element->type->start->accepting;
+}
+
+}  // namespace eppgate::chain
