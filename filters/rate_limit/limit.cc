@@ -46,8 +46,8 @@ Limit::Limit(const Recipe& recipe)
       ledger(recipe.ledger),
       book(ledger.book(name)),
       match(recipe.match),
-      blocked(recipe.match.without_codes()),
       is_shadow(recipe.shadow),
+      blocked(recipe.match.without_codes()),
       revision_(ledger.next_revision()) {
   const config::Node& node = recipe.node;
   recipe.only({"per", "rate", "burst", "limit", "window", "clock", "overrides", "cost", "count", "weights", "over",

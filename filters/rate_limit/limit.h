@@ -43,19 +43,19 @@ struct Limit {
   chain::Match match;
   Per per;
   Over over;
+  epp::Code code;
+  bool cost_per_name;
+  bool block_until_midnight = false;
+  bool is_shadow;
   policy::Window window;
   std::map<std::string, std::optional<policy::Window>, std::less<>> overrides;  // by registrar or tier
   std::int64_t cost;
-  bool cost_per_name;
   std::vector<std::pair<chain::Match, std::int64_t>> weights;
-  epp::Code code;
   std::optional<core::Duration> delay;
   core::Duration max_delay;
   std::optional<core::Duration> block_time;
-  bool block_until_midnight = false;
   chain::Match blocked;
   std::size_t max_keys;
-  bool is_shadow;
 
  private:
   using Weight = std::pair<chain::Match, std::int64_t>;

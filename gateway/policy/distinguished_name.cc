@@ -3,13 +3,8 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
-#include <memory>
 #include <optional>
 #include <utility>
-
-#include <openssl/asn1.h>
-#include <openssl/err.h>
-#include <openssl/objects.h>
 
 #include "config/text_file.h"
 #include "gateway/xml/characters.h"
@@ -19,35 +14,53 @@ namespace {
 
 constexpr char kJoiner = '\xFE';  // between the attributes of one part
 
-// OpenSSL's short name for an attribute type, or its number. Empty if there is no such type.
+// The names of each attribute type. The first is the one that a certificate's subject is written with.
+constexpr auto kAttributeTypes = std::to_array<std::string_view>({
+    "CN commonName 2.5.4.3",
+    "SN surname 2.5.4.4",
+    "serialNumber 2.5.4.5",
+    "C countryName 2.5.4.6",
+    "L localityName 2.5.4.7",
+    "ST stateOrProvinceName S 2.5.4.8",
+    "street streetAddress 2.5.4.9",
+    "O organizationName 2.5.4.10",
+    "OU organizationalUnitName 2.5.4.11",
+    "title T 2.5.4.12",
+    "description 2.5.4.13",
+    "businessCategory 2.5.4.15",
+    "postalAddress 2.5.4.16",
+    "postalCode 2.5.4.17",
+    "postOfficeBox 2.5.4.18",
+    "telephoneNumber 2.5.4.20",
+    "name 2.5.4.41",
+    "GN givenName G 2.5.4.42",
+    "initials 2.5.4.43",
+    "generationQualifier GENERATION 2.5.4.44",
+    "x500UniqueIdentifier 2.5.4.45",
+    "dnQualifier DNQ 2.5.4.46",
+    "pseudonym 2.5.4.65",
+    "role 2.5.4.72",
+    "organizationIdentifier 2.5.4.97",
+    "UID userId 0.9.2342.19200300.100.1.1",
+    "DC domainComponent 0.9.2342.19200300.100.1.25",
+    "emailAddress E EMAIL 1.2.840.113549.1.9.1",
+    "unstructuredName 1.2.840.113549.1.9.2",
+    "unstructuredAddress 1.2.840.113549.1.9.8",
+    "jurisdictionL jurisdictionLocalityName 1.3.6.1.4.1.311.60.2.1.1",
+    "jurisdictionST jurisdictionStateOrProvinceName 1.3.6.1.4.1.311.60.2.1.2",
+    "jurisdictionC jurisdictionCountryName 1.3.6.1.4.1.311.60.2.1.3",
+});
+
+// Its first name, or an unknown type's number. Empty if it is neither.
 std::string canonical_type(std::string_view written) {
-  using Alias = std::pair<std::string_view, int>;
-  static constexpr auto kAliases = std::to_array<Alias>({{"E", NID_pkcs9_emailAddress},
-                                                         {"EMAIL", NID_pkcs9_emailAddress},
-                                                         {"S", NID_stateOrProvinceName},
-                                                         {"T", NID_title},
-                                                         {"G", NID_givenName},
-                                                         {"DNQ", NID_dnQualifier},
-                                                         {"GENERATION", NID_generationQualifier},
-                                                         {"UID", NID_userId}});
-  static constexpr std::array kUsualTypes{NID_commonName,          NID_countryName,      NID_localityName,
-                                          NID_stateOrProvinceName, NID_organizationName, NID_organizationalUnitName,
-                                          NID_streetAddress,       NID_postalCode,       NID_domainComponent,
-                                          NID_pkcs9_emailAddress,  NID_serialNumber,     NID_surname,
-                                          NID_givenName,           NID_initials,         NID_title,
-                                          NID_dnQualifier,         NID_businessCategory, NID_organizationIdentifier,
-                                          NID_description};
-  for (const auto& [alias, type] : kAliases) {
-    if (xml::equal_ignoring_case(written, alias)) return OBJ_nid2sn(type);
-  }
-  for (const int type : kUsualTypes) {
-    if (xml::equal_ignoring_case(written, OBJ_nid2sn(type)) || xml::equal_ignoring_case(written, OBJ_nid2ln(type)))
-      return OBJ_nid2sn(type);
-  }
   if (xml::equal_ignoring_case(written.substr(0, 4), "OID.")) written.remove_prefix(4);
-  const int type = OBJ_txt2nid(std::string(written).c_str());
-  ERR_clear_error();
-  if (type != NID_undef) return OBJ_nid2sn(type);
+  for (const std::string_view names : kAttributeTypes) {
+    for (std::string_view rest = names; !rest.empty();) {
+      const std::string_view name = rest.substr(0, rest.find(' '));
+      if (xml::equal_ignoring_case(written, name)) return std::string(names.substr(0, names.find(' ')));
+      rest.remove_prefix(std::min(name.size() + 1, rest.size()));
+    }
+  }
   const bool is_number =
       written.find('.') != std::string_view::npos && written.find_first_not_of("0123456789.") == std::string_view::npos;
   return is_number ? std::string(written) : "";
@@ -67,15 +80,18 @@ std::optional<std::string> decoded_string(std::string_view hex) {
     if (!byte) return {};
     der += *byte;
   }
-  const auto* next = reinterpret_cast<const unsigned char*>(der.data());
-  const std::unique_ptr<ASN1_STRING, void (*)(ASN1_STRING*)> string(d2i_ASN1_PRINTABLE(nullptr, &next, std::ssize(der)),
-                                                                    ASN1_STRING_free);
-  unsigned char* utf8 = nullptr;
-  const int size = string ? ASN1_STRING_to_UTF8(&utf8, string.get()) : -1;
-  std::optional<std::string> text;
-  if (size >= 0) text.emplace(reinterpret_cast<char*>(utf8), static_cast<std::size_t>(size));
-  OPENSSL_free(utf8);
-  ERR_clear_error();
+  constexpr char kUtf8String = 0x0C;
+  constexpr char kBmpString = 0x1E;
+  const auto byte_at = [&](std::size_t at) { return static_cast<char32_t>(static_cast<unsigned char>(der[at])); };
+  if (der.size() < 2 || der[0] < kUtf8String || der[0] > kBmpString) return {};
+  const std::size_t content = byte_at(1) < 0x80 ? 2 : 2 + (byte_at(1) & 0x7F);
+  if (content > der.size()) return {};
+  if (der[0] == kUtf8String) return der.substr(content);
+  // The others have a character in each byte, or in each two.
+  const std::size_t width = der[0] == kBmpString ? 2 : 1;
+  std::string text;
+  for (std::size_t at = content; at + width <= der.size(); at += width)
+    xml::append_utf8(text, width == 2 ? byte_at(at) << 8 | byte_at(at + 1) : byte_at(at));
   return text;
 }
 
@@ -132,11 +148,11 @@ class NameReader {
     if (is_pattern_ && written.find('*') != std::string_view::npos) return read_value();
     const std::string type = has_value ? canonical_type(written) : "";
     if (!has_value) note_fault("expected an attribute such as CN=name, got '" + std::string(written) + "'");
-    if (type.empty()) note_fault("there is no attribute type '" + std::string(written) + "'");
+    if (type.empty() && name_.unknown_type.empty()) name_.unknown_type = written;
     if (has_value) rest_.remove_prefix(rest_.find('=') + 1);
     const std::string value = read_value();
     if (value.empty()) note_fault(type + " has no value");
-    return type + '=' + value;
+    return (type.empty() ? std::string(written) : type) + '=' + value;
   }
 
   std::string read_value() {

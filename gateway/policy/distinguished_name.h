@@ -13,6 +13,7 @@ inline constexpr char kLiteralStar = '\xFF';
 struct DistinguishedName {
   std::vector<std::string> parts;        // in the order written; each is "CN=value", or several of those joined
   bool is_in_certificate_order = false;  // for certain; RFC 4514 reverses it, and tools that use commas disagree
+  std::string unknown_type;              // the first; a slip, or one so rare that it must be spelled as OpenSSL does
   std::string fault;
 };
 

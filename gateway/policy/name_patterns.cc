@@ -87,7 +87,11 @@ bool alternative_name_fits(std::string_view pattern, std::string_view name, std:
   return fits(text, name, id, '.', true);
 }
 
-std::string fault_in_subject(std::string_view pattern) { return read_subject_pattern(pattern).fault; }
+std::string fault_in_subject(std::string_view pattern) {
+  const DistinguishedName name = read_subject_pattern(pattern);
+  if (!name.fault.empty() || name.unknown_type.empty()) return name.fault;
+  return "there is no attribute type '" + name.unknown_type + "' in common use";
+}
 
 std::string fault_in_alternative_name(std::string_view pattern) {
   const auto [type, text] = with_type(pattern);

@@ -188,7 +188,10 @@ def test_a_raised_limit_ends_a_block_that_another_gateway_set(lab):
 
 
 def test_ctl_lists_who_is_blocked_and_resets_a_quota(lab, start):
-    filters = [limit("checks", "check", per="name", limit=1, window="day"), limit("points", codes=2302, limit=1, window="day", block={"for": "1h"})]
+    filters = [
+        limit("checks", "check", per="name", limit=1, window="day"),
+        limit("points", codes=2302, limit=1, window="day", block={"for": "1h"}),
+    ]
     gateways = start(lab.backend(taken), filters=filters)
     client, operated = gateways[0].session(), gateways[-1]
     assert codes_of(client, check(), check(), create(), create()) == [1000, 2308, 2302, 2308]
@@ -296,7 +299,8 @@ def test_the_commands_in_the_manual_are_enough(lab):
 
 def test_redis_over_tls(lab):
     port, server, own = lab.free_port(), lab.pki.server, lab.pki.clients["ClientX"]
-    lab.redis("--tls-port", str(port), "--tls-cert-file", server.crt, "--tls-key-file", server.key_file, "--tls-ca-cert-file", lab.pki.ca.crt)
+    files = ["--tls-cert-file", server.crt, "--tls-key-file", server.key_file, "--tls-ca-cert-file", lab.pki.ca.crt]
+    lab.redis("--tls-port", str(port), *files)
     backend, cluster = lab.backend(), {"redis": f"127.0.0.1:{port}", "timeout": "10s"}
     tls = {"ca": lab.pki.ca.crt, "certificate": own.crt, "key": own.key_file}
     gateways = [lab.gateway(backend, cluster=cluster | {"tls": tls}, filters=[limit("creates", limit=1, window="day")]) for _ in range(2)]

@@ -160,7 +160,8 @@ def test_rfc_4114_keeps_a_record_and_takes_a_contacts_auth_info(clients):  # noq
     owner.expect(on("domain", "update", NAME, extension=element("e164:update", f"<e164:rem>{naptr()}</e164:rem>")), 2306)
     owner.expect(on("domain", "update", NAME + status("clientRenewProhibited")))
     owner.expect(on("domain", "renew", NAME + f"<~curExpDate>{owner.expect(info(NUMBER)).named('exDate')[:10]}</~curExpDate>"), 2304)
-    for contact, password, code in (("stranger-1", "of-a-contact", 2202), ("holder-1", "auth-info-1", 2202), ("holder-1", "of-a-contact", 1001)):
+    tries = [("stranger-1", "of-a-contact", 2202), ("holder-1", "auth-info-1", 2202), ("holder-1", "of-a-contact", 1001)]
+    for contact, password, code in tries:
         roid = owner.expect(on("contact", "info", f"<~id>{contact}</~id>")).named("roid")
         other.expect(on("domain", "transfer", NAME + auth(password).replace("<~pw>", f'<~pw roid="{roid}">'), "request"), code)
     assert statuses(owner.expect(info(NUMBER))) == ["clientRenewProhibited", "pendingTransfer"]

@@ -57,25 +57,29 @@ def test_fees(client):
         client.expect(create(extension=markup("fee:create", offer)), 2004)
     reply = client.expect(create(extension=markup("fee:create", "<~fee>20</~fee>"))).valid()
     assert reply.all("//fee:creData/fee:fee") == ["12.00"]
-    renewal = on("domain", "renew", NAME + f"<~curExpDate>{reply.named('exDate')[:10]}</~curExpDate>", extension=markup("fee:renew", "<~fee>12</~fee>"))
+    expiry = f"<~curExpDate>{reply.named('exDate')[:10]}</~curExpDate>"
+    renewal = on("domain", "renew", NAME + expiry, extension=markup("fee:renew", "<~fee>12</~fee>"))
     assert client.expect(renewal).valid().all("//fee:renData/fee:fee") == ["12.00"]
 
 
 def test_restore(gateway, client):
-    request, report = (update("rgp:update", f'<~restore op="{op}">{inside}</~restore>') for op, inside in (("request", ""), ("report", REPORT)))
+    request = update("rgp:update", '<~restore op="request"/>')
+    report = update("rgp:update", f'<~restore op="report">{REPORT}</~restore>')
     client.expect(request, 2303)
     roid = client.expect(create()) and client.expect(info()).named("roid")
     client.expect(request, 2304)
     client.expect(on("domain", "delete", NAME))
     gateway.session("ClientY").expect(request, 2201)
-    assert client.expect(request).valid().all("//rgp:upData/*/@s") == client.expect(info()).valid().all("//rgp:rgpStatus/@s") == ["pendingRestore"]
+    assert client.expect(request).valid().all("//rgp:upData/*/@s") == ["pendingRestore"]
+    assert client.expect(info()).valid().all("//rgp:rgpStatus/@s") == ["pendingRestore"]
     client.expect(report)
     assert client.expect(info()).all("//domain:roid | //rgp:rgpStatus") == [roid]
 
 
 def test_key_relay_is_validated(lab):
     client = lab.gateway(lab.backend(), validation={"mode": "strict"}).session()
-    secret, key = auth().replace("~authInfo", "authInfo").replace("~", "domain:"), KEY.replace("~keyData", "keyData").replace("~", "secDNS:")
+    secret = auth().replace("~authInfo", "authInfo").replace("~", "domain:")
+    key = KEY.replace("~keyData", "keyData").replace("~", "secDNS:")
     for expiry, code in (("P1M", 1000), ("soon", 2005)):
         relayed = (
             f'<create xmlns="urn:ietf:params:xml:ns:keyrelay-1.0" xmlns:domain="{NS["domain"]}" xmlns:secDNS="{NS["secDNS"]}">'

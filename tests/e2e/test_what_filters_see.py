@@ -9,7 +9,10 @@ from test_filters import through
 from test_mappings import idn_create
 
 UNHANDLED = "urn:ietf:params:xml:ns:epp:unhandled-namespaces-1.0"
-KEY = "<secDNS:dsData><secDNS:keyTag>1</secDNS:keyTag><secDNS:alg>8</secDNS:alg><secDNS:digestType>2</secDNS:digestType><secDNS:digest>AB</secDNS:digest></secDNS:dsData>"  # noqa: E501
+KEY = (
+    "<secDNS:dsData><secDNS:keyTag>1</secDNS:keyTag><secDNS:alg>8</secDNS:alg>"
+    "<secDNS:digestType>2</secDNS:digestType><secDNS:digest>AB</secDNS:digest></secDNS:dsData>"
+)
 
 
 def refusing(path, value=None, **match):
@@ -29,13 +32,14 @@ def test_a_rule_matches_values_and_still_matches_spellings(lab):
         refusing("secDNS:all", "true"),
     )
     client = gateway.session()
+    remove_all = element("secDNS:update", "<secDNS:rem><secDNS:all>1</secDNS:all></secDNS:rem>")
     for command in (
         create(more=period("09")),
         create(more=period("02")),
         on("host", "create", "<~name>ns.a.test</~name><~addr>192.0.2.1</~addr>"),
         create(more="<~ns><~hostObj>NS.Bad.test.</~hostObj></~ns>"),
         create(more="<~ns><~hostObj>UPPER.test</~hostObj></~ns>"),
-        on("domain", "update", "<~name>a.test</~name>", extension=element("secDNS:update", "<secDNS:rem><secDNS:all>1</secDNS:all></secDNS:rem>")),
+        on("domain", "update", "<~name>a.test</~name>", extension=remove_all),
     ):
         client.expect(command, 2306)
     assert not backend.seen()
@@ -120,7 +124,8 @@ OWN_SCHEMA = (
 @pytest.mark.parametrize("personal_data", [False, True])
 def test_masking_shows_only_what_a_grammar_knows(lab, personal_data):
     def script(_, command):
-        data = "<domain:name hint='secret-4'>shown.test</domain:name><domain:authkey>secret-5</domain:authkey><domain:crDate>secret-6</domain:crDate>"
+        data = "<domain:name hint='secret-4'>shown.test</domain:name><domain:authkey>secret-5</domain:authkey>"
+        data += "<domain:crDate>secret-6</domain:crDate>"
         return response(command, data=element("domain:infData", data), extension=OWN) if command.verb == "info" else None
 
     (lab.folder / "schemas").mkdir()

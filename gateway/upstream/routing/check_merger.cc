@@ -131,7 +131,7 @@ std::optional<epp::Refusal> CheckMerger::merge_section(const Sections& sections,
 
 // In the order asked. What a registry has added, such as a bundled variant, comes last.
 std::optional<epp::Refusal> CheckMerger::add_answers(const Sections& sections, xml::Node& merged) const {
-  using Kind = CheckExtension::Kind;
+  using Form = CheckExtension::Kind;
   std::map<std::pair<std::size_t, std::string>, std::deque<const xml::Node*>> answers;
   std::vector<const xml::Node*> all;
   for (std::size_t part = 0; part < sections.size(); ++part) {
@@ -143,7 +143,7 @@ std::optional<epp::Refusal> CheckMerger::add_answers(const Sections& sections, x
     }
   }
   const CheckExtension* extension = find_check_extension(merged.uri);
-  const Kind kind = extension != nullptr ? extension->kind : Kind::plain;
+  const Form kind = extension != nullptr ? extension->kind : Form::plain;
   const auto own = entries.find(merged.uri);
   std::set<std::string> listed;
   std::set<const xml::Node*> given;
@@ -152,10 +152,10 @@ std::optional<epp::Refusal> CheckMerger::add_answers(const Sections& sections, x
     if (!left.empty()) {
       merged.children.push_back(tidied(*left.front(), asked.spelling));
       given.insert(left.front());
-      if (kind == Kind::fees_by_entry) left.pop_front();
-    } else if (kind == Kind::plain || kind == Kind::claims) {
+      if (kind == Form::fees_by_entry) left.pop_front();
+    } else if (kind == Form::plain || kind == Form::claims) {
       return unusable_reply("leaves out a name");
-    } else if (kind == Kind::fees_or_reason && withheld.contains({asked.part, merged.uri})) {
+    } else if (kind == Form::fees_or_reason && withheld.contains({asked.part, merged.uri})) {
       merged.children.push_back(unpriced(merged.uri, asked.spelling));
     }
   }
@@ -163,7 +163,7 @@ std::optional<epp::Refusal> CheckMerger::add_answers(const Sections& sections, x
     const std::string spelling = name_in(*answer).token();
     const bool is_new = listed.insert(key_of(spelling)).second;
     // A name may have several prices, but is available or not.
-    if (!given.contains(answer) && (is_new || kind >= Kind::fees)) merged.children.push_back(tidied(*answer, spelling));
+    if (!given.contains(answer) && (is_new || kind >= Form::fees)) merged.children.push_back(tidied(*answer, spelling));
   }
   return {};
 }
