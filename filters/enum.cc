@@ -82,7 +82,7 @@ class Enum final : public chain::Filter {
     bool is_number = false;
     for (const epp::Field& key : command.keys) {
       const auto digits = part_before_apex(key.value);
-      if (digits && !is_reversed_number(*digits))
+      if (digits && (!is_reversed_number(*digits) || key.value.ends_with("..")))
         return Verdict::reply(Code::value_syntax_error,
                               "an ENUM name is 1 to 15 single digits, reversed and joined by dots, before its apex");
       is_number = digits.has_value();

@@ -68,7 +68,9 @@ struct Pruner {
 class Rule final : public chain::Filter {
  public:
   explicit Rule(const Recipe& recipe)
-      : name_(recipe.name), moment_(recipe.node["at"].choice(Moment::command, {"command", "reply", "connect"})) {
+      : name_(recipe.name),
+        moment_(recipe.node["at"].choice(Moment::command, {"command", "reply", "connect"})),
+        judges_as_sent_(recipe.node["as_sent"].boolean(false)) {
     const config::Node& node = recipe.node;
     if (moment_ != Moment::reply) recipe.refuse_codes();
     if (moment_ == Moment::connect) node["match"].only({"listeners", "hours", "clock"});
@@ -94,7 +96,7 @@ class Rule final : public chain::Filter {
   }
 
   [[nodiscard]] chain::Recheck recheck() const override {
-    return moment_ == Moment::command && refusal_ ? chain::Recheck::always : chain::Recheck::never;
+    return moment_ == Moment::command && refusal_ && !judges_as_sent_ ? chain::Recheck::always : chain::Recheck::never;
   }
 
   Verdict on_command(Exchange& exchange) const override {
@@ -145,6 +147,7 @@ class Rule final : public chain::Filter {
 
   std::string name_;
   Moment moment_;
+  bool judges_as_sent_;
   std::optional<epp::Refusal> refusal_;
   std::vector<Edit> edits_;
 };
@@ -152,7 +155,7 @@ class Rule final : public chain::Filter {
 }  // namespace
 
 void add_rule(const Recipe& recipe) {
-  recipe.only({"at", "reject", "set", "insert", "remove"});
+  recipe.only({"at", "reject", "as_sent", "set", "insert", "remove"});
   recipe.add(std::make_shared<Rule>(recipe));
 }
 

@@ -4,6 +4,7 @@
 
 #include "gateway/epp/dns_name.h"
 #include "gateway/epp/names.h"
+#include "gateway/xml/characters.h"
 #include "sandbox/objects.h"
 
 namespace eppgate::sandbox {
@@ -22,7 +23,9 @@ Timestamp extended(Timestamp from, const xml::Node& period, Timestamp now) {
 
 bool same_record(const xml::Node& a, const xml::Node& b) {
   return std::ranges::equal(a.children, b.children, [](const xml::Node& x, const xml::Node& y) {
-    return x.name == y.name && x.token() == y.token();
+    if (x.name != y.name) return false;
+    if (x.name == "order" || x.name == "pref") return std::stoi(x.token()) == std::stoi(y.token());
+    return x.name == "regex" ? x.token() == y.token() : xml::equal_ignoring_case(x.token(), y.token());
   });
 }
 

@@ -1,6 +1,5 @@
 // RFC 8748, with prices that are made up for the purpose.
 
-#include <cmath>
 #include <cstdlib>
 
 #include <fmt/core.h>
@@ -14,6 +13,7 @@ namespace eppgate::sandbox {
 namespace {
 
 constexpr std::string_view kCurrency = "USD";
+constexpr double kRoundingError = 1e-6;
 constexpr int kCentsAMonth = 100;
 constexpr int kCentsARestore = 4000;
 constexpr int kPremiumFactor = 10;
@@ -76,7 +76,7 @@ void charge_fee(Request& request, const std::string& action) {
   const int cents = cents_for(action, name_in(request.object["name"]), request.object["period"]);
   double offered = 0;
   for (const xml::Node* fee : extension.all("fee")) offered += std::strtod(fee->token().c_str(), nullptr);
-  if (std::round(offered * 100) < cents) throw Refused{Code::range_error, "the fee is " + amount_of(cents)};
+  if (offered * 100 + kRoundingError < cents) throw Refused{Code::range_error, "the fee is " + amount_of(cents)};
   Data(request.extension_data, epp::kFeeUri, results.at(extension.name))
       .add("currency", kCurrency)
       .add("fee", amount_of(cents));

@@ -130,8 +130,11 @@ Match::Match(const config::Node& node, const Vocabulary& vocabulary) : everythin
   }
   if (node["name_pattern"].exists()) name_ = epp::read_pattern(node["name_pattern"]);
   if (const config::Node element = node["element"]; element.exists()) {
-    element.only({"path", "value", "present"});
-    element_ = {vocabulary.path(element.required("path")), {}, element["present"].boolean(true)};
+    element.only({"path", "value", "present", "as_written"});
+    element_ = {vocabulary.path(element.required("path")),
+                {},
+                element["present"].boolean(true),
+                element["as_written"].boolean(false)};
     if (element["value"].exists()) element_->value = epp::read_pattern(element["value"]);
   }
   for (const config::Node& item : node["hours"].list()) hours_.push_back(read_hours(item));
@@ -218,12 +221,14 @@ bool Match::admits(epp::Code code) const {
 }
 
 bool Match::ElementTest::holds_in(Exchange& exchange) const {
+  const std::string& attribute = path.attribute();
+  const auto fits = [this](const std::string& text) { return !value || value->matches(text); };
   return present == std::ranges::any_of(path.select(exchange.command_tree()), [&](const xml::Node* node) {
            // Asking only for an attribute's absence is how a rule fills in a default.
-           if (!value && !present)
-             return path.attribute().empty() || xml::find_attribute(*node, path.attribute()) != nullptr;
-           return std::ranges::any_of(exchange.typed_command().spellings_of(*node, path.attribute()),
-                                      [this](const std::string& each) { return !value || value->matches(each); });
+           if (!as_written && (value || present))
+             return std::ranges::any_of(exchange.typed_command().spellings_of(*node, attribute), fits);
+           if (attribute.empty()) return fits(node->token());
+           return xml::find_attribute(*node, attribute) != nullptr && fits(node->attribute(attribute));
          });
 }
 

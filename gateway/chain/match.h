@@ -49,6 +49,7 @@ class Match {
     xml::Path path;
     std::optional<schema::Pattern> value;
     bool present = true;
+    bool as_written = false;
 
     [[nodiscard]] bool holds_in(Exchange& exchange) const;
   };

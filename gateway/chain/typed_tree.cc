@@ -9,14 +9,17 @@
 namespace eppgate::chain {
 namespace {
 
-// Where no grammar gives a type, what reads as a number may be one.
-std::vector<std::string> spellings_by(const schema::SimpleType* type, const std::string& written) {
+// In a registry's own version of the domain, host or fee mapping, what reads as a number is taken for one.
+std::vector<std::string> spellings_by(const schema::SimpleType* type, const xml::Node& node,
+                                      const std::string& written) {
   std::vector<std::string> spellings;
   if (type != nullptr) {
     spellings = type->spellings_of(written);
-  } else if (schema::has_syntax(written, schema::Syntax::decimal)) {
+  } else if (epp::is_dns_name_element(node.uri, "name") && schema::has_syntax(written, schema::Syntax::decimal)) {
     spellings = schema::usual_spellings(written, schema::Syntax::decimal);
   }
+  const bool is_code = node.name == "cc" || node.name == "lang";  // of a country or a language
+  if (is_code) std::ranges::copy(schema::in_both_cases(written), std::back_inserter(spellings));
   spellings.push_back(written);
   return spellings;
 }
@@ -53,13 +56,13 @@ std::vector<std::string> TypedTree::spellings_of(const xml::Node& node, const st
     const schema::Attribute* declared =
         element != nullptr ? schema::declaration_of(*element->type, attribute) : nullptr;
     const schema::SimpleType* type = declared != nullptr ? declared->type : nullptr;
-    if (xml::find_attribute(node, attribute) != nullptr) return spellings_by(type, node.attribute(attribute));
+    if (xml::find_attribute(node, attribute) != nullptr) return spellings_by(type, node, node.attribute(attribute));
     if (declared == nullptr || !declared->default_value) return {};
-    return spellings_by(type, *declared->default_value);
+    return spellings_by(type, node, *declared->default_value);
   }
   const std::string written = node.token();
   const bool has_default = element != nullptr && element->default_value && node.text.empty();
-  std::vector<std::string> spellings = spellings_by(element != nullptr ? element->type->value : nullptr,
+  std::vector<std::string> spellings = spellings_by(element != nullptr ? element->type->value : nullptr, node,
                                                     has_default ? *element->default_value : written);
   if (has_default) spellings.push_back(written);
   if (holds_dns_name(node)) spellings.push_back(epp::canonical_name(written));

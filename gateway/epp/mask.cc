@@ -145,6 +145,12 @@ std::string without_numbers(std::string_view text) {
     shown += is_number ? kMask : text.substr(0, 1);
     text.remove_prefix(is_number ? 2 * digits - 1 : 1);
   }
+  // However it is mistyped.
+  const std::string_view apex_label = ".e164.";
+  const auto apex = std::ranges::search(shown, apex_label, {}, xml::to_lower).begin();
+  if (apex == shown.end()) return shown;
+  const auto name = std::find(std::make_reverse_iterator(apex), shown.rend(), ' ').base();
+  if (std::count_if(name, apex, xml::is_digit) >= std::ptrdiff_t{kLeastDigits}) shown.replace(name, apex, kMask);
   return shown;
 }
 

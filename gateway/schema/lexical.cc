@@ -116,18 +116,22 @@ std::partial_ordering order_of(std::string_view a, std::string_view b, Syntax sy
   return is_equal ? std::partial_ordering::equivalent : std::partial_ordering::unordered;
 }
 
+std::vector<std::string> in_both_cases(std::string_view ascii) {
+  std::vector<std::string> cases(2);
+  for (const char c : ascii) {
+    cases[0] += xml::is_letter(c) ? static_cast<char>(c & ~0x20) : c;
+    cases[1] += xml::to_lower(c);
+  }
+  return cases;
+}
+
 std::vector<std::string> usual_spellings(std::string_view value, Syntax syntax) {
   std::string text(value);
   if (syntax == Syntax::boolean)
     return value == "1" || value == "true" ? std::vector<std::string>{"true", "1"}
                                            : std::vector<std::string>{"false", "0"};
   if (syntax == Syntax::base64) std::erase(text, ' ');
-  if (syntax == Syntax::hex) {
-    std::string lower = text;
-    std::ranges::transform(text, lower.begin(), xml::to_lower);
-    std::ranges::transform(lower, text.begin(), [](char c) { return c >= 'a' ? static_cast<char>(c & ~0x20) : c; });
-    return {text, lower};
-  }
+  if (syntax == Syntax::hex || syntax == Syntax::language) return in_both_cases(value);
   if (!is_numeric(syntax)) return {text};
   const Decimal number = read_decimal(value).value_or(Decimal{});
   const std::string whole = (number.negative ? "-" : "") + std::string(number.whole.empty() ? "0" : number.whole);

@@ -49,6 +49,8 @@ bool has_syntax(std::string_view value, Syntax syntax);
 std::partial_ordering order_of(std::string_view a, std::string_view b, Syntax syntax);
 // The same for all spellings of a number, a boolean or binary data: 9 for +09; true and 1; 0.5 and 0.50 for .5.
 std::vector<std::string> usual_spellings(std::string_view value, Syntax syntax);
+// Upper case first.
+std::vector<std::string> in_both_cases(std::string_view ascii);
 // Completes "must be ...".
 std::string_view describe(Syntax syntax);
 // What the length facets count: bytes of binary data, otherwise characters.

@@ -235,7 +235,8 @@ bool SimpleType::is_same_value(std::string_view a, std::string_view b) const {
 std::vector<std::string> SimpleType::spellings_of(std::string_view value) const {
   const std::string own = normalised(std::string(value), spacing_);
   if (const SimpleType* member = member_for(own)) return member->spellings_of(own);
-  return is_atomic() && has_syntax(own, syntax_) ? usual_spellings(own, syntax_) : std::vector{own};
+  return is_atomic() && has_syntax(own, is_numeric(syntax_) ? Syntax::decimal : syntax_) ? usual_spellings(own, syntax_)
+                                                                                         : std::vector{own};
 }
 
 std::size_t SimpleType::length(std::string_view value) const {

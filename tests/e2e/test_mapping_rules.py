@@ -158,6 +158,8 @@ def test_rfc_4114_keeps_a_record_and_takes_a_contacts_auth_info(clients):  # noq
         owner.expect(create_contact(name).replace("auth-info-1", "of-a-contact"))
     owner.expect(create(NUMBER, "<~registrant>holder-1</~registrant>", extension=element("e164:create", naptr())))
     owner.expect(on("domain", "update", NAME, extension=element("e164:update", f"<e164:rem>{naptr()}</e164:rem>")), 2306)
+    twin = naptr("U").replace(">10<", ">010<")
+    owner.expect(on("domain", "update", NAME, extension=element("e164:update", f"<e164:add>{twin}</e164:add>")), 2306)
     owner.expect(on("domain", "update", NAME + status("clientRenewProhibited")))
     owner.expect(on("domain", "renew", NAME + f"<~curExpDate>{owner.expect(info(NUMBER)).named('exDate')[:10]}</~curExpDate>"), 2304)
     tries = [("stranger-1", "of-a-contact", 2202), ("holder-1", "auth-info-1", 2202), ("holder-1", "of-a-contact", 1001)]

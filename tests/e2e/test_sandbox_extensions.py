@@ -53,7 +53,7 @@ def test_fees(client):
     asked = markup("fee:check", '<~command name="create"><~period unit="y">2</~period></~command><~command name="restore"/>')
     reply = client.expect(check("a.test", "premium.test", "-bad.test", extension=asked)).valid()
     assert reply.all("//fee:fee") == ["24.00", "40.00", "240.00", "40.00"] and reply.all("//fee:cd/@avail") == ["1", "1", "0"]
-    for offer in ("<~fee>11.99</~fee>", "<~currency>EUR</~currency><~fee>12</~fee>"):
+    for offer in ("<~fee>11.999</~fee>", "<~currency>EUR</~currency><~fee>12</~fee>"):
         client.expect(create(extension=markup("fee:create", offer)), 2004)
     reply = client.expect(create(extension=markup("fee:create", "<~fee>20</~fee>"))).valid()
     assert reply.all("//fee:creData/fee:fee") == ["12.00"]

@@ -5,7 +5,7 @@ import frames
 from backend import response
 from frames import NS, check, create, element, info, on
 from lab import records, until
-from test_filters import through
+from test_filters import PERIOD, through
 from test_mappings import idn_create
 
 UNHANDLED = "urn:ietf:params:xml:ns:epp:unhandled-namespaces-1.0"
@@ -30,12 +30,16 @@ def test_a_rule_matches_values_and_still_matches_spellings(lab):
         refusing("host:addr/@ip", "v4"),
         refusing("domain:hostObj", r"ns\.bad\.test|.*UPPER.*"),
         refusing("secDNS:all", "true"),
+        refusing("contact:cc", "KP"),
+        validation={"mode": "well_formed"},
     )
     client = gateway.session()
     remove_all = element("secDNS:update", "<secDNS:rem><secDNS:all>1</secDNS:all></secDNS:rem>")
     for command in (
         create(more=period("09")),
+        create(more=period("+9")),
         create(more=period("02")),
+        frames.create_contact(details=frames.postal(country="kp")),
         on("host", "create", "<~name>ns.a.test</~name><~addr>192.0.2.1</~addr>"),
         create(more="<~ns><~hostObj>NS.Bad.test.</~hostObj></~ns>"),
         create(more="<~ns><~hostObj>UPPER.test</~hostObj></~ns>"),
@@ -75,6 +79,16 @@ def test_what_leaves_has_passed_every_refusing_filter(lab, order):
     names = ("bank.example..", "BANK.example。.", "a.long.test", "A.mid.test", "b.mid.test")
     assert [client.ask(create(name)).code for name in names] == [2306, 2306, 2306, 1000, 2308]
     assert [each.names for each in backend.seen()] == [["a.mid.test"]]
+
+
+def test_a_rule_can_keep_to_what_the_client_sent_and_wrote(lab):
+    own_period, capitals = refusing("domain:period"), refusing("domain:name", "[a-z.]+", commands="create")
+    own_period["rule"]["as_sent"] = True
+    capitals["rule"]["match"]["element"] |= {"present": False, "as_written": True}
+    gateway, backend = through(lab, own_period, capitals, {"rule": PERIOD})
+    client = gateway.session()
+    assert [client.ask(each).code for each in (create(more=period(1)), create("A.test"), create())] == [2306, 2306, 1000]
+    assert [each.named("period") for each in backend.seen()] == ["2"]
 
 
 def test_removing_the_last_child_removes_a_wrapper_that_needs_one(lab):
@@ -143,5 +157,6 @@ def test_an_operator_can_name_more_to_show_but_no_known_secret(lab):
 
 
 def test_a_number_is_masked_wherever_it_stands_in_a_name(lab):
-    log = audited(lab, on("host", "info", "<~name>ns1.9.8.7.6.4.4.e164.arpa</~name>"), check("９。８。７。６。4.4.e164.arpa"))
-    assert "ns1.***.e164.arpa" in log and "8.7" not in log and "８" not in log and "\\uff18" not in log
+    mistyped = check("９。８。７。６。4.4.e164.arpa", "44.98.76.E164.arpa")
+    log = audited(lab, on("host", "info", "<~name>ns1.9.8.7.6.4.4.e164.arpa</~name>"), mistyped)
+    assert "ns1.***.e164.arpa" in log and "9.8.7" not in log and "98.76" not in log and "８" not in log and "\\uff18" not in log

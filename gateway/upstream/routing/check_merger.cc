@@ -133,22 +133,22 @@ std::optional<epp::Refusal> CheckMerger::merge_section(const Sections& sections,
 std::optional<epp::Refusal> CheckMerger::add_answers(const Sections& sections, xml::Node& merged) const {
   using Form = CheckExtension::Kind;
   std::map<std::pair<std::size_t, std::string>, std::deque<const xml::Node*>> answers;
-  std::vector<const xml::Node*> all;
+  std::vector<std::pair<std::size_t, const xml::Node*>> all;
   for (std::size_t part = 0; part < sections.size(); ++part) {
     if (sections[part] == nullptr) continue;
     for (const xml::Node* answer : sections[part]->all("cd")) {
       if (answer->children.empty()) continue;
       answers[{part, key_of(name_in(*answer).token())}].push_back(answer);
-      all.push_back(answer);
+      all.emplace_back(part, answer);
     }
   }
   const CheckExtension* extension = find_check_extension(merged.uri);
   const Form kind = extension != nullptr ? extension->kind : Form::plain;
   const auto own = entries.find(merged.uri);
-  std::set<std::string> listed;
+  std::map<std::string, std::size_t> listed;  // with the part that answers for it
   std::set<const xml::Node*> given;
   for (const Asked& asked : own != entries.end() ? own->second : names) {
-    auto& left = answers[{asked.part, *listed.insert(key_of(asked.spelling)).first}];
+    auto& left = answers[{asked.part, listed.emplace(key_of(asked.spelling), asked.part).first->first}];
     if (!left.empty()) {
       merged.children.push_back(tidied(*left.front(), asked.spelling));
       given.insert(left.front());
@@ -159,11 +159,12 @@ std::optional<epp::Refusal> CheckMerger::add_answers(const Sections& sections, x
       merged.children.push_back(unpriced(merged.uri, asked.spelling));
     }
   }
-  for (const xml::Node* answer : all) {
+  for (const auto& [part, answer] : all) {
     const std::string spelling = name_in(*answer).token();
-    const bool is_new = listed.insert(key_of(spelling)).second;
+    const auto [entry, is_new] = listed.emplace(key_of(spelling), part);
     // A name may have several prices, but is available or not.
-    if (!given.contains(answer) && (is_new || kind >= Form::fees)) merged.children.push_back(tidied(*answer, spelling));
+    if (!given.contains(answer) && (is_new || (kind >= Form::fees && entry->second == part)))
+      merged.children.push_back(tidied(*answer, spelling));
   }
   return {};
 }
