@@ -3,7 +3,7 @@ project(eppgate VERSION 1.0.0 DESCRIPTION "EPP gateway for domain registries" LA
 
 option(EPPGATE_TESTS "Build the tests" ON)
 option(EPPGATE_FUZZERS "Build the libFuzzer targets; needs clang" OFF)
-option(EPPGATE_WERROR "Treat warnings as errors" ON)
+option(EPPGATE_WERROR "Treat warnings as errors, as CI does" OFF)
 set(EPPGATE_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined or thread")
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -28,12 +28,14 @@ std::string Client::receive() {
   constexpr auto kPatience = std::chrono::seconds(60);
   core::Callback timeout(loop_.scheduler(), [this] { on_end("it did not answer within a minute"); });
   loop_.read_clock();
-  timeout.wake_by(timeout.now() + kPatience);
+  const core::Time began_at = timeout.now();
+  timeout.wake_by(began_at + kPatience);
   while (framer_.status() != epp::Framer::Status::whole) {
     if (framer_.status() == epp::Framer::Status::bad_length) error_ = framer_.explain_bad_length();
     if (!error_.empty()) throw std::runtime_error(server_ + ": " + error_);
     loop_.run();
   }
+  last_wait_ = std::chrono::steady_clock::now() - began_at;
   return std::string(framer_.take());
 }
 

@@ -14,6 +14,8 @@ class Client final : private core::WireReader {
   Client(const config::Endpoint& server, const net::ClientTls* tls);
 
   [[nodiscard]] const std::string& greeting() const { return greeting_; }
+  // How long the latest frame, or else the greeting, was waited for.
+  [[nodiscard]] core::Duration last_wait() const { return last_wait_; }
   std::string exchange(std::string_view frame);
   // With all that the greeting offers. Both return the reply.
   std::string log_in(std::string_view id, std::string_view password);
@@ -31,6 +33,7 @@ class Client final : private core::WireReader {
   std::string error_;
   std::string greeting_;
   std::string envelope_;
+  core::Duration last_wait_{};
 };
 
 }  // namespace eppgate::cli

@@ -48,7 +48,9 @@ struct SendOptions {
   std::string certificate;
   std::string key;
   std::string server_name;
+  std::string wait = "0s";
   bool plain = false;
+  bool raw = false;
   std::string id;
   std::string password_file;
   std::vector<std::string> files;
@@ -57,6 +59,7 @@ int send(const SendOptions& options);
 
 struct CtlOptions {
   std::string configuration;
+  std::string socket = "/run/eppgate/eppgate.sock";
   std::vector<std::string> words;
   bool json = false;
 };

@@ -6,7 +6,7 @@
 #include <sys/socket.h>
 
 #include "cli/commands.h"
-#include "config/settings.h"
+#include "config/control_socket.h"
 #include "gateway/net/socket.h"
 #include "gateway/telemetry/json.h"
 
@@ -85,9 +85,30 @@ void print_backends(Json backends) {
   print_records(addresses);
 }
 
-void print(const Json& result) {
+// An event has too much for one row, so its certificate and its reason get lines of their own.
+void print_history(const Json& events) {
+  for (const Json& event : events) {
+    const auto field = [&](const char* key) { return cell_of(event[key]); };
+    fmt::print("{}  {:16}  {}  from {} to {}", field("time"), field("event"), field("registrar"), field("address"),
+               field("listener"));
+    if (!event["session"].is_null()) fmt::print(", session {}", field("session"));
+    if (!event["commands"].is_null())
+      fmt::print(", {} command{} in {} s", field("commands"), event["commands"] == 1 ? "" : "s", field("age_seconds"));
+    fmt::print("\n");
+    if (!event["certificate"].is_null())
+      fmt::print("    certificate: {} ({})\n", field("certificate"), field("subject"));
+    if (!event["cause"].is_null()) fmt::print("    {}: {}\n", field("cause"), field("reason"));
+  }
+}
+
+void print(Json result) {
+  if (result.contains("warnings")) {
+    for (const Json& warning : result["warnings"]) fmt::print(stderr, "warning: {}\n", cell_of(warning));
+    result["warnings"] = result["warnings"].size();
+  }
   if (result.empty()) return fmt::print("none\n");
   if (result.contains("message")) return fmt::print("{}\n", cell_of(result["message"]));
+  if (result.is_array() && result[0].contains("event")) return print_history(result);
   if (result.is_array()) return result[0].contains("addresses") ? print_backends(result) : print_records(result);
   std::vector<Row> rows;
   for (const auto& item : result.items()) rows.push_back({item.key(), cell_of(item.value())});
@@ -105,7 +126,9 @@ void print_record(const Json& record) {
 }  // namespace
 
 int ctl(const CtlOptions& options) {
-  const core::Descriptor socket = net::connect_to(config::load_admin_settings(options.configuration).socket.path);
+  const core::Descriptor socket =
+      net::connect_to(options.configuration.empty() ? std::filesystem::path(options.socket)
+                                                    : config::find_control_socket(options.configuration));
   const std::string request = Json(options.words).dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
   Lines lines(socket.get());
   const auto line = ::send(socket.get(), request.data(), request.size(), MSG_NOSIGNAL) == std::ssize(request)

@@ -165,7 +165,7 @@ int demo(bool keep_serving) {
       server::Gateway::Options{folder.path / "eppgate.yaml", filters::make_chain, EPPGATE_VERSION, {}});
   const std::string address = gateway->sockets().of(server::Sockets::Socket::Purpose::registrars)[0]->address;
   const std::string admin = gateway->sockets().of(server::Sockets::Socket::Purpose::admin)[0]->address;
-  Background serving([&] { gateway->run(); }, [&] { gateway->loop().post([&] { gateway->drain(); }); });
+  Background serving([&] { gateway->run(); }, [&] { gateway->loop().post([&] { gateway->stop(); }); });
 
   fmt::print("The gateway is on {}, before two sandbox registries:\n  .test on {} and {}, .example on {}\n\n", address,
              backends[0], backends[1], backends[2]);

@@ -38,7 +38,7 @@ int init(const std::string& folder) {
   const std::filesystem::path file = std::filesystem::path(folder) / "eppgate.yaml";
   write_new_file(file, fmt::format(kStarter, kTrialRegistrar, fingerprint));
   fmt::print("Wrote {1} and test certificates. To try them:\n\n  {0} sandbox &\n  {0} serve -c {1} &\n  {2}\n",
-             program_invocation_name, file.string(), trial_command(folder, "127.0.0.1:7000"));
+             shell_word(program_invocation_name), shell_word(file.string()), trial_command(folder, "127.0.0.1:7000"));
   return 0;
 }
 

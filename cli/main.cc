@@ -13,7 +13,9 @@ constexpr const char* kCtlVerbs = R"(Verbs:
   status                  the process at a glance
   sessions [REGISTRAR]    open sessions
   backends                health and load of every backend
+  history [SUBJECT]       recent logins, refusals and ended sessions of a registrar, address or network
   quota SUBJECT           what a registrar, group or address has used of each limit
+  quota LIMIT             whom a limit or another filter hits most, in shadow too
   blocked                 who is blocked or locked out, and until when
   unblock SUBJECT         lift its blocks and login locks
   reset SUBJECT [LIMIT]   forget what it has used of one limit, or of all
@@ -51,7 +53,12 @@ void add_gateway_commands(CLI::App& app, int& status, const std::vector<std::str
 
   const auto ctl = std::make_shared<cli::CtlOptions>();
   CLI::App* command = app.add_subcommand("ctl", "Talk to a running gateway")->footer(kCtlVerbs);
-  add_configuration(command, ctl->configuration);
+  CLI::Option* socket = command->add_option("--socket", ctl->socket, "The gateway's admin.socket")
+                            ->type_name("PATH")
+                            ->capture_default_str();
+  command->add_option("-c,--config", ctl->configuration, "Take the socket from this configuration")
+      ->type_name("FILE")
+      ->excludes(socket);
   command->add_flag("--json", ctl->json, "Print JSON, not tables");
   command->add_option("verb", ctl->words, "The verb and its arguments")->required();
   command->callback([&status, ctl] { status = cli::ctl(*ctl); });
@@ -79,7 +86,11 @@ void add_frame_commands(CLI::App& app, int& status) {
 
   const auto send = std::make_shared<cli::SendOptions>();
   command = app.add_subcommand("send", "Connect, log in, send frames from files and print the replies");
-  command->add_option("--server", send->server, "Where to connect")->required()->type_name("HOST:PORT");
+  command->add_option("--server", send->server, "Where to connect; the port is 700 by default")
+      ->required()
+      ->type_name("HOST[:PORT]");
+  command->add_option("--wait", send->wait, "Keep trying to connect for this long, such as 10s")->type_name("TIME");
+  command->add_flag("--raw", send->raw, "Print replies as they came, and no timing");
   CLI::Option* plain = command->add_flag("--plain", send->plain, "Do not use TLS");
   command->add_option("--ca", send->ca, "The server's CA; the system's by default")->type_name("FILE")->excludes(plain);
   CLI::Option* certificate = command->add_option("--certificate", send->certificate, "The client certificate")
@@ -94,7 +105,10 @@ void add_frame_commands(CLI::App& app, int& status) {
   command->add_option("--password-file", send->password_file, "Holds the password; otherwise EPPGATE_PASSWORD does")
       ->type_name("FILE")
       ->needs(id);
-  command->add_option("files", send->files, "Frames, without their length; with none, the greeting is printed")
+  command
+      ->add_option("files", send->files,
+                   "Frames, without their length; - is standard input. With none, XML on standard input is sent, or "
+                   "else the greeting is printed")
       ->type_name("FILE");
   command->callback([&status, send] { status = cli::send(*send); });
 }

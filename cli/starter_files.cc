@@ -1,5 +1,7 @@
 #include "cli/starter_files.h"
 
+#include <algorithm>
+#include <cctype>
 #include <random>
 
 #include <fcntl.h>
@@ -92,11 +94,22 @@ std::string write_trial_files(const std::filesystem::path& folder) {
   return config::text_of(net::describe(*client.certificate).fingerprint);
 }
 
+std::string shell_word(const std::string& text) {
+  const auto is_plain = [](unsigned char c) {
+    return std::isalnum(c) != 0 || std::string_view("/._-+:").find(static_cast<char>(c)) != std::string_view::npos;
+  };
+  if (std::ranges::all_of(text, is_plain)) return text;
+  std::string word = "'";
+  for (const char c : text) word += c == '\'' ? std::string("'\\''") : std::string{c};
+  return word + '\'';
+}
+
 std::string trial_command(const std::filesystem::path& folder, const std::string& server) {
   return fmt::format(
-      "{2} send --server {1} --ca {0}ca.crt --certificate {0}client.crt --key {0}client.key \\\n    --id {3} "
+      "{2} send --server {1} --wait 10s --ca {0}ca.crt \\\n    --certificate {0}client.crt --key {0}client.key \\\n    "
+      "--id {3} "
       "--password-file {0}password {0}check.xml",
-      (folder / "").string(), server, program_invocation_name, kTrialRegistrar);
+      shell_word((folder / "").string()), server, shell_word(program_invocation_name), kTrialRegistrar);
 }
 
 }  // namespace eppgate::cli

@@ -17,5 +17,7 @@ std::string write_trial_files(const std::filesystem::path& folder);
 
 // The command line that sends that first command.
 std::string trial_command(const std::filesystem::path& folder, const std::string& server);
+// Quoted, if a shell needs that.
+std::string shell_word(const std::string& text);
 
 }  // namespace eppgate::cli

@@ -15,6 +15,7 @@ if(EPPGATE_SANITIZE)
   add_compile_options(-fsanitize=${EPPGATE_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -g1)
   add_link_options(-fsanitize=${EPPGATE_SANITIZE})
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  add_compile_options(-funsigned-char)  # as on arm64, so that the suite runs with both kinds
 else()
   add_compile_options(-fstack-protector-strong -fstack-clash-protection)
   add_link_options(-pie -Wl,-z,relro,-z,now)

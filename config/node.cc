@@ -58,20 +58,46 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
   return row.back();
 }
 
+std::string_view nearest_name(std::string_view given, std::span<const std::string_view> names) {
+  const std::string plain = folded(given);
+  return *std::ranges::min_element(names, {},
+                                   [&](std::string_view name) { return edit_distance(plain, folded(name)); });
+}
+
 }  // namespace
 
 void Position::fail(const std::string& what) const {
-  throw Error(file.empty() ? what : fmt::format("{}:{}:{}: {}", file, line, column, what));
+  const std::string_view advice = advice_on_variables(what);
+  const std::string whole = advice.empty() ? what : fmt::format("{}; {}", what, advice);
+  throw Error(file.empty() ? whole : fmt::format("{}:{}:{}: {}", file, line, column, whole));
+}
+
+void Position::warn(const std::string& what) const {
+  const std::string whole = fmt::format("{}:{}:{}: {}", file, line, column, what);
+  if (warnings && std::ranges::count(*warnings, whole) == 0) warnings->push_back(whole);
+}
+
+std::string_view advice_on_variables(std::string_view text) {
+  const std::size_t start = text.find("${");
+  if (start == std::string_view::npos || text.find('}', start) == std::string_view::npos) return {};
+  return "environment variables are never expanded, and only keys that end in _env read one";
+}
+
+std::optional<std::string_view> near_name(std::string_view given, std::span<const std::string_view> names) {
+  if (names.empty()) return {};
+  const std::string plain = folded(given);
+  const std::string_view nearest = nearest_name(given, names);
+  if (edit_distance(plain, folded(nearest)) > std::max(plain.size(), nearest.size()) / 2) return {};
+  return nearest;
 }
 
 std::string suggestion(std::string_view given, std::span<const std::string_view> names) {
+  constexpr std::size_t kMostListed = 40;
   if (names.empty()) return {};
-  const std::string plain = folded(given);
-  const auto distance = [&](std::string_view name) { return edit_distance(plain, folded(name)); };
-  const std::string_view nearest = *std::ranges::min_element(names, {}, distance);
-  if (distance(nearest) <= std::max(plain.size(), nearest.size()) / 2)
-    return fmt::format("; did you mean '{}'?", nearest);
-  std::string text = fmt::format("; the nearest is '{}', of:", nearest);
+  if (const auto meant = near_name(given, names)) return fmt::format("; did you mean '{}'?", *meant);
+  std::string text = fmt::format("; the nearest is '{}'", nearest_name(given, names));
+  if (names.size() > kMostListed) return text;
+  text += ", of:";
   for (const std::string_view name : names) text.append(" ").append(name);
   return text;
 }
@@ -92,6 +118,7 @@ std::string text_of(Duration duration) {
 
 bool Node::exists() const { return data_->kind != Kind::absent; }
 bool Node::is_map() const { return data_->kind == Kind::map; }
+bool Node::is_scalar() const { return data_->kind == Kind::scalar; }
 const std::string& Node::key() const { return data_->key; }
 const Position& Node::position() const { return data_->position; }
 

@@ -24,12 +24,18 @@ class Error : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// What is odd in a configuration but does not stop it from loading, each as FILE:LINE:COL: what.
+using Warnings = std::vector<std::string>;
+
 struct Position {
   std::string file;
   int line = 1;
   int column = 1;
+  std::shared_ptr<Warnings> warnings;  // of the whole configuration
 
   [[noreturn]] void fail(const std::string& what) const;
+  // Only while the configuration is being loaded.
+  void warn(const std::string& what) const;
 };
 
 // A file that the configuration names, and where it does so.
@@ -56,9 +62,11 @@ class Node {
 
   [[nodiscard]] bool exists() const;
   [[nodiscard]] bool is_map() const;
+  [[nodiscard]] bool is_scalar() const;
   [[nodiscard]] const std::string& key() const;
   [[nodiscard]] const Position& position() const;
   [[noreturn]] void fail(const std::string& what) const { position().fail(what); }
+  void warn(const std::string& what) const { position().warn(what); }
 
   // Refuses every other key, naming the nearest of these.
   void only(std::initializer_list<std::string_view> keys) const { only(std::span(keys.begin(), keys.size())); }
@@ -106,6 +114,11 @@ struct Node::Data {
   std::vector<Node> children;
 };
 
+// Empty unless `text` holds something like ${NAME}.
+std::string_view advice_on_variables(std::string_view text);
+
+// The nearest of `names`, if it could be what was meant.
+std::optional<std::string_view> near_name(std::string_view given, std::span<const std::string_view> names);
 // "; did you mean 'x'?" for the nearest of `names`, or a list of them if none is near.
 std::string suggestion(std::string_view given, std::span<const std::string_view> names);
 

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cctype>
 
+#include "config/registrar_names.h"
 #include "config/sections.h"
 
 namespace eppgate::config {
@@ -111,6 +112,24 @@ void read_limits(const Node& node, Pool& pool) {
   pool.max_reply = node["max_reply"].bytes(pool.max_reply, kKiB, 1024 * kMiB);
 }
 
+void warn_of_idle_keys(const Node& node, const Pool& pool, bool has_numeric_poll_ids) {
+  const auto warn_if = [&](bool is_idle, std::initializer_list<const char*> keys, const std::string& why) {
+    for (const char* key : keys) {
+      if (is_idle && node[key].exists())
+        node[key].warn(std::string(key) + " has no effect on the pool " + pool.name + ", since " + why);
+    }
+  };
+  const bool is_replica = !pool.replica_of.empty();
+  warn_if(!pool.shared, {"links", "login_links", "login_cache", "link_idle", "link_age", "balance"},
+          "it does not have sessions: shared");
+  warn_if(pool.shared && is_replica, {"login_links", "login_cache"}, "registrars do not log in at a replica");
+  warn_if(pool.max_in_flight == kUnlimited, {"max_waiting"}, "it has no max_in_flight");
+  warn_if(is_replica, {"poll_suffix"}, "a replica is never polled");
+  warn_if(!is_replica && !has_numeric_poll_ids, {"poll_suffix"}, "poll.ids is not numeric");
+  if (std::ranges::all_of(pool.backends, &Backend::backup))
+    node["backends"].warn("backup has no effect on the pool " + pool.name + ", since every backend is one");
+}
+
 Pool read_pool(const Node& node, Names& names) {
   node.only(
       {"name",          "backends",        "tls",         "protocol",  "http",       "send_proxy", "sessions",
@@ -184,7 +203,10 @@ std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids) {
   Names names("pool");
   const std::vector<Node> nodes = node.list();
   pools.reserve(nodes.size());
-  for (const Node& each : nodes) pools.push_back(read_pool(each, names));
+  for (const Node& each : nodes) {
+    pools.push_back(read_pool(each, names));
+    warn_of_idle_keys(each, pools.back(), has_numeric_poll_ids);
+  }
   if (!pools[0].replica_of.empty())
     nodes[0]["replica_of"].fail("the first pool takes logins, so it cannot be a replica");
 
@@ -209,6 +231,7 @@ std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids) {
 std::vector<Route> read_routes(const Node& node, const Settings& settings) {
   const Names pools = pool_names(settings.pools, true);
   const Names listeners = listener_names(settings.listeners);
+  const RegistrarNames registrars(settings.registrars);
   std::vector<Route> routes;
   for (const Node& each : node.list()) {
     each.only({"suffix", "number", "apex", "registrar", "listener", "object", "sub_product", "name_pattern", "class",
@@ -222,6 +245,7 @@ std::vector<Route> read_routes(const Node& node, const Settings& settings) {
                 each["name_pattern"].exists() ? std::optional(each["name_pattern"]) : std::nullopt,
                 each["class"].choice(1, {"query", "any"}) == 0,
                 pools.refer(each.required("pool"))};
+    registrars.check_ids(each["registrar"]);
     if (each["apex"].exists()) static_cast<void>(each.required("number"));
     for (const Node& number : each["number"].list())
       route.suffixes.push_back(suffix_of_number(number, each["apex"].text("e164.arpa")));

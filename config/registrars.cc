@@ -2,7 +2,6 @@
 #include <set>
 
 #include "config/sections.h"
-#include "config/yaml.h"
 
 namespace eppgate::config {
 namespace {
@@ -79,29 +78,13 @@ Registrar read_registrar(const Node& node, const Settings& settings) {
   return registrar;
 }
 
-// An entry that is a path stands for the entries of that file.
-std::vector<Node> entries_of(const Node& list) {
-  std::vector<Node> entries;
-  for (const Node& item : list.list()) {
-    if (item.is_map()) {
-      entries.push_back(item);
-      continue;
-    }
-    const Node file = read_yaml(item.file());
-    if (file["registrars"].exists()) file.only({"registrars"});
-    const std::vector<Node> more = (file["registrars"].exists() ? file["registrars"] : file).list();
-    if (more.empty()) item.fail("this file lists no registrar");
-    entries.insert(entries.end(), more.begin(), more.end());
-  }
-  return entries;
-}
-
 }  // namespace
 
-std::vector<std::shared_ptr<const Registrar>> read_registrars(const Node& node, const Settings& settings) {
+std::vector<std::shared_ptr<const Registrar>> read_registrars(const std::vector<Node>& entries,
+                                                              const Settings& settings) {
   std::vector<std::shared_ptr<const Registrar>> registrars;
   std::set<std::string> ids;
-  for (const Node& entry : entries_of(node)) {
+  for (const Node& entry : entries) {
     const auto& registrar = registrars.emplace_back(std::make_shared<Registrar>(read_registrar(entry, settings)));
     if (registrar->id != kAnyRegistrar && !ids.insert(registrar->id).second)
       entry["id"].fail("the registrar " + registrar->id + " is listed twice");

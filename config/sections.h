@@ -36,7 +36,8 @@ Names listener_names(const std::vector<Listener>& listeners);
 
 std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids);
 std::vector<Route> read_routes(const Node& node, const Settings& settings);
-std::vector<std::shared_ptr<const Registrar>> read_registrars(const Node& node, const Settings& settings);
+std::vector<std::shared_ptr<const Registrar>> read_registrars(const std::vector<Node>& entries,
+                                                              const Settings& settings);
 ClientTls read_client_tls(const Node& node);
 Strictness read_strictness(const Node& node, Strictness otherwise);
 

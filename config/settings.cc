@@ -4,6 +4,7 @@
 
 #include <sched.h>
 
+#include "config/included_files.h"
 #include "config/sections.h"
 #include "config/yaml.h"
 
@@ -84,7 +85,7 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
 Sessions read_sessions(const Node& node) {
   node.only({"per_registrar", "before_login_per_address", "max_connections", "connection_rate", "login_timeout",
              "idle_timeout", "frame_timeout", "max_age", "drain_time", "max_commands", "max_check_names", "max_frame",
-             "pipeline", "buffer_budget", "max_failed_logins", "login_lock"});
+             "pipeline", "buffer_budget", "max_failed_logins", "login_lock", "upgrade_time"});
   Sessions sessions;
   sessions.per_registrar = node["per_registrar"].integer(sessions.per_registrar, 1);
   sessions.before_login_per_address = node["before_login_per_address"].integer(sessions.before_login_per_address, 1);
@@ -95,6 +96,7 @@ Sessions read_sessions(const Node& node) {
   sessions.frame_timeout = node["frame_timeout"].duration(sessions.frame_timeout);
   sessions.max_age = node["max_age"].duration(sessions.max_age);
   sessions.drain_time = node["drain_time"].duration(sessions.drain_time, 0s);
+  sessions.upgrade_time = node["upgrade_time"].duration(sessions.upgrade_time, 0s);
   sessions.max_commands = node["max_commands"].integer(sessions.max_commands, 1);
   sessions.max_check_names = node["max_check_names"].integer(sessions.max_check_names, 1);
   sessions.max_frame = node["max_frame"].bytes(sessions.max_frame, kKiB, 128 * kMiB);
@@ -168,18 +170,20 @@ Settings read_settings(const Node& root) {
   root.only({"workers", "admin", "log", "listeners", "pools", "routes", "registrars", "sessions", "validation",
              "greeting", "filters", "audit", "cluster", "poll"});
   Settings settings;
+  settings.warnings = root.position().warnings;
   settings.workers = root["workers"].integer(usable_cores(), 1, 1024);
   settings.admin = read_admin(root["admin"]);
   settings.log = read_log(root["log"]);
   root["poll"].only({"ids"});
   settings.pools = read_pools(root.required("pools"), root["poll"]["ids"].choice(0, {"tagged", "numeric"}) == 1);
   settings.listeners = read_listeners(root.required("listeners"), pool_names(settings.pools, false));
-  settings.routes = read_routes(root["routes"], settings);
-  settings.sessions = read_sessions(root["sessions"]);
+  const IncludedFiles included(root);
+  settings.sessions = read_sessions(included.sessions());
   settings.validation = read_validation(root["validation"]);
-  settings.registrars = read_registrars(root.required("registrars"), settings);
+  settings.registrars = read_registrars(included.registrars(), settings);
+  settings.routes = read_routes(root["routes"], settings);
   settings.greeting = read_greeting(root["greeting"]);
-  settings.filters = root["filters"].list();
+  settings.filters = included.filters();
   settings.audit = read_audit(root["audit"]);
   if (root["cluster"].exists()) settings.cluster = read_cluster(root["cluster"]);
   if (root["cluster"]["tls"].exists()) settings.redis_tls = read_client_tls(root["cluster"]["tls"]);
@@ -187,9 +191,5 @@ Settings read_settings(const Node& root) {
 }
 
 Settings load_settings(const std::filesystem::path& file) { return read_settings(read_yaml({file, {}})); }
-
-Admin load_admin_settings(const std::filesystem::path& file) {
-  return {.socket = read_yaml({file, {}}).required("admin").required("socket").file()};
-}
 
 }  // namespace eppgate::config

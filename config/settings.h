@@ -196,6 +196,7 @@ struct Sessions {
   Duration frame_timeout = 30s;
   Duration max_age = kForever;
   Duration drain_time = 20s;
+  Duration upgrade_time = 0s;
   std::size_t max_commands = kUnlimited;
   std::size_t max_check_names = kUnlimited;
   std::size_t max_frame = kMiB;
@@ -258,13 +259,12 @@ struct Settings {
   std::vector<Node> filters;  // each reads its own
   Audit audit;
   std::optional<Cluster> cluster;
-  std::optional<ClientTls> redis_tls;  // apart, since a reload may change it
+  std::optional<ClientTls> redis_tls;        // apart, since a reload may change it
+  std::shared_ptr<const Warnings> warnings;  // whoever reads the nodes above may add more
 };
 
 // Throws Error.
 Settings read_settings(const Node& root);
 Settings load_settings(const std::filesystem::path& file);
-// Only what `eppgate ctl` needs, so that it works while the rest of the file is broken.
-Admin load_admin_settings(const std::filesystem::path& file);
 
 }  // namespace eppgate::config

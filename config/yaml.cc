@@ -2,6 +2,7 @@
 
 #include <set>
 #include <sstream>
+#include <utility>
 
 #include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
@@ -17,12 +18,18 @@ using Kind = Node::Data::Kind;
 constexpr int kMaxDepth = 32;
 constexpr std::size_t kMaxValues = 2'000'000;
 
+void warn_of_variables(const std::string& text, const Position& position) {
+  if (const std::string_view advice = advice_on_variables(text); !advice.empty())
+    position.warn("'" + text + "' is taken as written: " + std::string(advice));
+}
+
 class Converter {
  public:
-  explicit Converter(const std::string& name) : name_(name) {}
+  Converter(const std::string& name, std::shared_ptr<Warnings> warnings)
+      : name_(name), warnings_(std::move(warnings)) {}
 
   [[nodiscard]] Position position_of(const YAML::Mark& mark) const {
-    return {name_, std::max(mark.line, 0) + 1, std::max(mark.column, 0) + 1};
+    return {name_, std::max(mark.line, 0) + 1, std::max(mark.column, 0) + 1, warnings_};
   }
 
   Node convert(const YAML::Node& value, const std::string& key, const Position& key_position, int depth) {
@@ -33,6 +40,7 @@ class Converter {
     if (value.IsScalar()) {
       data->kind = Kind::scalar;
       data->scalar = trimmed(value.Scalar());
+      warn_of_variables(data->scalar, data->position);
     } else if (value.IsSequence()) {
       data->kind = Kind::list;
       for (const YAML::Node& item : value) data->children.push_back(convert(item, key, data->position, depth + 1));
@@ -52,6 +60,7 @@ class Converter {
       if (!entry.first.IsScalar())
         position.fail("a key must be a plain word; put quotes around values that start with [ or {");
       const std::string key(trimmed(entry.first.Scalar()));
+      warn_of_variables(key, position);
       if (!seen.insert(key).second) position.fail("the key '" + key + "' appears twice");
       const Node value = convert(entry.second, key, position, depth + 1);
       if (key == "<<") {
@@ -68,6 +77,7 @@ class Converter {
   }
 
   const std::string& name_;
+  std::shared_ptr<Warnings> warnings_;
   std::size_t values_ = 0;
 };
 
@@ -109,6 +119,13 @@ std::optional<YAML::Mark> find_second_document(const std::string& text) {
   return later.found;
 }
 
+std::string line_of(const std::string& text, int number) {
+  std::istringstream in(text);
+  std::string line;
+  while (number-- > 0) std::getline(in, line);
+  return line;
+}
+
 void refuse_tab_indents(const std::string& text, const std::string& name) {
   std::istringstream in(text);
   int number = 0;
@@ -123,18 +140,20 @@ void refuse_tab_indents(const std::string& text, const std::string& name) {
 
 }  // namespace
 
-Node parse_yaml(const std::string& text, const std::string& name) {
-  Converter converter(name);
+Node parse_yaml(const std::string& text, const std::string& name, std::shared_ptr<Warnings> warnings) {
+  Converter converter(name, warnings ? std::move(warnings) : std::make_shared<Warnings>());
   refuse_tab_indents(text, name);
   try {
     if (const auto second = find_second_document(text))
       converter.position_of(*second).fail("a second YAML document is not allowed");
-    return converter.convert(YAML::Load(text), "", {name}, 0);
+    return converter.convert(YAML::Load(text), "", converter.position_of({}), 0);
   } catch (const YAML::Exception& error) {
-    converter.position_of(error.mark).fail("not valid YAML: " + error.msg);
+    const Position position = converter.position_of(error.mark);
+    const std::string_view advice = advice_on_variables(line_of(text, position.line));
+    position.fail("not valid YAML: " + error.msg + (advice.empty() ? "" : "; ") + std::string(advice));
   }
 }
 
-Node read_yaml(const File& file) { return parse_yaml(read_text(file), file.path.string()); }
+Node read_yaml(const File& file) { return parse_yaml(read_text(file), file.path.string(), file.position.warnings); }
 
 }  // namespace eppgate::config

@@ -15,6 +15,6 @@ RUN useradd --uid 10700 --user-group --home-dir /var/lib/eppgate --shell /usr/sb
  && install -d -o eppgate -g eppgate /run/eppgate /var/log/eppgate /var/lib/eppgate
 USER 10700:10700
 EXPOSE 700 9700
-HEALTHCHECK --interval=10s --timeout=5s CMD ["eppgate", "ctl", "-c", "/etc/eppgate/eppgate.yaml", "status"]
+HEALTHCHECK --interval=10s --timeout=5s CMD ["eppgate", "ctl", "--socket", "/run/eppgate/eppgate.sock", "status"]
 ENTRYPOINT ["eppgate"]
 CMD ["serve", "-c", "/etc/eppgate/eppgate.yaml"]

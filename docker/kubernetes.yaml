@@ -35,7 +35,8 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10700, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: eppgate
-          image: eppgate:1.0.0
+          image: eppgate  # as docker/Dockerfile builds it; a cluster that pulls images needs your registry's name for it
+          imagePullPolicy: IfNotPresent
           ports: [{name: epp, containerPort: 7000}, {name: admin, containerPort: 9700}]
           readinessProbe: {httpGet: {path: /readyz, port: admin}, periodSeconds: 2}
           livenessProbe: {httpGet: {path: /healthz, port: admin}, periodSeconds: 10}

@@ -36,6 +36,7 @@ class ReservedNames final : public chain::Filter {
                                                           "' is not a domain name or label; write one on each line");
       names_.insert(name);
     }
+    if (names_.empty()) file.position.warn(file.path.string() + " lists no name, so every name is free");
   }
 
   [[nodiscard]] chain::Recheck recheck() const override { return chain::Recheck::always; }

@@ -12,7 +12,7 @@ for release in "${RELEASES[@]}"; do
   if [[ ! -x $tree/build/eppgate ]]; then
     mkdir -p "$tree"
     git archive "${release#*:}" | tar -x -C "$tree"
-    cmake -S "$tree" -B "$tree/build" -G Ninja --log-level=WARNING -DEPPGATE_TESTS=OFF >/dev/null
+    cmake -S "$tree" -B "$tree/build" -G Ninja --log-level=WARNING -DEPPGATE_TESTS=OFF -DEPPGATE_WERROR=OFF >/dev/null
     cmake --build "$tree/build" --target eppgate
   fi
   # One test holds ctl's fields to the manual, so it needs today's. test_release.py shows that none has gone.

@@ -1,4 +1,4 @@
-# In the manner of .CO. Like the other policy examples, it is a part to add to a configuration.
+# In the manner of .CO. Like the other policy examples, it can be named as it is under `filters`.
 sessions: {per_registrar: 100, idle_timeout: 300s, max_check_names: 50}
 filters:
   - delay: {name: taken-names, match: {commands: [create], codes: [2302]}, at_least: 2s}

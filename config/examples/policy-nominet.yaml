@@ -1,8 +1,5 @@
 # In the manner of Nominet: rolling days, counted across all the tags of one member.
-registrars:
-  - {id: TAG-ONE, common_name: "{id}", group: member-1}
-  - {id: TAG-TWO, common_name: "{id}", group: member-1}
-  - {id: "*", common_name: "{id}"}
+# Give a member's tags the same `group` under `registrars`.
 filters:
   - rate_limit:
       name: taken-names

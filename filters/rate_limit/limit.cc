@@ -24,6 +24,8 @@ Window read_window(const config::Node& node, const Window* usual, bool local_tim
     window.local_time = local_time;
     return window;
   }
+  if (usual != nullptr && usual->kind == Window::Kind::bucket && !node["window"].exists())
+    node.fail("this limit has a rate, so its override needs a rate too, or both limit and window");
   if (node["burst"].exists()) static_cast<void>(node.required("rate"));
   if (!node["limit"].exists()) node.fail("a limit needs rate, such as 100/s, or limit and window");
   Window window{Window::Kind::rolling, read_amount(node["limit"], 0, 1), {}, local_time};
@@ -58,7 +60,10 @@ Limit::Limit(const Recipe& recipe)
   const bool local_time = chain::read_local_time(node["clock"]);
   window = read_window(node, nullptr, local_time);
   for (const config::Node& entry : node["overrides"].entries()) {
+    recipe.vocabulary.registrars.check_override(entry, per == Per::group);
     if (!entry.is_map()) {
+      if (xml::is_digit(entry.text()[0]))
+        entry.fail("an override is the word unlimited, or a map such as {limit: 500} or {rate: 50/s, burst: 100}");
       static_cast<void>(entry.choice(0, {"unlimited"}));
       overrides[entry.key()] = {};
       continue;

@@ -53,7 +53,12 @@ void Chain::close(const Client& client) const {
 }
 
 Verdict Chain::judge(const Step& step, Verdict verdict, Exchange& exchange, Observer& observer) {
-  observer.on_step(step, action_of(verdict, !exchange.edits.empty()));
+  const std::string_view action = action_of(verdict, !exchange.edits.empty());
+  observer.on_step(step, action);
+  if (action != "pass" && (step.shadow || action != "rewrite")) {
+    const Passage::Hit hit{step.name, step.shadow};
+    if (std::ranges::count(exchange.passage_.hits, hit) == 0) exchange.passage_.hits.push_back(hit);
+  }
   if (step.shadow || verdict.kind != Kind::pass) exchange.edits.clear();
   if (verdict.kind == Kind::pass || !verdict.hit) return verdict;
   if (step.shadow) return {};
@@ -123,7 +128,8 @@ Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
   exchange.bytes_.swap(rewritten);
   exchange.reader_.read(exchange.bytes_, exchange.options_);
   exchange.passage_.decided_by = step.name;
-  log::warning("filter {} would make a command of {} invalid: {}", step.name, exchange.registrar(), fault);
+  log::warning(exchange.client.log_fields(), "filter {} would make a command of {} invalid: {}", step.name,
+               exchange.registrar(), fault);
   return Verdict::reply(epp::Code::policy_error,
                         "the rule " + step.name + " cannot be applied to this command: " + fault);
 }
@@ -172,7 +178,8 @@ Verdict Chain::rewrite_reply(const Step& step, Exchange& exchange) {
     return {};
   }
   exchange.passage_.decided_by = step.name;
-  log::warning("filter {} would make a reply to {} invalid, or change its code", step.name, exchange.registrar());
+  log::warning(exchange.client.log_fields(), "filter {} would make a reply to {} invalid, or change its code",
+               step.name, exchange.registrar());
   return Verdict::reply(epp::Code::failed, "the rule " + step.name + " cannot be applied to the registry's reply");
 }
 

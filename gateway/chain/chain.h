@@ -32,6 +32,7 @@ class Chain {
   explicit Chain(std::vector<Step> steps = {}) : steps_(std::move(steps)) {}
 
   [[nodiscard]] bool empty() const { return steps_.empty(); }
+  [[nodiscard]] const std::vector<Step>& steps() const { return steps_; }
   [[nodiscard]] bool admits(const Client& client, Observer& observer) const;
   [[nodiscard]] std::vector<std::string> own_extensions() const;
   void reload(Client& client) const;

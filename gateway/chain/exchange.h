@@ -14,6 +14,7 @@
 #include "gateway/epp/command_reader.h"
 #include "gateway/epp/greeting.h"
 #include "gateway/policy/bill.h"
+#include "gateway/telemetry/log.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/tree.h"
 
@@ -29,6 +30,9 @@ class Client {
   [[nodiscard]] virtual std::string_view pool_for(const epp::Command& command, std::string_view key) const = 0;
   // A filter's own state for this session. A reload or another login empties it.
   std::any& memory_of(const void* filter);
+  [[nodiscard]] log::Fields log_fields() const {
+    return {.registrar = registrar ? registrar->id : "", .address = peer.address.address.text()};
+  }
 
   core::Task& task;  // gives the time, and wakers
   const std::uint64_t id;
@@ -53,6 +57,14 @@ enum class Cause : std::uint8_t {
 
 // One command's way through the chain, kept while it waits.
 struct Passage {
+  // A filter that refused or held up the command or its reply, or in shadow would have done anything.
+  struct Hit {
+    std::string_view filter;
+    bool is_shadow;
+
+    bool operator==(const Hit&) const = default;
+  };
+
   std::size_t next = 0;  // counts on through the second round
   std::size_t steps_before_edit = 0;
   std::vector<std::size_t> matched;    // the steps of the first round
@@ -69,6 +81,7 @@ struct Passage {
   bool is_concluded = false;
   std::optional<Cause> refused_for;
   std::string_view decided_by;
+  std::vector<Hit> hits;
   policy::Bill bill;
 
   // Once the command has its outcome, and before filters see that.
@@ -82,6 +95,7 @@ struct Passage {
   void reset(core::Time now) {
     next = steps_before_edit = 0;
     matched.clear();
+    hits.clear();
     reviewers.clear();
     release();
     refused_for.reset();

@@ -4,6 +4,7 @@
 #include <charconv>
 
 #include "config/text_file.h"
+#include "gateway/chain/match_checks.h"
 #include "gateway/epp/configured_pattern.h"
 #include "gateway/epp/dns_name.h"
 #include "gateway/policy/window.h"
@@ -68,6 +69,12 @@ std::string read_extension(const config::Node& node, const Vocabulary& vocabular
 }  // namespace
 
 xml::Path Vocabulary::path(const config::Node& node) const {
+  xml::Path parsed = any_path(node);
+  warn_of_path_in_no_grammar(node, parsed, grammar);
+  return parsed;
+}
+
+xml::Path Vocabulary::any_path(const config::Node& node) const {
   std::string error;
   const auto parsed = xml::Path::parse(node.text(), prefixes, error);
   if (!parsed) node.fail(error);
@@ -143,6 +150,8 @@ Match::Match(const config::Node& node, const Vocabulary& vocabulary) : everythin
   for (const config::Node& item : node["codes"].list()) codes_.push_back(read_codes(item));
   for (const char* list : {"operations", "extensions", "hours", "codes"})
     static_cast<void>(node[list].texts());  // refuses an empty one
+  vocabulary.registrars.check_match(node);
+  warn_of_impossible_commands(node);
 }
 
 Match Match::of_verb(epp::Verb verb) {

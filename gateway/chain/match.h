@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "config/registrar_names.h"
 #include "config/sections.h"
 #include "gateway/chain/exchange.h"
 #include "gateway/schema/pattern.h"
@@ -17,10 +18,13 @@ namespace eppgate::chain {
 struct Vocabulary {
   config::Names pools;
   config::Names listeners;
+  config::RegistrarNames registrars;
+  const schema::Grammar& grammar;
   xml::Prefixes prefixes;
 
-  // Both throw config::Error.
+  // All throw config::Error. The first warns of a path that is in no grammar.
   [[nodiscard]] xml::Path path(const config::Node& node) const;
+  [[nodiscard]] xml::Path any_path(const config::Node& node) const;
   [[nodiscard]] Vocabulary with_namespaces(const std::vector<config::Node>& entries) const;
 };
 

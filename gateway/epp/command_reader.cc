@@ -40,6 +40,10 @@ std::string Problem::message_with_value() const {
   return message + ", got " + (value->empty() ? "nothing" : *value);
 }
 
+std::string Problem::reason_without_value() const {
+  return fmt::format("line {}, column {}: {}", position.line, position.column, message);
+}
+
 Refusal Problem::refusal() const {
   return {code, fmt::format("line {}, column {}: {}", position.line, position.column, message_with_value())};
 }

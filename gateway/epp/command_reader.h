@@ -30,6 +30,7 @@ struct Problem {
   bool from_grammar = false;         // only then may shadow mode let the command through
 
   [[nodiscard]] std::string message_with_value() const;
+  [[nodiscard]] std::string reason_without_value() const;
   [[nodiscard]] Refusal refusal() const;
 };
 

@@ -6,13 +6,8 @@
 namespace eppgate::epp {
 
 // Throws config::Error.
-inline schema::Pattern read_pattern(const config::Node& node) {
-  const config::Position& at = node.position();
-  try {
-    return {node.text(), {at.file, static_cast<std::size_t>(at.line), static_cast<std::size_t>(at.column)}};
-  } catch (const schema::LoadError& error) {
-    throw config::Error(error.what());
-  }
-}
+schema::Pattern read_pattern(const config::Node& node);
+// For one that sees only DNS names, which it gets as A-labels in lower case and without a final dot.
+void warn_of_unusual_name_spelling(const config::Node& pattern);
 
 }  // namespace eppgate::epp

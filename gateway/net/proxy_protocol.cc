@@ -60,8 +60,8 @@ ProxyHeader read_text(std::string_view bytes) {
 ProxyHeader read_binary(std::string_view bytes) {
   if (bytes.size() < kFixedBytes) return {};
   const char command = bytes[12];
-  const char family = bytes[13];
-  const bool known_family = family >= 0 && family >> 4 <= 3 && (family & 0xF) <= 2;
+  const auto family = static_cast<unsigned char>(bytes[13]);
+  const bool known_family = family >> 4 <= 3 && (family & 0xF) <= 2;
   if ((command != kLocal && command != kProxy) || (command == kProxy && !known_family)) return {Status::malformed};
   ProxyHeader header{Status::complete, kFixedBytes + read_u16(bytes.substr(14))};
   if (bytes.size() < header.size) return {};

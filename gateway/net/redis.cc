@@ -62,7 +62,7 @@ void Redis::send(const std::vector<std::string>& command, std::function<void(Rep
     sizes.push_back(word.size());
   }
   char* text = nullptr;
-  const int size = redisFormatCommandArgv(&text, static_cast<int>(words.size()), words.data(), sizes.data());
+  const auto size = redisFormatCommandArgv(&text, static_cast<int>(words.size()), words.data(), sizes.data());
   const std::unique_ptr<char, void (*)(char*)> owner(text, redisFreeCommand);
   if (size > 0) wire_->output().append(text, static_cast<std::size_t>(size));
   if (command[0] == "AUTH") wire_->wipe_once_sent();

@@ -150,6 +150,12 @@ core::Descriptor start_connecting(const config::SocketAddress& address, const st
   return {};
 }
 
+bool takes_both_families(const core::Descriptor& socket) {
+  int only_v6 = 1;
+  socklen_t size = sizeof only_v6;
+  return getsockopt(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, &only_v6, &size) == 0 && only_v6 == 0;
+}
+
 config::SocketAddress local_address_of(int socket) {
   NativeAddress address;
   getsockname(socket, address.get(), &address.size);

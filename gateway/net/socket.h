@@ -26,6 +26,9 @@ void detect_vanished_peers(const core::Descriptor& listener);
 core::Descriptor start_connecting(const config::SocketAddress& address, const std::optional<config::Address>& source,
                                   std::string& error);
 
+// Whether it is an IPv6 socket that takes IPv4 connections too.
+bool takes_both_families(const core::Descriptor& socket);
+
 // All zeros for a socket that is not TCP, and for the peer of one that has been reset.
 config::SocketAddress local_address_of(int socket);
 config::SocketAddress peer_address_of(int socket);

@@ -139,16 +139,16 @@ int ServerTls::verify(X509_STORE_CTX* store, void* self) {
     return SSL_SESSION_set1_ticket_appdata(SSL_get_session(connection), chain.data(), chain.size());
   }
   X509_STORE_CTX_set_error(store, verification_error_for(objection->cause));
-  const std::string text = "the client's certificate " + objection->text + "; " + certificate.text();
+  const std::string text = "the client's certificate " + objection->text;
   SSL_set_ex_data(connection, refusal_index(),
-                  std::make_unique<TlsFailure>(TlsFailure{objection->cause, text}).release());
+                  std::make_unique<TlsFailure>(TlsFailure{objection->cause, text, certificate}).release());
   return 0;
 }
 
 TlsFailure ServerTls::with_certificate(const SSL& connection, TlsFailure failure) {
   if (const auto* refusal = static_cast<const TlsFailure*>(SSL_get_ex_data(&connection, refusal_index())))
     return *refusal;
-  if (X509* leaf = SSL_get0_peer_certificate(&connection)) failure.text += "; " + describe(*leaf).text();
+  if (X509* leaf = SSL_get0_peer_certificate(&connection)) failure.certificate = describe(*leaf);
   return failure;
 }
 

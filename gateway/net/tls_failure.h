@@ -1,8 +1,10 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 
+#include "gateway/core/peer.h"
 #include "gateway/net/openssl.h"
 
 namespace eppgate::net {
@@ -10,6 +12,7 @@ namespace eppgate::net {
 struct TlsFailure {
   std::string_view cause;  // a word for metrics
   std::string text;
+  std::optional<core::Certificate> certificate;  // a client's, if it got as far as showing one
 };
 
 // Why a handshake failed, in words that point to the remedy. Empties the thread's error queue.

@@ -110,7 +110,8 @@ Account::Room Account::hold(const Allowance& allowance, std::int64_t most, bool 
     // Once a timed block is over, commands pass one at a time until one of them brings the next.
     const core::Duration wait = locked_wait(window, 1, now);
     if (wait > core::Duration() && !allowance.has_timed_block()) return {Room::Kind::full, wait};
-    const std::int64_t others = held_ + held_by_other_process_;
+    std::int64_t others = held_;
+    for (const auto& [process, held] : held_by_other_processes_) others += held;
     if (others > 0 && (others >= window.limit || locked_wait(window, others + 1, now) > core::Duration())) {
       waiting_.add(task.waker());
       return {Room::Kind::contested};
@@ -188,7 +189,7 @@ void Account::write_news(std::ostream& out, bool is_whole) {
   for (const Tally& tally : tallies_) tally.write(out);
 }
 
-void Account::read_news(std::istream& in, const core::Scheduler& clock) {
+void Account::read_news(std::istream& in, int process, const core::Scheduler& clock) {
   std::vector<Window> windows;
   std::size_t count = 0;
   for (in >> count; in && windows.size() < count;) {
@@ -219,13 +220,14 @@ void Account::read_news(std::istream& in, const core::Scheduler& clock) {
     if (news.spent < 0) tally.take_back(-news.spent, tally.spent_at(), now);
   }
   if (block_end > 0) blocked_until_ = core::WallTime(core::Duration(block_end));
-  held_by_other_process_ = held;
+  held_by_other_processes_.erase(process);
+  if (held != 0) held_by_other_processes_[process] = held;
   waiting_.wake_all();
 }
 
-void Account::forget_other_process() {
+void Account::forget_other_processes() {
   const std::scoped_lock lock(mutex_);
-  if (std::exchange(held_by_other_process_, 0) != 0) waiting_.wake_all();
+  if (!std::exchange(held_by_other_processes_, {}).empty()) waiting_.wake_all();
 }
 
 }  // namespace eppgate::policy

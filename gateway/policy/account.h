@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstdint>
 #include <iosfwd>
+#include <map>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -94,10 +95,10 @@ class Account {
   // The window that was last applied, and what is used of it.
   [[nodiscard]] std::optional<std::pair<Window, std::int64_t>> usage(const core::Scheduler& clock) const;
 
-  // For the other process in an upgrade: all that it holds, or what has changed since it was last written.
+  // For the other processes in an upgrade: all that it holds, or what has changed here since it was last written.
   void write_news(std::ostream& out, bool is_whole);
-  void read_news(std::istream& in, const core::Scheduler& clock);
-  void forget_other_process();
+  void read_news(std::istream& in, int process, const core::Scheduler& clock);
+  void forget_other_processes();
 
   const std::string limit;
   const std::string key;
@@ -121,7 +122,7 @@ class Account {
   std::uint64_t count_number_ = 0;
   core::Time latest_;
   std::int64_t held_ = 0;
-  std::int64_t held_by_other_process_ = 0;
+  std::map<int, std::int64_t> held_by_other_processes_;
   core::WaitList waiting_;
   std::atomic<core::WallTime> blocked_until_{};
   std::atomic<core::WallTime> shadow_blocked_until_{};

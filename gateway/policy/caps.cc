@@ -3,14 +3,21 @@
 #include "gateway/policy/fleet.h"
 
 namespace eppgate::policy {
+namespace {
+
+std::size_t count_in(const Permit::Counts& counts, const std::string& key) {
+  const auto found = counts.find(key);
+  return found == counts.end() ? 0 : found->second;
+}
+
+}  // namespace
 
 Permit::~Permit() { caps_.release(*this); }
 
 std::unique_ptr<Permit> Caps::take_local(const std::string& key, std::size_t cap) {
-  if (cap == 0) return nullptr;
   const std::scoped_lock lock(mutex_);
+  if (count_in(counts_, key) + count_in(counts_elsewhere_, key) >= cap) return nullptr;
   const auto count = counts_.try_emplace(key).first;
-  if (count->second >= cap) return nullptr;
   ++count->second;
   return std::make_unique<Permit>(*this, count, ++taken_);
 }
@@ -36,8 +43,22 @@ std::unique_ptr<Permit> Caps::take(const std::string& key, std::size_t cap, core
 
 std::size_t Caps::count(const std::string& key) const {
   const std::scoped_lock lock(mutex_);
-  const auto found = counts_.find(key);
-  return found == counts_.end() ? 0 : found->second;
+  return count_in(counts_, key);
+}
+
+Permit::Counts Caps::counts() const {
+  const std::scoped_lock lock(mutex_);
+  return counts_;
+}
+
+void Caps::set_counts_elsewhere(Permit::Counts counts) {
+  const std::scoped_lock lock(mutex_);
+  counts_elsewhere_.swap(counts);
+}
+
+bool Caps::is_used_elsewhere(const std::string& key) const {
+  const std::scoped_lock lock(mutex_);
+  return count_in(counts_elsewhere_, key) != 0;
 }
 
 void Caps::release(const Permit& permit) {

@@ -48,6 +48,10 @@ class Caps {
   // Likewise, and then counted across the fleet; `task` is woken when that is settled.
   std::unique_ptr<Permit> take(const std::string& key, std::size_t cap, core::Task& task);
   [[nodiscard]] std::size_t count(const std::string& key) const;
+  [[nodiscard]] Permit::Counts counts() const;
+  // The places that this gateway's other processes hold, after an upgrade.
+  void set_counts_elsewhere(Permit::Counts counts);
+  [[nodiscard]] bool is_used_elsewhere(const std::string& key) const;
 
   // Calls `function` with the numbers and keys of the fleet-wide permits, which stay as they are meanwhile.
   void with_fleet_permits(const std::function<void(const std::map<std::uint64_t, std::string>&)>& function) const;
@@ -60,6 +64,7 @@ class Caps {
   Fleet* fleet_ = nullptr;
   mutable std::mutex mutex_;
   Permit::Counts counts_;
+  Permit::Counts counts_elsewhere_;
   std::map<std::uint64_t, std::string> fleet_permits_;
   std::uint64_t taken_ = 0;
 };

@@ -55,6 +55,8 @@ Pattern::Pattern(std::string source, const Origin& origin)
   if (!expression_->ok()) throw LoadError(origin, "cannot use the pattern " + source_ + ": " + expression_->error());
 }
 
-bool Pattern::matches(std::string_view value) const { return RE2::FullMatch(value, *expression_); }
+bool Pattern::matches(std::string_view value) const {
+  return RE2::FullMatch({value.data(), value.size()}, *expression_);
+}
 
 }  // namespace eppgate::schema

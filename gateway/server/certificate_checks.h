@@ -9,7 +9,7 @@
 
 namespace eppgate::server {
 
-using Warnings = std::vector<std::string>;
+using config::Warnings;
 
 void warn_of_listener(const config::Listener& listener, const net::ServerTls& tls, Warnings& warnings);
 void warn_of_client_tls(const config::ClientTls& settings, const net::ClientTls& tls, Warnings& warnings);

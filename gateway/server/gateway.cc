@@ -6,6 +6,7 @@
 
 #include "gateway/server/admin/control.h"
 #include "gateway/server/admin/scrape.h"
+#include "gateway/server/admin/views.h"
 #include "gateway/server/lifecycle/holds.h"
 #include "gateway/server/lifecycle/service_manager.h"
 #include "gateway/telemetry/families.h"
@@ -18,6 +19,7 @@ using namespace std::chrono_literals;
 using Purpose = Sockets::Socket::Purpose;
 
 constexpr core::Duration kWaitForRedis = 3s;
+constexpr core::Duration kPatienceWithPools = 2s;
 
 std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose purpose) {
   const auto found = sockets.of(purpose);
@@ -29,7 +31,7 @@ std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose pu
 Gateway::Gateway(Options options)
     : options_(std::move(options)),
       line_to_predecessor_(Successor::line_to_predecessor()),
-      ledger_socket_(Successor::ledger_socket_to_predecessor()),
+      link_socket_(Successor::link_socket_to_predecessor()),
       inherited_holds_(inherited_holds()),
       sockets_(Sockets::inherited()),
       revision_(shard_.value(telemetry::kConfigurationRevision)),
@@ -38,23 +40,18 @@ Gateway::Gateway(Options options)
       prober_(loop_.scheduler(), dialer_, shared_.greeter),
       resolver_(loop_, [this] { prober_.update(snapshot_->rules->topology); }),
       sweeper_(loop_, abandoned_),
+      limit_sharing_(loop_.scheduler(), shared_),
+      listeners_(loop_, shared_, shard_,
+                 [this](Admitted admitted) {
+                   (*std::ranges::min_element(workers_, {}, &Worker::load))->take(std::move(admitted));
+                 }),
       ticker_(loop_.scheduler(), [this] { tick(); }),
       reloader_(
           loop_.scheduler(),
           [this] { return load_snapshot(options_.file, options_.make_chain, shared_.ledger, snapshot().get()); },
           std::bind_front(&Gateway::finish_reload, this)) {
   const config::Settings& settings = snapshot_->settings();
-  for (const int number : {SIGTERM, SIGINT})
-    signals_.emplace_back(loop_, number, [this] { draining_ ? loop_.stop() : drain(); });
-  signals_.emplace_back(loop_, SIGHUP, [this] { reload([](const std::string&) {}); });
-  signals_.emplace_back(loop_, SIGUSR2, [this] { upgrade([](const std::string&) {}); });
-  signals_.emplace_back(loop_, SIGUSR1, [this] {
-    try {
-      reopen_audit_log();
-    } catch (const std::system_error& error) {
-      log::error("keeping the audit log's old file: {}", std::string_view(error.what()));
-    }
-  });
+  handle_signals();
   net::raise_file_limit();
   restore_holds(inherited_holds_, *snapshot_->rules->topology);
   apply(snapshot_);
@@ -66,14 +63,16 @@ Gateway::Gateway(Options options)
     turn_sharing_ = std::make_unique<TurnSharing>(*fleet_);
     turn_sharing_->update(snapshot_->rules->topology);
   }
-  if (ledger_socket_)
-    ledger_link_ =
-        std::make_unique<LedgerLink>(loop_, std::move(ledger_socket_), shared_.ledger, LedgerLink::End::new_process);
+  if (link_socket_) {
+    predecessor_ = std::make_unique<Predecessor>(loop_, std::move(link_socket_), shared_, limit_sharing_, timeline_,
+                                                 settings.sessions.upgrade_time);
+  }
   for (std::size_t i = 0; i < settings.workers; ++i)
     workers_.push_back(std::make_unique<Worker>(shared_, abandoned_, snapshot_));
   for (const char* result : {"success", "failure"}) shard_.value(telemetry::kReloads, {result});
-  admin_ = std::make_unique<Admin>(
-      AdminPages{[this] { return telemetry::expose(totals()); }, [this] { return unreadiness(); }});
+  admin_ = std::make_unique<Admin>(AdminPages{[this] { return telemetry::expose(totals()); },
+                                              [this] { return unreadiness(); },
+                                              [this] { return line_of(view_incidents(*this)); }});
   control_ = std::make_unique<Control>(*this);
   ticker_.wake();
 }
@@ -82,23 +81,48 @@ Gateway::~Gateway() {
   if (accepting_) remove_control_socket({});
 }
 
+void Gateway::handle_signals() {
+  for (const int number : {SIGTERM, SIGINT})
+    signals_.emplace_back(loop_, number,
+                          [this] { std::exchange(was_signalled_to_stop_, true) ? loop_.stop() : stop(); });
+  signals_.emplace_back(loop_, SIGHUP, [this] { reload([](const std::string&) {}); });
+  signals_.emplace_back(loop_, SIGUSR2, [this] { upgrade([](const std::string&) {}); });
+  signals_.emplace_back(loop_, SIGUSR1, [this] { carry_out(*this, Json::array({"reopen"}), [](const Json&) {}); });
+}
+
 void Gateway::run() {
   log::info("eppgate {} is starting as process {}, with {} worker{}", version(), getpid(), workers_.size(),
             workers_.size() == 1 ? "" : "s");
   if (!loop_.sender().has_io_uring()) log::info("io_uring is not available, so each write takes a system call");
   loop_.read_clock();
-  redis_awaited_until_ = ticker_.now() + kWaitForRedis;
+  run_at_ = ticker_.now();
   if (may_start()) start();
   loop_.run();
   log::info("eppgate has stopped");
 }
 
+// A pool that has not greeted is missing from our greeting, and sessions that begin meanwhile could not use its
+// objects.
+const upstream::Pool* Gateway::awaited_pool() const {
+  if (!line_to_predecessor_) return nullptr;
+  const auto is_down = [](const auto& backend) {
+    return backend->health.reachability() == upstream::BackendHealth::State::down;
+  };
+  for (const auto& pool : snapshot_->rules->topology->pools()) {
+    // Release 1.0.0 does not say which are up.
+    const bool was_up = predecessor_ ? std::ranges::count(predecessor_->pools_up(), pool->name()) != 0
+                                     : !std::ranges::all_of(pool->backends(), is_down);
+    if (was_up && !pool->state->menu()) return pool.get();
+  }
+  return nullptr;
+}
+
 // Limits must hold from the first command, and a predecessor serves on until we can.
 bool Gateway::may_start() const {
   if (has_started_ || draining_) return false;
-  if (fleet_ && !fleet_->has_loaded_blocks() && ticker_.now() < redis_awaited_until_) return false;
-  if (ledger_link_ && !ledger_link_->has_caught_up()) return false;
-  return !line_to_predecessor_ || shared_.greeter.version() != 0;
+  if (fleet_ && !fleet_->has_loaded_blocks() && ticker_.now() < run_at_ + kWaitForRedis) return false;
+  if (predecessor_ && !predecessor_->has_caught_up()) return false;
+  return !line_to_predecessor_ || (shared_.greeter.version() != 0 && awaited_pool() == nullptr);
 }
 
 void Gateway::start() {
@@ -127,16 +151,27 @@ std::string Gateway::unreadiness() const {
 }
 
 telemetry::Totals Gateway::totals() const {
-  telemetry::Totals sums;
-  shard_.add_to(sums);
-  for (const auto& worker : workers_) worker->shard().add_to(sums);
-  add_current_state(*this, shared_, sums);
+  telemetry::Totals sums = counts({});
+  add_current_state(*this, sums);
   return sums;
 }
 
+telemetry::Totals Gateway::counts(telemetry::Families families) const {
+  telemetry::Totals sums;
+  shard_.add_to(sums, families);
+  for (const auto& worker : workers_) worker->shard().add_to(sums, families);
+  add_shared_counts(*this, sums, families);
+  if (predecessor_) predecessor_->add_to(sums, families);
+  return sums;
+}
+
+std::vector<int> Gateway::old_processes() const {
+  return predecessor_ ? predecessor_->processes() : std::vector<int>();
+}
+
 void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict) {
-  if (draining_ || successor_) error = "the gateway is stopping or being replaced";
-  if (error.empty() &&
+  if (!replaced_at_ && (draining_ || successor_)) error = "the gateway is stopping or being replaced";
+  if (!replaced_at_ && error.empty() &&
       (next->settings().workers != workers_.size() || next->settings().cluster != snapshot_->settings().cluster)) {
     error = "workers and cluster cannot change in a reload; use eppgate ctl upgrade";
   }
@@ -145,18 +180,22 @@ void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::st
   } catch (const std::runtime_error& failure) {
     error = failure.what();
   }
-  shard_.value(telemetry::kReloads, {error.empty() ? "success" : "failure"}).add();
+  if (!replaced_at_) shard_.value(telemetry::kReloads, {error.empty() ? "success" : "failure"}).add();
   if (error.empty()) {
-    log::info("reloaded; this is revision {}", revision());
+    if (!replaced_at_) log::info("reloaded; this is revision {}", revision());
+  } else if (replaced_at_) {
+    log::warning("the old process {} cannot apply the configuration, so it drains: {}", getpid(), error);
+    drain();
   } else {
     log::error("reload refused, and nothing has changed: {}", error);
   }
-  // The verdict waits for the workers, so that whoever hears it can rely on the new configuration.
+  // The verdict waits for the workers and older processes, so that whoever hears it can rely on the new configuration.
   const std::shared_ptr<void> all_applied(
       nullptr, [mailbox = loop_.scheduler().mailbox(), verdict = std::move(verdict), error](void*) {
         mailbox->post([verdict, error] { verdict(error); });
       });
   for (const auto& worker : workers_) worker->post([all_applied](Worker&) {});
+  if (predecessor_ && (error.empty() || replaced_at_)) predecessor_->ask({"reload"}, [all_applied](const Json&) {});
 }
 
 // Whatever can fail comes first.
@@ -164,11 +203,14 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   const config::Settings& settings = next->settings();
   core::Descriptor audit_file;
   if (settings.audit.path.given()) audit_file = telemetry::AuditLog::open_file(settings.audit.path.path);
-  Sockets sockets(settings, sockets_);
+  Sockets sockets = replaced_at_ ? Sockets() : Sockets(settings, sockets_);
+  const bool has_same_cluster = settings.cluster == snapshot_->settings().cluster;
 
   log::configure(static_cast<log::Level>(settings.log.level),
                  settings.log.json ? log::Format::json : log::Format::text);
-  for (const std::string& warning : next->warnings) log::warning("{}", warning);
+  for (const std::string& warning : next->warnings) {
+    if (!replaced_at_) log::warning("{}", warning);
+  }
   if (audit_file) shared_.audit.write_to(std::move(audit_file));
   {
     const std::scoped_lock lock(snapshot_mutex_);
@@ -176,15 +218,15 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   }
   revision_.add();
   dialer_.update(next);
-  if (redis_) redis_->set_tls(next->redis_tls);
+  if (redis_ && has_same_cluster) redis_->set_tls(next->redis_tls);
   if (turn_sharing_) turn_sharing_->update(next->rules->topology);
   sweeper_.update(next);
   resolver_.update(next->rules->topology);
   prober_.update(next->rules->topology);
-  for (const auto& pool : next->rules->topology->pools())
-    pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
+  limit_sharing_.update(next->rules->topology);
+  upgrade_time_ = settings.sessions.upgrade_time;
   for (const auto& worker : workers_) worker->post([next](Worker& self) { self.update(next); });
-  acceptors_.clear();
+  listeners_.stop();
   if (accepting_) remove_control_socket(sockets);
   const Sockets before = std::exchange(sockets_, std::move(sockets));
   if (!accepting_) return;
@@ -203,30 +245,9 @@ void Gateway::announce(const Sockets& before) const {
 
 void Gateway::start_accepting() {
   accepting_ = true;
-  for (const Sockets::Socket* socket : sockets_.of(Purpose::registrars)) {
-    net::detect_vanished_peers(*socket->descriptor);
-    acceptors_.emplace_back(
-        loop_, socket->descriptor->get(),
-        [this, name = socket->listener](core::Descriptor connection) { accept(name, std::move(connection)); });
-  }
+  listeners_.accept_on(sockets_, snapshot_->rules);
   admin_->listen_on(only_socket(sockets_, Purpose::admin));
   control_->listen_on(only_socket(sockets_, Purpose::control));
-}
-
-void Gateway::accept(const std::string& listener, core::Descriptor socket) {
-  const auto refuse = [&](const char* cause, std::string_view why) {
-    shard_.value(telemetry::kRefusedConnections, {listener, cause}).add();
-    log::warning("listener {}: refused a connection: {}", listener, why);
-  };
-  if (!socket) return refuse("resources", "the process is close to its limit on open files");
-  Admitted admitted{std::move(socket), listener, {}};
-  if (!admitted.permits.emplace_back(shared_.caps.take_local("total", snapshot_->settings().sessions.max_connections)))
-    return refuse("gateway_full", "sessions.max_connections is reached");
-  if (!admitted.permits.emplace_back(
-          shared_.caps.take_local("listener:" + listener, snapshot_->rules->listener(listener)->max_connections))) {
-    return refuse("listener_full", "its max_connections is reached");
-  }
-  (*std::ranges::min_element(workers_, {}, &Worker::load))->take(std::move(admitted));
 }
 
 void Gateway::remove_control_socket(const Sockets& kept) const {
@@ -241,68 +262,114 @@ void Gateway::reopen_audit_log() {
 }
 
 void Gateway::upgrade(const Verdict& verdict) {
-  if (options_.command_line.empty()) return verdict("only eppgate serve can be upgraded");
-  if (draining_ || successor_ || !accepting_)
-    return verdict("the gateway is starting, stopping or already being replaced");
-  const auto conclude = [this, verdict](const std::string& error) {
-    if (error.empty()) {
-      log::info("process {} has taken over", successor_->pid());
-      notify_service_manager("MAINPID=" + std::to_string(successor_->pid()));
-      accepting_ = false;
-      admin_->listen_on(nullptr);
-      control_->listen_on(nullptr);
-      for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_paused_sessions(); });
-      drain();
-    } else {
-      log::error("upgrade failed, and this process serves on: {}", error);
-    }
-    successor_.reset();
+  const auto fail = [verdict](const std::string& error) {
+    log::error("upgrade failed, and this process serves on: {}", error);
     verdict(error);
+  };
+  if (options_.command_line.empty()) return fail("only eppgate serve can be upgraded");
+  if (draining_ || successor_ || !accepting_)
+    return fail("the gateway is starting, stopping or already being replaced");
+  if (is_main_process_of_container())
+    return fail("this is the main process of its container, which would end with it; replace the container instead");
+  const auto conclude = [this, verdict, fail](const std::string& error) {
+    error.empty() ? hand_over() : successor_feed_.reset();
+    successor_.reset();
+    error.empty() ? verdict(error) : fail(error);
   };
   try {
     successor_ =
         std::make_unique<Successor>(loop_, options_.command_line, sockets_, *snapshot_->rules->topology, conclude);
-    ledger_link_.reset();  // to a predecessor that is still draining
-    ledger_link_ = std::make_unique<LedgerLink>(loop_, successor_->take_ledger_socket(), shared_.ledger,
-                                                LedgerLink::End::old_process);
+    successor_feed_ = std::make_unique<SuccessorFeed>(*this, successor_->take_link_socket());
   } catch (const std::system_error& error) {
     conclude(error.what());
   }
 }
 
+void Gateway::hand_over() {
+  notify_service_manager("MAINPID=" + std::to_string(successor_->pid()));
+  accepting_ = false;
+  replaced_at_ = ticker_.now();
+  upgrade_time_ = successor_feed_->upgrade_time().value_or(0s);
+  log::info("process {} has taken over, and process {} {}", successor_->pid(), getpid(), describe_retirement());
+  listeners_.stop();
+  admin_->listen_on(nullptr);
+  control_->listen_on(nullptr);
+  sockets_ = {};
+  ticker_.wake();
+  // The new process may have started from a file in which someone has lost their access.
+  if (upgrade_time_ > 0s) return reload([](const std::string&) {});
+  for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_paused_sessions(); });
+  drain();
+}
+
+std::string Gateway::describe_retirement() const {
+  return upgrade_time_ > 0s ? "keeps its sessions for up to " + config::text_of(upgrade_time_) : "is draining";
+}
+
+void Gateway::stop() {
+  if (predecessor_ && has_started_) predecessor_->stop();
+  drain();
+}
+
+std::size_t Gateway::connections() const {
+  std::size_t count = 0;
+  for (const auto& worker : workers_) count += worker->load();
+  return count;
+}
+
 void Gateway::drain() {
   if (draining_.exchange(true)) return;
   if (accepting_) notify_service_manager("STOPPING=1");
-  acceptors_.clear();
+  listeners_.stop();
   for (const Sockets::Socket* socket : sockets_.of(Purpose::registrars)) *socket->descriptor = {};
-  std::size_t connections = 0;
-  for (const auto& worker : workers_) connections += worker->load();
-  const core::Duration spread = drain_.emplace(snapshot_->settings(), connections, ticker_.now()).spread();
-  log::info("draining {} connections over {}; another signal stops at once", connections, config::text_of(spread));
+  const std::size_t count = connections();
+  const core::Duration spread = drain_.emplace(snapshot_->settings(), count, ticker_.now()).spread();
+  log::info("draining {} connections over {}; another signal stops at once", count, config::text_of(spread));
   for (const auto& worker : workers_) worker->post([spread](Worker& self) { self.drain(spread); });
   ticker_.wake();
 }
 
-void Gateway::tick() {
-  shared_.accounts.sweep(ticker_.now());
-  if (may_start()) start();
-  if (drain_) {
-    drain_->allow_for_pauses(*snapshot_->rules, ticker_.now());
-    if (drain_->take_last_call(ticker_.now())) {
-      for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
-    }
-    // Nobody waits for a process that has been replaced, so it has time to outlast an outage.
-    const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
-    const bool drained =
-        std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && has_logged_out;
-    if (drained && ledger_link_) {
-      ledger_link_->send_changes();
-      ledger_link_.reset();  // its stream closes once that has left
-    } else if (drained || drain_->is_overdue(ticker_.now())) {
-      loop_.stop();
-    }
+void Gateway::continue_draining() {
+  drain_->allow_for_pauses(*snapshot_->rules, ticker_.now());
+  if (drain_->take_last_call(ticker_.now())) {
+    for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
   }
-  ticker_.wake_by(ticker_.now() + (draining_ || !has_started_ ? 10ms : 1000ms));
+  // Older processes are reached only through this one, and systemd kills them once the newest has exited.
+  if (has_started_ && predecessor_ && predecessor_->is_running()) return;
+  // Nobody waits for a process that has been replaced, so it has time to outlast an outage.
+  const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
+  const bool drained =
+      std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && has_logged_out;
+  if (drained && successor_feed_ && !successor_) {
+    successor_feed_->report();
+    successor_feed_.reset();  // its stream closes once that has left
+  } else if (drained || drain_->is_overdue(ticker_.now())) {
+    loop_.stop();
+  }
+}
+
+void Gateway::tick() {
+  const core::Time now = ticker_.now();
+  shared_.accounts.sweep(now);
+  if (may_start()) start();
+  if (!has_named_awaited_pool_ && now >= run_at_ + kPatienceWithPools && awaited_pool() != nullptr) {
+    has_named_awaited_pool_ = true;
+    const std::string& name = awaited_pool()->name();
+    log::warning({.pool = name}, "pool {}: the new process waits for its greeting before it takes over", name);
+  }
+  if (has_started_ && !replaced_at_ && now >= next_sample_at_) {
+    timeline_.add(loop_.scheduler().wall(), counts(Timeline::kFamilies));
+    next_sample_at_ = now + Timeline::kInterval;
+  }
+  // Without a successor, nobody could see or end this process's sessions.
+  if (replaced_at_ && successor_feed_ && !successor_feed_->upgrade_time()) {
+    successor_feed_.reset();
+    stop();
+  }
+  if (replaced_at_ && (now >= *replaced_at_ + upgrade_time_ || connections() == 0)) drain();
+  if (drain_) continue_draining();
+  const bool is_changing = draining_ || !has_started_ || replaced_at_;
+  ticker_.wake_by(is_changing ? now + 10ms : std::max(next_sample_at_, now + 10ms));
 }
 
 }  // namespace eppgate::server

@@ -16,10 +16,11 @@
 #include "gateway/server/backends/logout_sweeper.h"
 #include "gateway/server/backends/resolver.h"
 #include "gateway/server/lifecycle/drain.h"
-#include "gateway/server/lifecycle/ledger_link.h"
+#include "gateway/server/lifecycle/predecessor.h"
 #include "gateway/server/lifecycle/reloader.h"
 #include "gateway/server/lifecycle/successor.h"
-#include "gateway/server/listeners/sockets.h"
+#include "gateway/server/lifecycle/successor_feed.h"
+#include "gateway/server/listeners/listeners.h"
 #include "gateway/server/turn_sharing.h"
 #include "gateway/server/worker.h"
 
@@ -50,15 +51,26 @@ class Gateway {
   [[nodiscard]] std::shared_ptr<const Snapshot> snapshot() const;
   [[nodiscard]] std::string unreadiness() const;
   [[nodiscard]] telemetry::Totals totals() const;
+  // The part of those that is counted as work is done, here or in older processes.
+  [[nodiscard]] telemetry::Totals counts(telemetry::Families families) const;
+  [[nodiscard]] std::vector<int> old_processes() const;
+  [[nodiscard]] const Timeline& timeline() const { return timeline_; }
+  [[nodiscard]] const session::SharedState& shared() const { return shared_; }
 
   // On the main loop. Each signal is another name for one of these.
   void reload(Verdict verdict) { reloader_.request(std::move(verdict)); }
   void upgrade(const Verdict& verdict);
-  void drain();
+  // Drains this process and all older ones.
+  void stop();
   // Throws std::system_error.
   void reopen_audit_log();
 
   [[nodiscard]] bool is_being_replaced() const { return successor_ != nullptr; }
+  // Once it has been replaced: what becomes of its sessions, as the end of a sentence.
+  [[nodiscard]] std::string describe_retirement() const;
+  // Null unless there was one that can be talked to.
+  Predecessor* predecessor() { return predecessor_.get(); }
+  LimitSharing& limit_sharing() { return limit_sharing_; }
   net::Loop& loop() { return loop_; }
   session::SharedState& shared() { return shared_; }
   [[nodiscard]] const std::vector<std::unique_ptr<Worker>>& workers() const { return workers_; }
@@ -69,19 +81,24 @@ class Gateway {
   [[nodiscard]] const policy::Fleet* fleet() const { return fleet_.get(); }
 
  private:
+  void handle_signals();
   void finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict);
   void apply(const std::shared_ptr<const Snapshot>& next);
   void announce(const Sockets& before) const;
+  [[nodiscard]] const upstream::Pool* awaited_pool() const;
   [[nodiscard]] bool may_start() const;
   void start();
   void start_accepting();
-  void accept(const std::string& listener, core::Descriptor socket);
   void remove_control_socket(const Sockets& kept) const;
+  void hand_over();
+  void drain();
+  void continue_draining();
+  [[nodiscard]] std::size_t connections() const;
   void tick();
 
   Options options_;
   core::Descriptor line_to_predecessor_;
-  core::Descriptor ledger_socket_;
+  core::Descriptor link_socket_;
   const std::string inherited_holds_;
   Sockets sockets_;
   const core::WallTime started_at_ = std::chrono::system_clock::now();
@@ -99,17 +116,25 @@ class Gateway {
   std::unique_ptr<net::Redis> redis_;
   std::unique_ptr<policy::Fleet> fleet_;
   std::unique_ptr<TurnSharing> turn_sharing_;
-  std::unique_ptr<LedgerLink> ledger_link_;
+  Timeline timeline_;
+  LimitSharing limit_sharing_;
+  std::unique_ptr<Predecessor> predecessor_;
+  std::unique_ptr<SuccessorFeed> successor_feed_;
   std::vector<std::unique_ptr<Worker>> workers_;
-  std::list<net::Acceptor> acceptors_;
+  Listeners listeners_;
   std::unique_ptr<Admin> admin_;
   std::unique_ptr<Control> control_;
   std::list<net::Signal> signals_;
   core::Callback ticker_;
 
-  core::Time redis_awaited_until_;
+  core::Time run_at_;
+  core::Time next_sample_at_;
   bool has_started_ = false;
+  bool has_named_awaited_pool_ = false;
   bool accepting_ = false;
+  bool was_signalled_to_stop_ = false;
+  std::optional<core::Time> replaced_at_;
+  core::Duration upgrade_time_{};
   std::atomic<bool> draining_{false};
   std::optional<Drain> drain_;
   std::unique_ptr<Successor> successor_;

@@ -45,8 +45,11 @@ const net::ServerTls* predecessor_of(const config::Listener& listener, const Sna
 
 void check_folder_of(const config::File& file) {
   const auto folder = file.path.has_parent_path() ? file.path.parent_path() : ".";
-  if (file.given() && access(folder.c_str(), F_OK) != 0)
-    file.position.fail("the folder " + folder.string() + " does not exist");
+  if (!file.given() || access(folder.c_str(), F_OK) == 0) return;
+  const std::string fault = "the folder " + folder.string() + " does not exist";
+  // systemd makes a service's folders in these two when it starts the service.
+  if (folder.parent_path() != "/run" && folder.parent_path() != "/var/log") file.position.fail(fault);
+  file.position.warn(fault + ", and must be made before the gateway starts");
 }
 
 }  // namespace
@@ -83,6 +86,7 @@ std::shared_ptr<const Snapshot> load_snapshot(const std::filesystem::path& file,
   check_folder_of(settings.admin.socket);
   snapshot->rules = std::make_shared<session::Rules>(std::move(settings), std::move(trusts), make_chain, ledger,
                                                      previous != nullptr ? previous->rules.get() : nullptr);
+  std::ranges::copy(*snapshot->settings().warnings, std::back_inserter(snapshot->warnings));
   return snapshot;
 }
 

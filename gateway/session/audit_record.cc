@@ -1,5 +1,6 @@
 #include "gateway/session/audit_record.h"
 
+#include <algorithm>
 #include <concepts>
 
 #include <fmt/core.h>
@@ -67,6 +68,17 @@ void add_backends(std::string& out, const Slot& slot) {
   out += ']';
 }
 
+void add_shadow_filters(std::string& out, const chain::Passage& passage) {
+  if (std::ranges::none_of(passage.hits, &chain::Passage::Hit::is_shadow)) return;
+  out += ",\"shadow_filters\":[";
+  for (const chain::Passage::Hit& hit : passage.hits) {
+    if (!hit.is_shadow) continue;
+    if (!out.ends_with('[')) out += ',';
+    telemetry::append_json_string(out, hit.filter);
+  }
+  out += ']';
+}
+
 std::string_view outcome_of(const Slot& slot) {
   if (slot.conclusion.unknown) return "unknown";
   return slot.conclusion.code == epp::Code::none || epp::is_success(slot.conclusion.code) ? "success" : "failure";
@@ -98,6 +110,8 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
   out += delivered ? ",\"delivered\":true" : ",\"delivered\":false";
   add_backends(out, slot);
   add(out, "filter", slot.passage.decided_by);
+  add(out, "reason", slot.conclusion.reason);
+  add_shadow_filters(out, slot.passage);
   add_microseconds(out, "duration_us", view.client.task.now() - slot.passage.received_at);
   add_microseconds(out, "backend_duration_us", slot.backend_time);
   if (view.frames && !slot.conclusion.unknown) {

@@ -19,7 +19,7 @@ Connection::Connection(Context& context, std::unique_ptr<core::Wire> wire, core:
 
 Connection::~Connection() {
   context_.count_buffered(-static_cast<std::int64_t>(counted_bytes_));
-  context_.count(telemetry::kClosedConnections, {std::string(is_ending() ? end_cause_ : "shutdown")});
+  context_.count(telemetry::kClosedConnections, {std::string(end_cause())});
 }
 
 void Connection::greet(const epp::GreetingTemplate& greeting) {

@@ -34,6 +34,7 @@ class Connection {
 
   [[nodiscard]] Phase phase() const { return phase_; }
   [[nodiscard]] bool is_ending() const { return phase_ >= Phase::closing; }
+  [[nodiscard]] std::string_view end_cause() const { return is_ending() ? end_cause_ : "shutdown"; }
   [[nodiscard]] Input input() const { return input_; }
   [[nodiscard]] bool takes_frames() const { return phase_ == Phase::open && wire_->backlog() <= kMaxUnsentBytes; }
   // When the frame that the client is sending began; never, between frames.

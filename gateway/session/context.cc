@@ -84,6 +84,13 @@ void Context::count_command(RegistrarStats& stats, const Slot& slot) {
                                                     std::string(epp::name_of(slot.object)), code_label(slot)});
   }
   commands->add();
+  if (!slot.conclusion.unknown && slot.conclusion.code >= epp::Code::unknown_command) {
+    telemetry::Value*& failures = failures_[{slot.conclusion.relayed, slot.conclusion.code}];
+    if (failures == nullptr)
+      failures = &shard_.value(telemetry::kFailedCommands,
+                               {slot.conclusion.relayed ? "registry" : "gateway", code_label(slot)});
+    failures->add();
+  }
 
   telemetry::Histogram*& durations = durations_[verb][static_cast<std::size_t>(slot.kind)];
   if (durations == nullptr) {
@@ -93,6 +100,14 @@ void Context::count_command(RegistrarStats& stats, const Slot& slot) {
   const core::Duration took = scheduler.now() - slot.passage.received_at;
   durations->observe(took);
   own_durations_.observe(took - slot.backend_time);
+}
+
+void Context::count_hits(const chain::Client& client, const Slot& slot) {
+  if (!client.registrar) return;
+  for (const chain::Passage::Hit& hit : slot.passage.hits) {
+    shared.filter_hits.add({std::string(hit.filter), client.registrar->id, hit.is_shadow},
+                           {1, scheduler.wall(), client.peer.address.address});
+  }
 }
 
 void Context::on_step(const chain::Step& step, std::string_view action) {

@@ -13,6 +13,8 @@
 #include "gateway/policy/caps.h"
 #include "gateway/session/registrar_labels.h"
 #include "gateway/session/slot.h"
+#include "gateway/telemetry/filter_hits.h"
+#include "gateway/telemetry/history.h"
 #include "gateway/upstream/pools/prober.h"
 
 namespace eppgate::session {
@@ -24,6 +26,8 @@ struct SharedState {
   upstream::Accounts accounts;
   upstream::Greeter greeter;
   telemetry::AuditLog audit;
+  telemetry::History history;
+  telemetry::FilterHits filter_hits;
   RegistrarLabels registrars;
   telemetry::WarnedSubjects issuers_without_list;
   std::atomic<std::uint64_t> sessions_so_far{0};
@@ -57,6 +61,7 @@ class Context final : public chain::Observer {
   bool count_buffered(std::int64_t change);
   RegistrarStats& stats_of(const std::string& label);
   void count_command(RegistrarStats& stats, const Slot& slot);
+  void count_hits(const chain::Client& client, const Slot& slot);
   void count(const telemetry::Family& family, telemetry::Labels labels) {
     shard_.value(family, std::move(labels)).add();
   }
@@ -77,6 +82,7 @@ class Context final : public chain::Observer {
   std::vector<std::unique_ptr<Slot>> spare_slots_;
   std::map<std::string, RegistrarStats> stats_;
   std::array<std::array<telemetry::Histogram*, epp::kClassNames.size()>, epp::kVerbNames.size()> durations_{};
+  std::map<std::pair<bool, epp::Code>, telemetry::Value*> failures_;  // by whether a registry gave the code
   telemetry::Histogram& own_durations_;
   telemetry::Value& buffered_;
 };

@@ -20,30 +20,33 @@ const epp::Problem* read_command(Context& context, const chain::Client& client, 
   if (problem == nullptr) return nullptr;
   slot.passage.tolerated = strictness.shadow && problem->from_grammar;
   context.count(telemetry::kInvalidFrames, {"command", slot.passage.tolerated ? "shadow" : "refused"});
-  log::info("{} from {} {} {}: line {}, column {}: {}",
+  log::info(client.log_fields(), "{} from {} {} {}: {}",
             logged_in ? "a command of " + client.registrar->id : "a command", client.peer.address.text(),
-            slot.passage.tolerated ? "would get" : "gets", epp::number_of(problem->code), problem->position.line,
-            problem->position.column, problem->message);
+            slot.passage.tolerated ? "would get" : "gets", epp::number_of(problem->code),
+            problem->reason_without_value());
   return slot.passage.tolerated ? nullptr : problem;
 }
 
-std::shared_ptr<const config::Registrar> identify_registrar(Context& context, const chain::Client& client,
-                                                            const Rules& rules, std::string_view claimed) {
-  const auto verdict = rules.identify(claimed, client);
+policy::Directory::Verdict identify_registrar(Context& context, const chain::Client& client, const Rules& rules,
+                                              std::string_view claimed) {
+  auto verdict = rules.identify(claimed, client);
   if (!verdict.issuers_without_list.empty()) context.count(telemetry::kLoginsWithoutCrl, {client.listener});
   for (const std::string& issuer : verdict.issuers_without_list) {
     if (!context.shared.issuers_without_list.add(client.listener + ' ' + issuer)) continue;
     log::warning(
+        {.registrar = verdict.registrar->id, .address = client.peer.address.address.text()},
         "listener {}: tls.crl has no list from {}, so the revocation of what it issued goes unchecked, as at this "
         "login of {}; add its CRL, or set tls.require_crl",
         client.listener, issuer, verdict.registrar->id);
   }
-  if (verdict.registrar) return verdict.registrar;
+  if (verdict.registrar) return verdict;
   // A clID that is not listed may be a password in the wrong place.
-  log::warning("login of {} from {} refused: {}; {}", rules.directory.lists(claimed) ? claimed : "an unlisted clID",
+  const std::string listed(rules.directory.lists(claimed) ? claimed : "");
+  log::warning({.registrar = listed, .address = client.peer.address.address.text()},
+               "login of {} from {} refused: {}; {}", listed.empty() ? "an unlisted clID" : listed,
                client.peer.address.text(), verdict.refusal, client.peer.certificate.text());
   context.count(telemetry::kLogins, {"not_bound"});
-  return nullptr;
+  return verdict;
 }
 
 }  // namespace eppgate::session

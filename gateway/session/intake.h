@@ -9,8 +9,8 @@ namespace eppgate::session {
 // Leaves the command in the context's reader. Returns its problem, unless shadow mode lets it through.
 const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
                                  bool logged_in);
-// The registrar that the client's certificate may log in as. Null, with a log line, if it is not the one claimed.
-std::shared_ptr<const config::Registrar> identify_registrar(Context& context, const chain::Client& client,
-                                                            const Rules& rules, std::string_view claimed);
+// The registrar that the client's certificate may log in as. A refusal is logged and counted.
+policy::Directory::Verdict identify_registrar(Context& context, const chain::Client& client, const Rules& rules,
+                                              std::string_view claimed);
 
 }  // namespace eppgate::session

@@ -8,6 +8,9 @@
 namespace eppgate::session {
 namespace {
 
+// After an upgrade, the client may have just logged out at the old process.
+constexpr core::Duration kNewsOfOtherProcess = std::chrono::milliseconds(200);
+
 policy::Reservation reserve_guess(policy::Ledger& ledger, chain::Client& client, const Rules& rules) {
   const config::LoginLock& lock = rules.settings.sessions.login_lock;
   const policy::Allowance allowance{
@@ -51,13 +54,19 @@ bool Login::pass_lock() {
 }
 
 bool Login::refuse(epp::Code code, std::string_view reason, std::string_view result) {
-  log::warning("login of {} from {} refused: {}; {}", client_.registrar->id, client_.peer.address.text(), reason,
-               client_.peer.certificate.text());
-  context_.count(telemetry::kLogins, {std::string(result)});
+  log::warning(client_.log_fields(), "login of {} from {} refused: {}; {}", client_.registrar->id,
+               client_.peer.address.text(), reason, client_.peer.certificate.text());
+  count(result);
   slot_.conclusion = context_.writer_for(slot_).say(
       slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
+  slot_.conclusion.reason = reason;
   is_refused_ = true;
   return true;
+}
+
+void Login::count(std::string_view result) {
+  slot_.login_result = result;
+  context_.count(telemetry::kLogins, {std::string(result)});
 }
 
 bool Login::advance(const epp::Command& login) {
@@ -77,9 +86,13 @@ bool Login::advance(const epp::Command& login) {
       return refuse(epp::Code::unimplemented_option, "the greeting does not offer the login's language", "failed");
     const auto own_cap = rules.listener(client_.listener)->per_registrar;
     const std::size_t cap = own_cap.value_or(registrar.max_sessions.value_or(rules.settings.sessions.per_registrar));
-    permit = context_.shared.caps.take(
-        "registrar:" + registrar.id + (own_cap ? policy::kKeySeparator + client_.listener : ""),
-        registrar.max_sessions == 0 ? 0 : cap, client_.task);
+    const std::string key = "registrar:" + registrar.id + (own_cap ? policy::kKeySeparator + client_.listener : "");
+    permit = context_.shared.caps.take(key, registrar.max_sessions == 0 ? 0 : cap, client_.task);
+    const core::Time now = client_.task.now();
+    if (!permit && context_.shared.caps.is_used_elsewhere(key) && now < began_at_ + kNewsOfOtherProcess) {
+      client_.task.wake_by(now + kNewsOfOtherProcess / 10);
+      return false;
+    }
   }
   switch (permit ? permit->state() : policy::Permit::State::refused) {
     case policy::Permit::State::pending:
@@ -107,17 +120,20 @@ bool Login::conclude() {
   slot_.backend_time = result.backend_time;
   channels = attempt_->take_channels();
   const bool wrong = attempt_->had_wrong_password();
+  log::Fields fields = result.backend != nullptr ? result.backend->shared->log_fields() : log::Fields{};
+  fields.registrar = client_.registrar->id;
+  fields.address = client_.peer.address.address.text();
   if (channels) {
-    log::debug("{} logged in from {}", client_.registrar->id, client_.peer.address.text());
-    context_.count(telemetry::kLogins, {"accepted"});
+    log::debug(fields, "{} logged in from {}", client_.registrar->id, client_.peer.address.text());
+    count("accepted");
     return true;
   }
   const std::string why = result.outcome == upstream::Outcome::replied
                               ? "the registry answered " + std::to_string(epp::number_of(result.code))
                               : std::string(result.reason);
-  log::warning("login of {} from {} failed: {}; {}", client_.registrar->id, client_.peer.address.text(),
+  log::warning(fields, "login of {} from {} failed: {}; {}", client_.registrar->id, client_.peer.address.text(),
                slot_.conclusion.unknown ? "its password change got no reply" : why, client_.peer.certificate.text());
-  context_.count(telemetry::kLogins, {wrong ? "wrong_password" : "failed"});
+  count(wrong ? "wrong_password" : "failed");
   guess_.settle(wrong ? 1 : 0);
   return true;
 }

@@ -32,6 +32,8 @@ class Login {
 
  private:
   bool refuse(epp::Code code, std::string_view reason, std::string_view result);
+  // `result` is static text.
+  void count(std::string_view result);
   // False while it waits, and after a refusal.
   bool pass_lock();
   bool conclude();

@@ -25,6 +25,7 @@ Slot& ReplyQueue::push(const config::Strictness& strictness) {
   slot.describe(unread);
   slot.counted_bytes = 0;
   slot.conclusion = {};
+  slot.login_result = {};
   slot.login_backend = nullptr;
   slot.backend_time = {};
   return slot;

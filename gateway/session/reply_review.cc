@@ -9,13 +9,23 @@
 namespace eppgate::session {
 namespace {
 
+log::Fields fields_of(const chain::Client& client, const Slot& slot) {
+  log::Fields fields = client.log_fields();
+  for (const auto& part : slot.operation.parts()) {
+    if (part->request.backend == nullptr) continue;
+    fields.pool = part->request.backend->shared->pool_name;
+    fields.backend = part->request.backend->shared->name;
+  }
+  return fields;
+}
+
 void validate_reply(Context& context, const chain::Client& client, const Slot& slot) {
   const epp::Problem* problem =
       context.reader.read(slot.reply, {slot.options.grammar, epp::Validation::known, slot.options.envelope, true});
   if (problem == nullptr) return;
   context.count(telemetry::kInvalidFrames, {"reply", "shadow"});
-  log::info("the reply to a {} of {} is not valid: line {}, column {}: {}", epp::name_of(slot.verb),
-            client.registrar->id, problem->position.line, problem->position.column, problem->message);
+  log::info(fields_of(client, slot), "the reply to a {} of {} is not valid: {}", epp::name_of(slot.verb),
+            client.registrar->id, problem->reason_without_value());
 }
 
 // What a registry has done is reported whatever a filter thinks, if only by its code and trID.
@@ -32,6 +42,7 @@ void replace_reply(Context& context, Slot& slot, const chain::Verdict& verdict) 
   const epp::Reply refusal{.code = verdict.refusal.code, .reason = verdict.refusal.reason};
   slot.conclusion = context.writer_for(slot).say(slot.reply, stands ? bare : refusal);
   slot.conclusion.ends_session = before.ends_session || verdict.kind == chain::Verdict::Kind::close;
+  slot.conclusion.reason = verdict.refusal.reason;
 }
 
 }  // namespace
@@ -44,8 +55,8 @@ void conclude_operation(Context& context, const chain::Client& client, Slot& slo
   if (slot.verb == epp::Verb::logout) slot.conclusion.ends_session = true;
   if (slot.conclusion.relayed && slot.rules->settings.validation.replies) validate_reply(context, client, slot);
   if (slot.conclusion.unknown) {
-    log::warning("the outcome of a {} of {} is unknown (clTRID {}); closing its session", epp::name_of(slot.verb),
-                 client.registrar->id, slot.sent_transaction);
+    log::warning(fields_of(client, slot), "the outcome of a {} of {} is unknown (clTRID {}); closing its session",
+                 epp::name_of(slot.verb), client.registrar->id, slot.sent_transaction);
   }
 }
 

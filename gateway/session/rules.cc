@@ -21,8 +21,8 @@ std::shared_ptr<const schema::Grammar> grammar_of(const config::Validation& vali
 }
 
 chain::Vocabulary vocabulary_of(const config::Settings& settings, const schema::Grammar& grammar) {
-  chain::Vocabulary vocabulary{
-      config::pool_names(settings.pools, false), config::listener_names(settings.listeners), {}};
+  chain::Vocabulary vocabulary{config::pool_names(settings.pools, false), config::listener_names(settings.listeners),
+                               config::RegistrarNames(settings.registrars), grammar};
   vocabulary.prefixes[""] = vocabulary.prefixes["epp"] = {settings.validation.envelope};
   for (xml::NamespaceId id = 0; id < grammar.namespaces.size(); ++id) {
     const std::string& prefix = grammar.namespaces[id].prefix;
@@ -35,7 +35,7 @@ chain::Vocabulary vocabulary_of(const config::Settings& settings, const schema::
 std::vector<xml::Path> shown_paths_of(const config::Settings& settings, const schema::Grammar& grammar) {
   const chain::Vocabulary vocabulary = vocabulary_of(settings, grammar).with_namespaces(settings.audit.namespaces);
   std::vector<xml::Path> paths;
-  for (const config::Node& path : settings.audit.shown_paths) paths.push_back(vocabulary.path(path));
+  for (const config::Node& path : settings.audit.shown_paths) paths.push_back(vocabulary.any_path(path));
   return paths;
 }
 

@@ -29,6 +29,7 @@ Session::Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer 
       on_finished_(std::move(on_finished)),
       connection_(context, std::move(wire), *this),
       lifetime_(now()),
+      history_(context, *this),
       permit_(std::move(login_permit)),
       replies_(context, *this) {
   if (!context_.rules()->chain.admits(*this, context_)) connection_.stop_input("filter");
@@ -38,6 +39,7 @@ Session::Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer 
 Session::~Session() {
   login_.reset();
   replies_.abandon();
+  history_.write_end(connection_.end_cause(), now() - connected_at());
   context_.rules()->chain.close(*this);
 }
 
@@ -60,8 +62,10 @@ void Session::on_reload() {
   if (!registrar || (!is_logged_in() && replies_.empty())) return;
   const auto verdict = rules.identify(registrar->id, *this);
   if (!verdict.registrar || (is_logged_in() && rules.topology->find(channels_->home_id()) == nullptr)) {
-    log::warning("closing a session of {} from {}: {}; {}", registrar->id, peer.address.text(),
-                 verdict.registrar ? "its pool is gone" : verdict.refusal, peer.certificate.text());
+    const std::string why = verdict.registrar ? "its pool is gone" : verdict.refusal;
+    log::warning(log_fields(), "closing a session of {} from {}: {}; {}", registrar->id, peer.address.text(), why,
+                 peer.certificate.text());
+    history_.explain("access_lost", "a reload ended its access: " + why);
     return end("access_lost", "this session's access has ended");
   }
   registrar = verdict.registrar;
@@ -91,7 +95,7 @@ void Session::on_bytes(std::string_view bytes) {
 }
 
 void Session::on_end(std::string_view error) {
-  if (!error.empty()) log::debug("connection from {}: {}", peer.address.text(), error);
+  if (!error.empty()) history_.explain("connection_lost", "the connection broke: " + std::string(error));
   connection_.end_input(error.empty() ? Connection::Input::ended : Connection::Input::failed);
   if (error.empty() && !replies_.empty() && now() >= connection_.fed_at() + kHalfCloseTime) {
     connection_.stop_input("client_closed");
@@ -159,10 +163,13 @@ void Session::take(std::string_view frame) {
   if (auto objection = connection_.take_objection()) {
     slot.passage.invalid = true;
     slot.refusal = {Code{objection->code}, std::move(objection->reason)};
+    slot.fault = "the command is not valid in the 2001 dialect";
   } else if (problem != nullptr) {
     slot.passage.invalid = true;
     slot.refusal = problem->refusal();
+    slot.fault = problem->reason_without_value();
   }
+  if (command.verb == Verb::login && !is_logged_in()) history_.note_claim(command.login.id.value);
   const bool is_valid = !slot.passage.invalid;
   if (slot.keeps_session_alive()) lifetime_.note_activity(now());
 
@@ -182,7 +189,7 @@ void Session::take(std::string_view frame) {
   } else if (is_logged_in()) {
     free_of_charge ? route(slot) : filter(slot);
   } else if (!is_valid) {
-    answer(slot, slot.refusal.code, slot.refusal.reason);
+    refuse_invalid(slot);
   } else if (command.verb != Verb::login) {
     answer(slot, Code::use_error, "log in first");
   } else {
@@ -194,8 +201,12 @@ void Session::take_login(Slot& slot, const epp::Command& login) {
   slot.passage.holds_session = true;
   memories.clear();
   if (!slot.rules->chain.empty()) own_services_ = std::make_unique<epp::Menu>(epp::terms_of(login).menu);
-  registrar = identify_registrar(context_, *this, *slot.rules, login.login.id.value);
-  registrar ? filter(slot) : answer(slot, Code::authentication_error);
+  policy::Directory::Verdict verdict = identify_registrar(context_, *this, *slot.rules, login.login.id.value);
+  registrar = verdict.registrar;
+  if (registrar) return filter(slot);
+  answer(slot, Code::authentication_error);
+  slot.conclusion.reason = std::move(verdict.refusal);
+  slot.login_result = "not_bound";
 }
 
 bool Session::resume(Slot& slot) {
@@ -220,7 +231,7 @@ void Session::filter(Slot& slot) {
     if (verdict.kind == chain::Verdict::Kind::wait) return wake_by(verdict.until);
     if (verdict.kind != chain::Verdict::Kind::pass) return answer(slot, verdict.refusal.code, verdict.refusal.reason);
   }
-  slot.passage.invalid ? answer(slot, slot.refusal.code, slot.refusal.reason) : route(slot);
+  slot.passage.invalid ? refuse_invalid(slot) : route(slot);
 }
 
 void Session::route(Slot& slot) {
@@ -290,21 +301,32 @@ void Session::answer(Slot& slot, Code code, std::string_view reason) {
   if (slot.conclusion.ends_session) slot.passage.holds_session = true;
 }
 
+void Session::refuse_invalid(Slot& slot) {
+  answer(slot, slot.refusal.code, slot.refusal.reason);
+  slot.conclusion.reason = slot.fault;
+}
+
 bool Session::deliver() {
   bool delivered = false;
   for (; !replies_.empty(); delivered = true) {
     Slot& slot = replies_.front();
     if (slot.stage == Stage::dispatched && slot.operation.done()) conclude(slot);
     if (slot.stage != Stage::reviewing || !review_reply(context_, *this, slot)) break;
+    if (slot.verb == Verb::login) history_.write_login(slot, is_logged_in());
     const bool refused_login = slot.verb == Verb::login && upstream::refuses_credentials(slot.conclusion.code);
     if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.max_failed_logins &&
-        !slot.conclusion.ends_session)
+        !slot.conclusion.ends_session) {
+      const std::string why = slot.conclusion.relayed ? "the registry refused the login" : slot.conclusion.reason;
       answer(slot, Code::authentication_closing);
+      slot.conclusion.reason = why + ", and this connection has reached sessions.max_failed_logins";
+    }
 
     const bool writable = connection_.phase() != Phase::closed && !slot.conclusion.unknown;
     if (const auto shown = writable ? connection_.write(slot.reply) : std::nullopt) slot.conclusion.code = Code{*shown};
     const std::string_view cause = slot.conclusion.ends_session ? cause_of_end(slot) : "";
+    if (!cause.empty()) history_.explain(cause, slot);
     if (slot.keeps_session_alive()) lifetime_.note_activity(now());
+    context_.count_hits(*this, slot);
     replies_.pop(writable);
     if (!is_logged_in() && replies_.empty()) registrar.reset();
     if (!cause.empty()) hang_up(cause);
@@ -350,16 +372,20 @@ void Session::apply_deadlines() {
   if (!replies_.empty()) return;  // each slot has deadlines of its own
   const Lifetime::End idle = lifetime_.idle_end(limits, is_logged_in(), now());
   if (now() < idle.at) return wake_by(idle.at);
-  if (idle.cause == "login_timeout")
-    log::info("closing the connection from {}: {}", peer.address.text(),
-              connection_.phase() == Phase::open ? "no login in time" : "no backend has greeted yet");
+  if (idle.cause == "login_timeout") {
+    const bool has_greeted = connection_.phase() == Phase::open;
+    log::info(log_fields(), "closing the connection from {}: {}", peer.address.text(),
+              has_greeted ? "no login in time" : "no backend has greeted yet");
+    if (!has_greeted) history_.explain(idle.cause, "it got no greeting, since no backend has greeted the gateway yet");
+  }
   // A client that has begun a frame expects a reply, and some handle a silent close badly.
   inside_frame ? refuse_stream(idle.cause, idle.reason) : connection_.stop_input(idle.cause);
 }
 
 // The bytes that the client is sending count as a command, so it is told why before the close.
 void Session::refuse_stream(std::string_view cause, std::string_view reason) {
-  log::warning("closing the connection from {}: {}", peer.address.text(), reason);
+  log::warning(log_fields(), "closing the connection from {}: {}", peer.address.text(), reason);
+  history_.explain(cause, reason);
   answer(add_slot(), Code::failed_closing, reason);
   connection_.stop_input(cause);
   wake();

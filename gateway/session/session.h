@@ -5,6 +5,7 @@
 #include <string>
 
 #include "gateway/session/connection.h"
+#include "gateway/session/history_trail.h"
 #include "gateway/session/lifetime.h"
 #include "gateway/session/login.h"
 #include "gateway/session/order_gate.h"
@@ -55,6 +56,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   bool release(Slot& slot);
   bool advance_login(Slot& slot);
   void answer(Slot& slot, epp::Code code, std::string_view reason = {});
+  void refuse_invalid(Slot& slot);
 
   // Its way back.
   bool deliver();
@@ -73,6 +75,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   std::function<void(Session&)> on_finished_;
   Connection connection_;
   Lifetime lifetime_;
+  HistoryTrail history_;
   std::unique_ptr<policy::Permit> permit_;
   std::unique_ptr<upstream::ChannelSet> channels_;
   ReplyQueue replies_;

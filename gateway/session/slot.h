@@ -33,6 +33,7 @@ struct Slot {
   epp::Class kind = epp::Class::transform;
   chain::Passage passage;
   epp::Refusal refusal;  // of an invalid command
+  std::string fault;     // its reason without the faulty value, which may be a secret
   upstream::Operation operation;
   telemetry::AuditLog::Receipt intent;
   core::Time intent_deadline;
@@ -42,6 +43,7 @@ struct Slot {
 
   std::string reply;
   upstream::Conclusion conclusion;
+  std::string_view login_result;  // static text, as in the metrics
   const upstream::WorkerBackend* login_backend = nullptr;
   core::Duration backend_time{};
 

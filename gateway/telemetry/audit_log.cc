@@ -127,6 +127,13 @@ bool AuditLog::is_followed(std::string_view registrar) const {
   return std::ranges::any_of(followers_, [registrar](const auto& entry) { return entry.second.first == registrar; });
 }
 
+std::set<std::string> AuditLog::followed() const {
+  const std::scoped_lock lock(mutex_);
+  std::set<std::string> registrars;
+  for (const auto& [number, follower] : followers_) registrars.insert(follower.first);
+  return registrars;
+}
+
 void AuditLog::show(std::string_view registrar, std::string_view line) const {
   const std::scoped_lock lock(mutex_);
   for (const auto& [number, follower] : followers_) {

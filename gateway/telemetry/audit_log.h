@@ -8,6 +8,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 #include <thread>
 #include <vector>
@@ -51,6 +52,7 @@ class AuditLog {
   void unfollow(std::uint64_t follower);
   [[nodiscard]] bool has_followers() const { return follower_count_.load(std::memory_order_relaxed) != 0; }
   [[nodiscard]] bool is_followed(std::string_view registrar) const;
+  [[nodiscard]] std::set<std::string> followed() const;
   void show(std::string_view registrar, std::string_view line) const;
 
  private:

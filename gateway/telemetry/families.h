@@ -10,6 +10,10 @@ using enum Family::Type;
 
 inline constexpr Family kCommands{
     counter, "eppgate_commands_total", {"registrar", "command", "object", "code"}, "Commands by result code."};
+inline constexpr Family kFailedCommands{counter,
+                                        "eppgate_failed_commands_total",
+                                        {"source", "code"},
+                                        "Commands that got an error, by whether the gateway or a registry gave it."};
 inline constexpr Family kCommandDuration{histogram,
                                          "eppgate_command_duration_seconds",
                                          {"command", "class"},
@@ -97,10 +101,23 @@ inline constexpr Family kAuditBacklog{
     gauge, "eppgate_audit_backlog_bytes", {}, "Audit records that wait for the disk."};
 
 inline constexpr Family kBuild{gauge, "eppgate_build_info", {"version"}, "Always 1."};
+inline constexpr Family kOldProcesses{
+    gauge, "eppgate_old_processes", {}, "Processes from before an upgrade that are still running."};
 inline constexpr Family kProcessCpu{counter, "eppgate_process_cpu_seconds_total", {}, "Processor time used.", 1e-6};
 inline constexpr Family kProcessMemory{gauge, "eppgate_process_resident_memory_bytes", {}, "Resident memory."};
 inline constexpr Family kProcessOpenFiles{gauge, "eppgate_process_open_fds", {}, "Open file descriptors."};
 inline constexpr Family kProcessMaxFiles{gauge, "eppgate_process_max_fds", {}, "The limit on open file descriptors."};
 inline constexpr Family kProcessStart{gauge, "eppgate_process_start_time_seconds", {}, "When the process started."};
+
+// Those that include what the processes from before an upgrade count.
+inline constexpr std::array kFamiliesOfAllProcesses{
+    &kCommands,         &kFailedCommands,  &kCommandDuration,   &kGatewayDuration,
+    &kInvalidFrames,    &kFilterHits,      &kConnections,       &kRefusedConnections,
+    &kHealthChecks,     &kHandshakes,      &kHandshakeFailures, &kLogins,
+    &kLoginsWithoutCrl, &kSessions,        &kClosedConnections, &kBufferedBytes,
+    &kBackendLinks,     &kBackendInFlight, &kBackendDuration,   &kBackendFaults,
+    &kBackendLogins,    &kQueuedCommands,  &kFairTurns,         &kFairShare,
+    &kFairWait,         &kRetries,         &kUnknownOutcomes,   &kLoopLag,
+    &kReloads,          &kAuditRecords,    &kAuditBacklog};
 
 }  // namespace eppgate::telemetry

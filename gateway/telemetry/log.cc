@@ -22,6 +22,12 @@ constexpr int kSilent = 4;
 
 std::atomic<int> threshold{static_cast<int>(Level::info)};
 
+void append_field(std::string& line, std::string_view key, std::string_view value) {
+  if (value.empty()) return;
+  line.append(",\"").append(key).append("\":");
+  telemetry::append_json_string(line, value);
+}
+
 class Output {
  public:
   Output() { set_format(Format::text); }
@@ -36,16 +42,17 @@ class Output {
                          spdlog::pattern_time_type::utc);
   }
 
-  void write(Level level, std::string_view message) {
+  void write(Level level, const Fields& fields, std::string_view message) {
     const std::scoped_lock lock(mutex_);
     Budget& budget = budgets_[static_cast<std::size_t>(level)];
     const auto now = std::chrono::steady_clock::now();
     if (now - budget.since >= std::chrono::seconds(1)) {
       if (budget.lines > kLinesPerSecond)
-        emit(level, fmt::format("{} more lines were dropped", budget.lines - kLinesPerSecond));
+        emit(level, {}, fmt::format("{} more lines were dropped", budget.lines - kLinesPerSecond));
       budget = {now, 0};
     }
-    if (level == Level::debug || ++budget.lines <= kLinesPerSecond) emit(level, message.substr(0, kMaxLineBytes));
+    if (level == Level::debug || ++budget.lines <= kLinesPerSecond)
+      emit(level, fields, message.substr(0, kMaxLineBytes));
   }
 
  private:
@@ -54,10 +61,14 @@ class Output {
     int lines = 0;
   };
 
-  void emit(Level level, std::string_view message) {
+  void emit(Level level, const Fields& fields, std::string_view message) {
     std::string line;
     if (format_ == Format::json) {
       telemetry::append_json_string(line, message);
+      append_field(line, "registrar", fields.registrar);
+      append_field(line, "address", fields.address);
+      append_field(line, "pool", fields.pool);
+      append_field(line, "backend", fields.backend);
     } else {
       telemetry::append_printable(line, message);
     }
@@ -91,6 +102,6 @@ void silence() { threshold = kSilent; }
 
 bool enabled(Level level) { return static_cast<int>(level) >= threshold.load(std::memory_order_relaxed); }
 
-void write(Level level, std::string_view message) { output().write(level, message); }
+void write(Level level, const Fields& fields, std::string_view message) { output().write(level, fields, message); }
 
 }  // namespace eppgate::log

@@ -34,7 +34,27 @@ prometheus::ClientMetric metric_of(const Family& family, const Labels& labels,
   return metric;
 }
 
+template <class Series>
+std::vector<const typename Series::value_type*> entries_of(const Series& series, Families families) {
+  std::vector<const typename Series::value_type*> entries;
+  if (families.empty()) {
+    for (const auto& entry : series) entries.push_back(&entry);
+  }
+  for (const Family* family : families) {
+    for (auto each = series.lower_bound({family, {}}); each != series.end() && each->first.first == family; ++each)
+      entries.push_back(&*each);
+  }
+  return entries;
+}
+
 }  // namespace
+
+std::int64_t sum_of(const Totals& totals, const Family& family, const Labels& labels) {
+  std::int64_t sum = 0;
+  if (!totals.contains(&family)) return sum;
+  for (const auto& [own, values] : totals.at(&family)) sum += labels.empty() || own == labels ? values[0] : 0;
+  return sum;
+}
 
 Value& Shard::value(const Family& family, Labels labels) {
   const std::scoped_lock lock(mutex_);
@@ -46,15 +66,12 @@ Histogram& Shard::histogram(const Family& family, Labels labels) {
   return histograms_[{&family, std::move(labels)}];
 }
 
-void Shard::add_to(Totals& totals) const {
+void Shard::add_to(Totals& totals, Families families) const {
   // Only pointers are copied under the lock, so that a scrape hardly ever holds up a worker.
-  std::vector<const decltype(values_)::value_type*> values;
-  std::vector<const decltype(histograms_)::value_type*> histograms;
-  {
-    const std::scoped_lock lock(mutex_);
-    for (const auto& entry : values_) values.push_back(&entry);
-    for (const auto& entry : histograms_) histograms.push_back(&entry);
-  }
+  std::unique_lock lock(mutex_);
+  const auto values = entries_of(values_, families);
+  const auto histograms = entries_of(histograms_, families);
+  lock.unlock();
   for (const auto* entry : values) {
     auto& sums = totals[entry->first.first][entry->first.second];
     sums.resize(1);

@@ -7,6 +7,7 @@
 #include <functional>
 #include <map>
 #include <mutex>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -57,12 +58,18 @@ using Labels = std::vector<std::string>;
 // Series added up over threads: for a histogram its buckets and then its sum, otherwise one value.
 using Totals = std::map<const Family*, std::map<Labels, std::vector<std::int64_t>>>;
 
+// Some families, or if it is empty all.
+using Families = std::span<const Family* const>;
+
+// Of a counter or a gauge: all its series, or the one with `labels`.
+std::int64_t sum_of(const Totals& totals, const Family& family, const Labels& labels = {});
+
 // The series of one thread. Finding one takes a lock, so the plain path keeps the reference, which stays valid.
 class Shard {
  public:
   Value& value(const Family& family, Labels labels = {});
   Histogram& histogram(const Family& family, Labels labels = {});
-  void add_to(Totals& totals) const;
+  void add_to(Totals& totals, Families families = {}) const;
 
  private:
   using Key = std::pair<const Family*, Labels>;

@@ -6,6 +6,9 @@
 #ifdef __x86_64__
 #include <immintrin.h>
 #endif
+#ifdef __AARCH64EL__
+#include <arm_neon.h>
+#endif
 
 #include "gateway/xml/characters.h"
 
@@ -87,10 +90,47 @@ bool classify_sse2(const char* bytes, std::size_t count, Block* blocks) {
 
 #endif
 
+#ifdef __AARCH64EL__
+
+// NEON cannot gather one bit a byte, so each byte keeps the bit of its place, and neighbours are added up.
+std::uint64_t bits(const uint8x16x4_t& masks) {
+  const uint8x16_t places = vreinterpretq_u8_u64(vdupq_n_u64(0x8040201008040201));
+  const uint8x16_t quads = vpaddq_u8(vpaddq_u8(masks.val[0] & places, masks.val[1] & places),
+                                     vpaddq_u8(masks.val[2] & places, masks.val[3] & places));
+  return vgetq_lane_u64(vreinterpretq_u64_u8(vpaddq_u8(quads, quads)), 0);
+}
+
+bool classify_neon(const char* bytes, std::size_t count, Block* blocks) {
+  uint8x16_t unusual = vdupq_n_u8(0);
+  for (; count > 0; --count) {
+    uint8x16x4_t markup;
+    uint8x16x4_t space;
+    uint8x16x4_t name;
+    for (std::size_t part = 0; part < 4; ++part, bytes += 16) {
+      const uint8x16_t in = vld1q_u8(reinterpret_cast<const std::uint8_t*>(bytes));
+      const auto is = [in](std::uint8_t c) { return vceqq_u8(in, vdupq_n_u8(c)); };
+      const auto within = [](uint8x16_t value, std::uint8_t first, std::uint8_t last) {
+        return vcgeq_u8(value, vdupq_n_u8(first)) & vcleq_u8(value, vdupq_n_u8(last));
+      };
+      markup.val[part] = is('<') | is('&') | is(']') | is('"') | is('\'');
+      space.val[part] = is(' ') | is('\t') | is('\n') | is('\r');
+      name.val[part] = within(in | vdupq_n_u8(0x20), 'a', 'z') | within(in, '0', '9') | is('_') | is('-') | is('.');
+      unusual |= ~(within(in, ' ', 0x7F) | space.val[part]);
+    }
+    *blocks++ = {bits(markup), bits(space), ~bits(name)};
+  }
+  return vmaxvq_u8(unusual) == 0;
+}
+
+#endif
+
 bool classify_blocks([[maybe_unused]] InstructionSet set, const char* bytes, std::size_t count, Block* blocks) {
 #ifdef __x86_64__
   if (set == InstructionSet::avx2) return classify_avx2(bytes, count, blocks);
   if (set == InstructionSet::sse2) return classify_sse2(bytes, count, blocks);
+#endif
+#ifdef __AARCH64EL__
+  if (set == InstructionSet::neon) return classify_neon(bytes, count, blocks);
 #endif
   return classify_portable(bytes, count, blocks);
 }
@@ -102,6 +142,9 @@ std::vector<InstructionSet> supported_instruction_sets() {
 #ifdef __x86_64__
   sets.push_back(InstructionSet::sse2);
   if (__builtin_cpu_supports("avx2")) sets.push_back(InstructionSet::avx2);
+#endif
+#ifdef __AARCH64EL__
+  sets.push_back(InstructionSet::neon);
 #endif
   return sets;
 }

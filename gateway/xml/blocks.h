@@ -7,7 +7,7 @@
 
 namespace eppgate::xml {
 
-enum class InstructionSet : std::uint8_t { portable, sse2, avx2 };
+enum class InstructionSet : std::uint8_t { portable, sse2, avx2, neon };
 
 // What this processor can run, slowest first.
 std::vector<InstructionSet> supported_instruction_sets();

@@ -17,19 +17,21 @@ using Prefixes = std::map<std::string, std::vector<std::string>, std::less<>>;
 // whatever prefixes a document uses, and at any depth unless it starts with '/'.
 class Path {
  public:
+  struct Step {
+    std::vector<std::string> uris;
+    std::string name;  // empty: any element
+  };
+
   // Empty after setting `error`.
   static std::optional<Path> parse(std::string_view text, const Prefixes& prefixes, std::string& error);
 
   // In document order. Nothing inside a match or a signed mark is found, so edits never overlap or break a signature.
   [[nodiscard]] std::vector<const Node*> select(const Node& root) const;
   [[nodiscard]] const std::string& attribute() const { return attribute_; }
+  [[nodiscard]] const std::vector<Step>& steps() const { return steps_; }
+  [[nodiscard]] bool is_anchored() const { return anchored_; }
 
  private:
-  struct Step {
-    std::vector<std::string> uris;
-    std::string name;  // empty: any element
-  };
-
   [[nodiscard]] bool fits(const std::vector<const Node*>& ancestry) const;
   void collect(std::vector<const Node*>& ancestry, std::vector<const Node*>& found) const;
 

@@ -1,12 +1,15 @@
 """The commands that a newcomer tries first."""
+import os
 import re
+import subprocess
 
 import pytest
 
-from lab import PROGRAM, Process, eppgate
+from frames import PASSWORD, check
+from lab import PROGRAM, Process, accepts, eppgate
 
 
-@pytest.mark.parametrize("words", ["send --server nonsense", "sandbox --listen nonsense", "sandbox --account nonsense"])
+@pytest.mark.parametrize("words", ["send --server a:b:c", "send --wait soon --server a:1", "sandbox --listen nonsense", "sandbox --account nonsense"])
 def test_a_wrong_value_on_the_command_line_exits_with_2(words):
     result = eppgate(*words.split())
     assert result.returncode == 2 and words.split()[1] + " takes" in result.stderr
@@ -39,6 +42,37 @@ def test_init_sandbox_serve_and_send_work_together(lab):
     good, bad = (eppgate("send", *options, name, cwd=folder) for name in ("check.xml", "bad.xml"))
     assert (good.returncode, bad.returncode) == (0, 1) and 'avail="1">first.test' in good.stdout and 'code="2001"' in bad.stdout
     assert eppgate("send", "--unheard").returncode == 2
+
+
+def test_the_commands_that_init_prints_work_as_one_block(lab):
+    folder = lab.folder / "it's new"
+    block = eppgate("init", folder).stdout.split("\n\n")[1]
+    gateway, first, second = (lab.free_port() for _ in range(3))
+    text = (folder / "eppgate.yaml").read_text().replace(":9700", ":0").replace(":7000", f":{gateway}")
+    (folder / "eppgate.yaml").write_text(text.replace(":7001", f":{first}").replace(":7002", f":{second}"))
+    block = block.replace(":7000", f":{gateway}").replace("sandbox", f"sandbox --listen 127.0.0.1:{first}")
+    shell = Process(lab, ["bash", "-c", "trap 'kill $(jobs -p); wait' EXIT\n" + block])
+    assert shell.process.wait(60) == 0 and 'avail="1">first.test' in shell.log
+
+
+def test_send_reads_standard_input_indents_and_times(lab):
+    backend = lab.backend()
+    options = ["send", "--plain", "--server", backend.address, "--id", "ClientX"]
+    environment = {**os.environ, "EPPGATE_PASSWORD": PASSWORD}
+    for files in ([], ["-"]):
+        result = eppgate(*options, *files, input=check("piped.test"), env=environment)
+        assert re.search(r"\n {10}<[\w:]*name avail=[^>]*>piped.test</", result.stdout)
+        assert re.fullmatch(r"greeting: [\d.]+ ms\nlogin: 1000 in [\d.]+ ms\nstandard input: 1000 in [\d.]+ ms\n", result.stderr)
+    raw = eppgate(*options, "--raw", input="the rest of a script's input", env=environment)
+    assert (raw.stdout, raw.stderr, len(backend.seen())) == (backend.greeting + "\n", "", 2)
+    silent = Process(lab, [PROGRAM, *options[:4]])  # its input stays open
+    assert silent.process.wait(30) == 0 and "<greeting>" in silent.log
+
+
+def test_send_goes_to_port_700_by_default():
+    if accepts(("127.0.0.77", 700)):
+        pytest.skip("something listens on port 700")
+    assert "127.0.0.77:700: " in eppgate("send", "--server", "127.0.0.77", stdin=subprocess.DEVNULL).stderr
 
 
 def test_the_demo_runs():

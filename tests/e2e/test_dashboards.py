@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import re
+import socket
 import urllib.parse
 
 import pytest
@@ -11,7 +12,8 @@ import yaml
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
-from frames import check, create, logout
+from backend import response
+from frames import check, create, login, logout
 from lab import ROOT, Process, accepts, fetch, meanwhile, run, until
 
 DASHBOARDS = ROOT / "dashboards"
@@ -103,7 +105,7 @@ def browser(lab):
     options = webdriver.ChromeOptions()
     for argument in (
         "--headless",
-        "--no-sandbox",
+        *(["--no-sandbox"] if os.geteuid() == 0 else []),
         "--disable-dev-shm-usage",
         "--no-proxy-server",
         "--disable-background-networking",
@@ -143,7 +145,39 @@ def test_the_status_page_is_live_and_keeps_text_as_text(lab, browser):
     assert page("document.images.length") == 0 and "down" not in text_of("backends")
     backends[1].stop()
     until(lambda: f"{backends[1].address}\tdown" in text_of("backends"))
+    assert page("document.getElementById('header').className") == "amber"
+    assert re.search(rf"{backends[1].address} of the pool main has been down for \d+ s: \w", text_of("header"))
     assert all(name.startswith(gateway.admin) for name in page("performance.getEntriesByType('resource').map(each => each.name)"))
     assert browser.get_log("browser") == []
     os.kill(gateway.process.pid, 9)
     until(lambda: "no answer" in text_of("state"))
+
+
+def test_the_status_page_shows_on_a_phone_what_happened_before_it_was_opened(lab, browser):
+    backend = lab.backend(lambda _, command: response(command, 2302) if command.verb == "create" else None)
+    limit = {"name": "checks", "match": {"commands": "check"}, "limit": 1, "window": "1h"}
+    gateway = lab.gateway(backend, filters=[{"rate_limit": limit}])
+
+    def samples():
+        return json.loads(gateway.get("/status.json")[1])["timeline"]
+
+    until(samples)
+    client = gateway.session("ClientY")
+    assert [client.ask(each).code for each in (check(), check(), check(), create())] == [1000, 2308, 2308, 2302]
+    gateway.connect("ClientY").expect(login(), 2200)
+    with socket.create_connection(gateway.address()) as plain:
+        plain.sendall(b"GET / HTTP/1.1\r\n\r\n")
+        until(lambda: samples()[-1]["failed_handshakes"] and len(samples()) > 2)
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    browser.get(gateway.admin)
+
+    def text_of(name):
+        return browser.execute_script(f"return document.getElementById('{name}').innerText")
+
+    until(lambda: text_of("state") == "ready")
+    figures = ("gateway_failures", "registry_failures", "failed_logins", "failed_handshakes")
+    assert [text_of(each) for each in figures] == ["3", "1", "1", "1"]
+    assert re.search(r"ClientY\s+checks\s+2", text_of("throttled")) and re.search(r"registry\s+2302", text_of("failures"))
+    assert "not_bound" in text_of("refusals") and "plain_text" in text_of("refusals")
+    assert browser.execute_script("return document.documentElement.scrollWidth") == 360

@@ -6,14 +6,18 @@ import re
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
 
+import pytest
+import yaml
+
 from backend import held_until
 from frames import check, create, login
 from http_backend import ModEpp
-from lab import PROGRAM, accepts, endpoint, eppgate, in_threads, records, until
+from lab import PROGRAM, Process, accepts, endpoint, eppgate, in_threads, records, until
 
 
 def is_alive(pid):
@@ -173,21 +177,104 @@ def test_a_new_binary_inherits_only_the_listening_sockets(lab):
     assert len(before & sockets_of(successor)) == 3  # for registrars, the admin address and ctl
 
 
-def test_systemd_passes_sockets_and_hears_of_the_state(lab):
-    with socket.create_server(("127.0.0.1", 0)) as passed, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.bind(f"\0eppgate-test-{passed.getsockname()[1]}")
+def test_a_new_process_waits_for_every_pool_that_was_up(lab):
+    slow, down = lab.backend(objects=["urn:example:slow"]), lab.backend()
+    down.stop()
+    gateway = lab.gateway(pools=[lab.pool(lab.backend()), lab.pool(slow, name="slow"), lab.pool(down, name="down")])
+    until(lambda: gateway.metric("backend_up") == 2)
+    greets = threading.Event()
+    slow.admits = lambda _: greets.wait(30)
+    gateway.process.send_signal(signal.SIGUSR2)
+    gateway.logged("pool slow: the new process waits for its greeting")
+    successor = int(re.findall(r"is starting as process (\d+)", gateway.log)[1])
+    lab.closers.append(lambda: end_process(successor))
+    assert gateway.ctl("status")["pid"] == gateway.process.pid
+    greets.set()
+    assert gateway.process.wait(30) == 0 and "urn:example:slow" in gateway.connect().greeting.text
+
+
+def test_signals_during_the_start_wait_for_it(lab):
+    names = lab.folder / "names"
+    os.mkfifo(names)
+    file = lab.folder / "slow.yaml"
+    file.write_text(yaml.safe_dump(lab.settings(lab.backend(), filters=[{"reserved_names": {"file": "names"}}])))
+    gateway = Process(lab, [PROGRAM, "serve", "-c", file])
+    with open(names, "w"):  # which returns once the gateway is reading it
+        for number in (signal.SIGHUP, signal.SIGUSR1):
+            gateway.process.send_signal(number)
+        names.unlink()
+        names.write_text("bank\n")
+    gateway.logged("this is revision 2")
+
+
+def test_a_wider_address_on_the_same_port_needs_a_restart(lab):
+    port = lab.free_port()
+    gateway = lab.gateway(lab.backend(), listeners=[lab.listener(listen=f"127.0.0.1:{port}")])
+    gateway.settings["listeners"][0]["listen"] = f"0.0.0.0:{port}"
+    gateway.write()
+    assert "needs a restart" in eppgate("ctl", "-c", gateway.file, "reload").stderr
+    gateway.session()
+
+
+def test_the_first_process_of_a_container_refuses_an_upgrade(lab):
+    container = ["unshare", "--map-root-user", "--pid", "--kill-child"]
+    if subprocess.run([*container, "true"]).returncode != 0:
+        pytest.skip("this system allows no PID namespace")
+    gateway = lab.gateway(lab.backend(), start={"wrapper": container})
+    lab.closers.append(gateway.process.kill)
+    result = eppgate("ctl", "-c", gateway.file, "upgrade")
+    assert result.returncode == 1 and "replace the container" in result.stderr
+    gateway.session().expect(check())
+
+
+@pytest.fixture
+def manager(lab):
+    """Where systemd would hear of a service's state."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind("")
         manager.settimeout(30)
-        activate = (
-            f"import os, sys; os.dup2({passed.fileno()}, 3); os.environ['LISTEN_PID'] = str(os.getpid()); "
-            "os.execv(sys.argv[1], sys.argv[1:])"
-        )
-        environment = {**os.environ, "LISTEN_FDS": "1", "NOTIFY_SOCKET": "@" + manager.getsockname()[1:].decode()}
-        gateway = lab.gateway(
-            lab.backend(),
-            listeners=[lab.listener(listen="127.0.0.1:%d" % passed.getsockname()[1])],
-            start={"wrapper": [sys.executable, "-c", activate], "env": environment, "pass_fds": [passed.fileno()]},
-        )
+        yield manager
+
+
+def environment_for(manager, **more):
+    return {**os.environ, "NOTIFY_SOCKET": "@" + manager.getsockname()[1:].decode(), **more}
+
+
+def activated_on(passed, manager):
+    activate = (
+        f"import os, sys; os.dup2({passed.fileno()}, 3); os.environ['LISTEN_PID'] = str(os.getpid()); "
+        "os.execv(sys.argv[1], sys.argv[1:])"
+    )
+    environment = environment_for(manager, LISTEN_FDS="1")
+    return {"wrapper": [sys.executable, "-c", activate], "env": environment, "pass_fds": [passed.fileno()]}
+
+
+def test_systemd_passes_sockets_and_hears_of_the_state(lab, manager):
+    with socket.create_server(("127.0.0.1", 0)) as passed:
+        listener = lab.listener(listen="127.0.0.1:%d" % passed.getsockname()[1])
+        gateway = lab.gateway(lab.backend(), listeners=[listener], start=activated_on(passed, manager))
         assert manager.recv(100) == b"READY=1"
         gateway.session().close()
         gateway.process.terminate()
         assert manager.recv(100) == b"STOPPING=1"
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this system has no IPv6")
+def test_one_socket_from_systemd_serves_both_families(lab, manager):
+    with socket.create_server(("::", 0), family=socket.AF_INET6, dualstack_ipv6=True) as passed:
+        port = passed.getsockname()[1]
+        listener = lab.listener(listen=[f"0.0.0.0:{port}", f"[::]:{port}"], networks="127.0.0.1")
+        gateway = lab.gateway(lab.backend(), listeners=[listener], start=activated_on(passed, manager))
+    gateway.addresses["main"] = ("127.0.0.1", port)
+    for change in (gateway.reload, lambda: upgrade(gateway)):
+        change()
+        gateway.session().expect(check())
+
+
+def test_the_new_process_has_left_its_parent_when_systemd_hears_of_it(lab, manager):
+    gateway = lab.gateway(lab.backend(), sessions={"upgrade_time": "1h"}, start={"env": environment_for(manager)})
+    gateway.session()
+    successor = upgrade(gateway)
+    assert [manager.recv(100), manager.recv(100)] == [b"READY=1", b"MAINPID=%d" % successor]
+    assert is_alive(gateway.process.pid)
+    assert int(pathlib.Path(f"/proc/{successor}/stat").read_text().split()[3]) != gateway.process.pid

@@ -173,7 +173,8 @@ void fuzz_dialect(std::string_view input) {
 }
 
 void fuzz_admin(std::string_view input) {
-  const std::string answer = server::answer_admin_request(input, {[] { return "metrics"; }, [] { return ""; }});
+  const std::string answer =
+      server::answer_admin_request(input, {[] { return "metrics"; }, [] { return ""; }, [] { return "{}"; }});
   insist(
       answer.starts_with("HTTP/1.1 ") && (answer[9] != '2' || input.starts_with("GET ") || input.starts_with("HEAD ")),
       "it only reads");
@@ -185,7 +186,11 @@ void fuzz_configuration(std::string_view input) {
     if (input.find(key) != std::string_view::npos) return;
   }
   try {
-    const World world(config::decode_text(input, "fuzz.yaml"));
+    const std::string text = config::decode_text(input, "fuzz.yaml");
+    for (const config::Node& filter : config::parse_yaml(text, "fuzz.yaml")["filters"].list()) {
+      if (filter.is_scalar() && filter.text().find_first_of("/.*") != std::string::npos) return;
+    }
+    const World world(text);
   } catch (const config::Error& error) {
     insist(std::string_view(error.what()).find(".yaml:") != std::string_view::npos, "errors name their place");
   } catch (const schema::LoadError& error) {

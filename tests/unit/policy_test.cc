@@ -4,7 +4,6 @@
 
 #include <gmock/gmock.h>
 
-#include "config/text_file.h"
 #include "gateway/telemetry/families.h"
 #include "tests/support/frames.h"
 #include "tests/support/world.h"
@@ -17,8 +16,8 @@ using testing::HasSubstr;
 
 class Example : public World {
  public:
-  explicit Example(const std::string& name)
-      : World(config::read_text({EPPGATE_SOURCE_DIR "/config/examples/policy-" + name + ".yaml", {}})) {
+  explicit Example(const std::string& name, const std::string& registrars = {})
+      : World("filters: [policy-" + name + ".yaml]\nregistrars: [" + registrars + "{id: '*', common_name: '{id}'}]") {
     result_of = [](const epp::Command& asked) {
       if (asked.keys.empty() || !asked.keys[0].value.starts_with("taken") || asked.verb == epp::Verb::check)
         return 1000;
@@ -68,7 +67,8 @@ TEST(PolicyExamples, Afnic) {
 }
 
 TEST(PolicyExamples, Nominet) {
-  Example world("nominet");
+  Example world("nominet",
+                "{id: TAG-ONE, common_name: '{id}', group: m}, {id: TAG-TWO, common_name: '{id}', group: m}, ");
   EXPECT_EQ(run_of(world, *world.session("TAG-ONE"), create("taken.uk"), 600, 2302), 600);
   world.advance(23h);
   const auto client = world.session("TAG-TWO");
@@ -102,7 +102,7 @@ TEST(PolicyExamples, DnsBelgium) {
 }
 
 TEST(PolicyExamples, Norid) {
-  Example world("norid");
+  Example world("norid", "{id: Large, common_name: '{id}', max_sessions: 9}, ");
   const auto client = world.session();
   EXPECT_EQ(login_code(world), 2502);
   EXPECT_EQ(run_of(world, *client, check(), 300), 240);

@@ -15,6 +15,7 @@ struct Page {
 
 Page page_at(std::string_view path, const AdminPages& pages) {
   if (path == "/metrics") return {.body = pages.metrics(), .type = "text/plain; version=0.0.4"};
+  if (path == "/status.json") return {.body = pages.incidents(), .type = "application/json"};
   if (path == "/healthz") return {.body = "ok\n"};
   for (const EmbeddedFile& file : status_page_files()) {
     if (path == "/" ? file.name == "status.html" : path.starts_with('/') && path.substr(1) == file.name) {

@@ -13,6 +13,7 @@ namespace eppgate::server {
 struct AdminPages {
   std::function<std::string()> metrics;
   std::function<std::string()> unreadiness;  // why the gateway is not ready; empty if it is
+  std::function<std::string()> incidents;    // JSON, for the status page
 };
 
 // The whole HTTP response to the head of a request.

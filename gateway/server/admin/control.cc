@@ -3,33 +3,19 @@
 #include <algorithm>
 #include <utility>
 
-#include <nlohmann/json.hpp>
-
-#include "gateway/epp/time.h"
+#include "gateway/server/admin/views.h"
 #include "gateway/server/gateway.h"
-#include "gateway/telemetry/families.h"
 #include "gateway/telemetry/log.h"
 
 namespace eppgate::server {
 namespace {
 
 using namespace std::chrono_literals;
-using Json = nlohmann::ordered_json;
-
-constexpr std::size_t kMaxRows = 1000;
 
 struct Call {
   Gateway& gateway;
   std::vector<std::string> arguments;
-  std::weak_ptr<RequestServer::Caller> caller;
-
-  static std::string line_of(const Json& answer) {
-    return answer.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
-  }
-
-  void finish(const Json& answer) const {
-    if (const auto waiting = caller.lock()) waiting->finish(line_of(answer));
-  }
+  ControlAnswered finish;
 
   void succeed(Json result) const { finish({{"ok", true}, {"result", std::move(result)}}); }
   void say(const std::string& message) const { succeed({{"message", message}}); }
@@ -41,14 +27,6 @@ struct Call {
 
 std::int64_t seconds_in(core::Duration duration) {
   return std::chrono::duration_cast<std::chrono::seconds>(duration).count();
-}
-
-std::int64_t sum_of(const telemetry::Totals& totals, const telemetry::Family& family,
-                    const telemetry::Labels& labels = {}) {
-  std::int64_t sum = 0;
-  if (!totals.contains(&family)) return sum;
-  for (const auto& [own, values] : totals.at(&family)) sum += labels.empty() || own == labels ? values[0] : 0;
-  return sum;
 }
 
 // Runs `job` on every worker, and then `then` on the main loop with all the rows that they added.
@@ -72,33 +50,13 @@ void gather(const Call& call, const std::function<void(Worker&, Json& rows)>& jo
   }
 }
 
-void wake_channels_then_say(const Call& call, const std::string& what) {
+void wake_channels_then_say(const Call& call, const std::string& what, const config::Warnings& warnings = {}) {
   log::info("ctl: {}", what);
+  Json result{{"message", what}};
+  if (!warnings.empty()) result["warnings"] = warnings;
   gather(
       call, [](Worker& worker, Json&) { worker.pools().wake_channels(); },
-      [call, what](const Json&) { call.say(what); });
-}
-
-void status(const Call& call) {
-  const Gateway& gateway = call.gateway;
-  const telemetry::Totals totals = gateway.totals();
-  const std::string why = gateway.unreadiness();
-  Json listening = Json::object();
-  for (const auto* socket : gateway.sockets().of(Sockets::Socket::Purpose::registrars))
-    listening[socket->listener].push_back(socket->address);
-  Json result{{"version", gateway.version()},
-              {"pid", getpid()},
-              {"ready", why.empty()},
-              {"state", why.empty() ? "ready" : why},
-              {"started_at", epp::format_time(gateway.started_at())},
-              {"revision", gateway.revision()},
-              {"workers", gateway.workers().size()},
-              {"listeners", listening},
-              {"connections", sum_of(totals, telemetry::kConnections)},
-              {"sessions", sum_of(totals, telemetry::kSessions)},
-              {"commands", sum_of(totals, telemetry::kCommands)}};
-  if (gateway.fleet() != nullptr) result["redis"] = gateway.fleet()->ready() ? "up" : "down";
-  call.succeed(result);
+      [call, result](const Json&) { call.succeed(result); });
 }
 
 void sessions(const Call& call) {
@@ -118,7 +76,8 @@ void sessions(const Call& call) {
                       {"commands", session.commands},
                       {"owed", session.owed()},
                       {"age_seconds", seconds_in(session.now() - session.connected_at())},
-                      {"idle_seconds", seconds_in(session.now() - session.active_at())}});
+                      {"idle_seconds", seconds_in(session.now() - session.active_at())},
+                      {"pid", getpid()}});
     });
   };
   gather(call, list, [call](Json rows) {
@@ -127,96 +86,31 @@ void sessions(const Call& call) {
   });
 }
 
-const char* name_of(upstream::BackendHealth::State state) {
-  static constexpr auto kNames = std::to_array<const char*>({"unknown", "up", "down"});
-  return kNames.at(static_cast<std::size_t>(state));
-}
-
-Json addresses_of(const upstream::BackendGroup& group, core::Time now) {
-  Json rows = Json::array();
-  for (const auto& backend : group.members()) {
-    if (!backend->address) continue;
-    rows.push_back({{"address", backend->address_text()},
-                    {"health", name_of(backend->health.report(now).state)},
-                    {"drained", backend->drained.load()},
-                    {"links", backend->links.load()}});
-  }
-  return rows;
-}
-
-void backends(const Call& call) {
-  const telemetry::Totals totals = call.gateway.totals();
-  const core::Time now = call.clock().now();
-  Json rows = Json::array();
-  for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
-    for (std::size_t i = 0; i < pool->groups.size(); ++i) {
-      const upstream::BackendGroup& group = *pool->groups[i];
-      const telemetry::Labels labels{pool->name(), group.name};
-      const upstream::BackendHealth::Report health = group.report(now);
-      const bool is_out = !health.reason.empty();
-      const core::WallTime since = call.clock().wall() - (now - health.since);
-      rows.push_back({{"pool", pool->name()},
-                      {"backend", group.name},
-                      {"health", name_of(health.state)},
-                      {"drained", group.is_drained()},
-                      {"paused", pool->paused(now)},
-                      {"weight", pool->settings.backends[i].weight},
-                      {"backup", pool->settings.backends[i].backup},
-                      {"links", sum_of(totals, telemetry::kBackendLinks, labels)},
-                      {"in_flight", sum_of(totals, telemetry::kBackendInFlight, labels)},
-                      {"faults", sum_of(totals, telemetry::kBackendFaults, labels)},
-                      {"since", is_out ? Json(epp::format_time(since)) : Json()},
-                      {"reason", is_out ? Json(health.reason) : Json()},
-                      {"addresses", addresses_of(group, now)}});
-    }
-  }
-  call.succeed(rows);
-}
-
-std::string printable_key(const policy::Account& account) {
-  std::string key = account.key;
-  std::ranges::replace(key, policy::kKeySeparator, ' ');
-  return key;
-}
-
 // Empty would mean everyone.
 bool has_subject(const Call& call) {
   if (call.arguments[0].empty()) call.misuse("the subject must not be empty");
   return !call.arguments[0].empty();
 }
 
+// "subject", "limit" or "limit=name".
 void quota(const Call& call) {
   if (!has_subject(call)) return;
-  Json rows = Json::array();
-  for (const auto& account : call.gateway.shared().ledger.accounts_of(call.arguments[0])) {
-    std::unique_lock lock(account->lease.mutex);
-    const std::int64_t in_fleet = account->lease.fleet_used - account->lease.tokens;
-    lock.unlock();
-    const auto usage = account->usage(call.clock());
-    const std::int64_t here = usage ? usage->second : 0;
-    const bool is_blocked = account->is_blocked(call.clock().wall());
-    const bool is_untouched_lock = account->limit.starts_with('(') && here == 0 && in_fleet == 0;
-    if ((!is_blocked && (!usage || is_untouched_lock)) || rows.size() == kMaxRows) continue;
-    rows.push_back({{"name", account->limit},
-                    {"key", printable_key(*account)},
-                    {"allowance", usage ? Json(usage->first.text()) : Json()},
-                    {"used", here},
-                    {"limit", usage ? Json(usage->first.limit) : Json()},
-                    {"blocked_until", is_blocked ? Json(epp::format_time(account->blocked_until())) : Json()}});
-    if (call.gateway.fleet() != nullptr) rows.back()["fleet_used"] = std::max(in_fleet, here);
-  }
+  constexpr std::string_view kPrefix = "limit=";
+  const std::string& word = call.arguments[0];
+  const std::string name = word.substr(word.starts_with(kPrefix) ? kPrefix.size() : 0);
+  const auto snapshot = call.gateway.snapshot();
+  std::vector<std::string_view> filters;
+  for (const chain::Step& step : snapshot->rules->chain.steps()) filters.push_back(step.name);
+  const bool is_filter = std::ranges::count(filters, name) != 0;
+  Json rows = view_quota_of_subject(call.gateway, word, call.clock());
+  if (rows.empty() && is_filter) rows = view_quota_of_limit(call.gateway, name, call.clock());
+  if (rows.empty() && !is_filter && name != word)
+    return call.fail("there is no limit '" + name + "'" + config::suggestion(name, filters));
   call.succeed(rows);
 }
 
-void blocked(const Call& call) {
-  Json rows = Json::array();
-  for (const auto& account : call.gateway.shared().ledger.accounts_of({})) {
-    if (!account->is_blocked(call.clock().wall()) || rows.size() == kMaxRows) continue;
-    rows.push_back({{"name", account->limit},
-                    {"key", printable_key(*account)},
-                    {"blocked_until", epp::format_time(account->blocked_until())}});
-  }
-  call.succeed(rows);
+void history(const Call& call) {
+  call.succeed(view_history(call.gateway, call.arguments.empty() ? "" : call.arguments[0]));
 }
 
 void reset(const Call& call) {
@@ -264,6 +158,7 @@ void kick(const Call& call) {
 // "address" or "pool/address".
 void set_drained(const Call& call, bool drained) {
   bool found = false;
+  config::Warnings warnings;
   for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
     const std::string prefix = pool->name() + '/';
     const std::string target = call.arguments[0].substr(call.arguments[0].starts_with(prefix) ? prefix.size() : 0);
@@ -273,13 +168,18 @@ void set_drained(const Call& call, bool drained) {
         return call.fail("all of " + group->name + " is drained; resume that");
       group->set_drained(target, drained);
       found = true;
+      if (!drained || pool->has_backend_up()) continue;
+      warnings.push_back("the pool " + pool->name() + " now has no backend that is up and not drained" +
+                         (pool->is_replica() ? ", so its queries go to its primary"
+                                             : ", so its commands will fail; to hold them instead, use pause"));
+      log::warning({.pool = pool->name(), .backend = group->name}, "ctl: {}", warnings.back());
     }
   }
   if (!found && call.gateway.snapshot()->rules->topology->find(call.arguments[0]) != nullptr)
     return call.fail("'" + call.arguments[0] + "' is a pool; drain takes a backend, and pause a pool");
   if (!found)
     return call.fail("there is no backend or pool '" + call.arguments[0] + "'; eppgate ctl backends lists them");
-  wake_channels_then_say(call, call.arguments[0] + (drained ? " is draining" : " takes commands again"));
+  wake_channels_then_say(call, call.arguments[0] + (drained ? " is draining" : " takes commands again"), warnings);
 }
 
 void pause(const Call& call) {
@@ -300,18 +200,7 @@ void resume(const Call& call) {
   wake_channels_then_say(call, pool->name() + (was_paused ? " is no longer paused" : " was not paused"));
 }
 
-void follow(const Call& call) {
-  telemetry::AuditLog& audit = call.gateway.shared().audit;
-  const std::uint64_t follower =
-      audit.follow(call.arguments[0], [mailbox = call.clock().mailbox(), caller = call.caller](std::string_view line) {
-        mailbox->post([caller, copy = std::string(line)] {
-          if (const auto listening = caller.lock()) listening->write(copy);
-        });
-      });
-  const auto caller = call.caller.lock();
-  caller->attachment = std::shared_ptr<void>(&audit, [follower](telemetry::AuditLog* log) { log->unfollow(follower); });
-  caller->write(Call::line_of({{"ok", true}, {"result", "following " + call.arguments[0]}}));
-}
+void follow(const Call& call) { call.succeed("following " + call.arguments[0]); }
 
 void reload(const Call& call) {
   call.gateway.reload([call](const std::string& error) {
@@ -323,13 +212,32 @@ void reload(const Call& call) {
 
 void upgrade(const Call& call) {
   call.gateway.upgrade([call](const std::string& error) {
-    error.empty() ? call.say("a new process has taken over, and the old one is draining") : call.fail(error);
+    error.empty() ? call.say("a new process has taken over, and the old one " + call.gateway.describe_retirement())
+                  : call.fail(error);
   });
 }
 
 void reopen(const Call& call) {
-  call.gateway.reopen_audit_log();
+  try {
+    call.gateway.reopen_audit_log();
+  } catch (const std::system_error& error) {
+    log::error("keeping the audit log's old file: {}", std::string_view(error.what()));
+    return call.fail(error.what());
+  }
   call.say("the audit log is reopened");
+}
+
+// How the answer of the older processes joins this one's.
+Json keep_own(Json own, const Json& /*older*/) { return own; }
+
+Json join_rows(Json own, const Json& older) {
+  own["result"].insert(own["result"].begin(), older.begin(), older.end());
+  return own;
+}
+
+Json join_kicks(Json own, const Json& older) {
+  const int here = own["ok"] == true ? own["result"].value("kicked", 0) : 0;
+  return {{"ok", true}, {"result", {{"kicked", here + older.value("kicked", 0)}}}};
 }
 
 struct ControlVerb {
@@ -337,29 +245,67 @@ struct ControlVerb {
   std::size_t least;
   std::size_t most;
   void (*run)(const Call&);
+  Json (*join)(Json own, const Json& older) = nullptr;  // null unless older processes must hear of it from here
   bool changes_holds = false;
 };
 
 constexpr auto kVerbs = std::to_array<ControlVerb>({
-    {"status", 0, 0, status},
-    {"sessions", 0, 1, sessions},
-    {"backends", 0, 0, backends},
+    {"status", 0, 0, [](const Call& call) { call.succeed(view_status(call.gateway)); }},
+    {"sessions", 0, 1, sessions, join_rows},
+    {"backends", 0, 0, [](const Call& call) { call.succeed(view_backends(call.gateway)); }},
+    {"history", 0, 1, history},
     {"quota", 1, 1, quota},
-    {"blocked", 0, 0, blocked},
-    {"unblock", 1, 1, unblock},
-    {"reset", 1, 2, reset},
-    {"kick", 1, 1, kick},
-    {"drain", 1, 1, [](const Call& call) { set_drained(call, true); }, true},
-    {"pause", 1, 2, pause, true},
-    {"resume", 1, 1, resume, true},
+    {"blocked", 0, 0, [](const Call& call) { call.succeed(view_blocked(call.gateway)); }},
+    {"unblock", 1, 1, unblock, keep_own},
+    {"reset", 1, 2, reset, keep_own},
+    {"kick", 1, 1, kick, join_kicks},
+    {"drain", 1, 1, [](const Call& call) { set_drained(call, true); }, keep_own, true},
+    {"pause", 1, 2, pause, keep_own, true},
+    {"resume", 1, 1, resume, keep_own, true},
     {"follow", 1, 1, follow},
     {"reload", 0, 0, reload},
     {"upgrade", 0, 0, upgrade},
-    {"reopen", 0, 0, reopen},
+    {"reopen", 0, 0, reopen, keep_own},
 });
 
-void serve(Call call, std::string_view request) {
+// Once this process has its answer, asks the older ones, and passes on both as one.
+ControlAnswered with_older_processes(Predecessor& predecessor, const ControlVerb& verb, const Json& words,
+                                     const ControlAnswered& answered) {
+  return [&predecessor, join = verb.join, words, answered](const Json& own) {
+    predecessor.ask(words, [own, join, answered](const Json& older) {
+      answered(older.contains("result") ? join(own, older["result"]) : own);
+    });
+  };
+}
+
+void stream_records(Gateway& gateway, const std::string& registrar,
+                    const std::shared_ptr<RequestServer::Caller>& caller) {
+  telemetry::AuditLog& audit = gateway.shared().audit;
+  const std::uint64_t follower = audit.follow(
+      registrar, [mailbox = gateway.loop().scheduler().mailbox(), weak = std::weak_ptr(caller)](std::string_view line) {
+        mailbox->post([weak, copy = std::string(line)] {
+          if (const auto listening = weak.lock()) listening->write(copy);
+        });
+      });
+  caller->attachment = std::shared_ptr<void>(&audit, [follower](telemetry::AuditLog* log) { log->unfollow(follower); });
+  if (Predecessor* predecessor = gateway.predecessor()) predecessor->update_following();
+}
+
+void serve(Gateway& gateway, std::string_view request, const std::weak_ptr<RequestServer::Caller>& caller) {
   const Json words = Json::parse(request, nullptr, false);
+  carry_out(gateway, words, [&gateway, words, caller](const Json& answer) {
+    const auto waiting = caller.lock();
+    if (!waiting) return;
+    if (answer["ok"] != true || words[0] != "follow") return waiting->finish(line_of(answer));
+    stream_records(gateway, words[1], waiting);
+    waiting->write(line_of(answer));
+  });
+}
+
+}  // namespace
+
+void carry_out(Gateway& gateway, const Json& words, const ControlAnswered& answered) {
+  Call call{gateway, {}, answered};
   if (!words.is_array() || words.empty() ||
       !std::all_of(words.begin(), words.end(), [](const Json& word) { return word.is_string(); })) {
     return call.fail("a request is a JSON array of words");
@@ -374,19 +320,13 @@ void serve(Call call, std::string_view request) {
   }
   if (call.arguments.size() < verb->least || call.arguments.size() > verb->most)
     return call.misuse("wrong number of arguments for " + name + "; see eppgate ctl --help");
-  if (verb->changes_holds && call.gateway.is_being_replaced())
+  if (verb->changes_holds && gateway.is_being_replaced())
     return call.fail("a new process is starting, and would not hear of this; try again once it has taken over");
-  try {
-    verb->run(call);
-  } catch (const std::system_error& error) {
-    call.fail(error.what());
-  }
+  if (verb->join != nullptr && gateway.predecessor() != nullptr)
+    call.finish = with_older_processes(*gateway.predecessor(), *verb, words, answered);
+  verb->run(call);
 }
 
-}  // namespace
-
-Control::Control(Gateway& gateway)
-    : server_(gateway.loop(), "\n",
-              [&gateway](std::string_view request, const auto& caller) { serve({gateway, {}, caller}, request); }) {}
+Control::Control(Gateway& gateway) : server_(gateway.loop(), "\n", std::bind_front(serve, std::ref(gateway))) {}
 
 }  // namespace eppgate::server

@@ -104,13 +104,12 @@ void add_expiries(Shard& shard, const Snapshot& snapshot, const session::Registr
 
 }  // namespace
 
-void add_current_state(const Gateway& gateway, const session::SharedState& shared, Totals& totals) {
+void add_current_state(const Gateway& gateway, Totals& totals) {
   Shard shard;
   const auto snapshot = gateway.snapshot();
   add_process(shard);
   add_pools(shard, *snapshot->rules->topology);
-  add_turns(shard, *snapshot->rules->topology, shared.registrars);
-  add_expiries(shard, *snapshot, shared.registrars);
+  add_expiries(shard, *snapshot, gateway.shared().registrars);
   shard.value(kBuild, {gateway.version()}).set(1);
   shard.value(kProcessStart).set(std::chrono::system_clock::to_time_t(gateway.started_at()));
   shard.value(kReady).set(gateway.unreadiness().empty() ? 1 : 0);
@@ -119,11 +118,19 @@ void add_current_state(const Gateway& gateway, const session::SharedState& share
     shard.value(kConnections, {listener.name});
     shard.value(kHandshakeFailures, {listener.name, "closed"});  // so that a panel shows none, and not "no data"
   }
-  const AuditLog::Counts audit = shared.audit.counts();
+  shard.value(kOldProcesses).set(std::ssize(gateway.old_processes()));
+  shard.add_to(totals);
+}
+
+void add_shared_counts(const Gateway& gateway, Totals& totals, Families families) {
+  Shard shard;
+  if (families.empty() || std::ranges::count(families, &kFairTurns) != 0)
+    add_turns(shard, *gateway.snapshot()->rules->topology, gateway.shared().registrars);
+  const AuditLog::Counts audit = gateway.shared().audit.counts();
   shard.value(kAuditRecords, {"written"}).set(audit.written);
   shard.value(kAuditRecords, {"lost"}).set(audit.lost);
   shard.value(kAuditBacklog).set(audit.backlog_bytes);
-  shard.add_to(totals);
+  shard.add_to(totals, families);
 }
 
 }  // namespace eppgate::server

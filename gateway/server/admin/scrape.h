@@ -4,7 +4,8 @@
 
 namespace eppgate::server {
 
-// Adds the series that nobody counts, since they can be read off at any time. From any thread.
-void add_current_state(const Gateway& gateway, const session::SharedState& shared, telemetry::Totals& totals);
+// Both add series that no worker keeps: how things stand now, and what is counted for all workers together.
+void add_current_state(const Gateway& gateway, telemetry::Totals& totals);
+void add_shared_counts(const Gateway& gateway, telemetry::Totals& totals, telemetry::Families families);
 
 }  // namespace eppgate::server

@@ -48,7 +48,9 @@ std::vector<AbandonedSessions::Entry> AbandonedSessions::take_due(core::Time now
   const std::scoped_lock lock(mutex_);
   while (!records_.empty() && now >= records_.front().entry.abandoned_at + kAbandonedLifetime) {
     const Entry& entry = records_.front().entry;
-    log::warning("{}: a session of {} could not be logged out, and is left to expire", entry.backend,
+    log::Fields fields = entry.log_fields;
+    fields.registrar = entry.session.login_id;
+    log::warning(fields, "{}: a session of {} could not be logged out, and is left to expire", entry.backend,
                  entry.session.login_id);
     records_.pop_front();
   }

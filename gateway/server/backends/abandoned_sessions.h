@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "gateway/server/backends/http_flavour.h"
+#include "gateway/telemetry/log.h"
 
 namespace eppgate::server {
 
@@ -21,6 +22,7 @@ class AbandonedSessions {
     HttpSession session;
     core::Time abandoned_at;
     bool may_still_log_in = false;  // its login was given up on, and may succeed after a logout has found no session
+    log::Fields log_fields;
     std::uint64_t id = 0;
     std::size_t attempts = 0;
     core::Time due_at;

@@ -20,6 +20,7 @@ HttpTransport::HttpTransport(net::HttpClient& http, AbandonedSessions& abandoned
       pool_state_(pool.state),
       pool_(pool.name()),
       backend_(backend.title),
+      log_fields_(backend.log_fields()),
       predecessor_timeout_(std::min(pool.settings.connect_timeout, pool.settings.timeout / 3)) {
   if (client != nullptr) session_.client = *client;
   for (int i = 0; i < 4; ++i) session_.id += epp::random_name();
@@ -28,7 +29,8 @@ HttpTransport::HttpTransport(net::HttpClient& http, AbandonedSessions& abandoned
 
 HttpTransport::~HttpTransport() {
   if (login_ && login_->body) core::wipe(*login_->body);
-  if (needs_logout_) abandoned_.add({pool_, backend_, std::move(session_), http_.now(), is_login_pending_});
+  if (needs_logout_)
+    abandoned_.add({pool_, backend_, std::move(session_), http_.now(), is_login_pending_, log_fields_});
 }
 
 void HttpTransport::send(const upstream::Message& message) {
@@ -62,7 +64,7 @@ void HttpTransport::on_password_checked(PasswordCheck::Result result, const std:
   if (result == Result::right || result == Result::wrong) is_known_to_check = true;
   const std::string remedy = "; if the login script checks passwords, set http.auth_path: implicit";
   if (result == Result::forbidden && !is_known_to_check && pool_state_->warned_of.add(why))
-    log::warning("{}: {}, which counts as a wrong password{}", backend_, why, remedy);
+    log::warning(log_fields_, "{}: {}, which counts as a wrong password{}", backend_, why, remedy);
   if (result == Result::wrong || result == Result::forbidden) return refuse_login(epp::Code::authentication_error);
   // Backends in implicit mode have no such path, and their configurations need not say so.
   const bool seems_implicit =
@@ -71,6 +73,7 @@ void HttpTransport::on_password_checked(PasswordCheck::Result result, const std:
     return reader_.on_unsent("a password cannot be checked, since " + why + remedy);
   if (seems_implicit && pool_state_->warned_of.add(why))
     log::warning(
+        log_fields_,
         "{}: {}, so any password will do unless the login script checks it. If it does, set http.auth_path: implicit",
         backend_, why);
   log_out_predecessor();

@@ -38,6 +38,7 @@ class HttpTransport final : public upstream::Transport {
   const std::shared_ptr<upstream::PoolState> pool_state_;
   const std::string pool_;
   const std::string backend_;
+  const log::Fields log_fields_;
   const core::Duration predecessor_timeout_;
   HttpSession session_;
   epp::Verb verb_ = epp::Verb::hello;

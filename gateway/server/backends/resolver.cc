@@ -62,7 +62,8 @@ void Resolver::take_answer(upstream::BackendGroup& group, std::vector<config::Ad
   if (addresses.empty()) {
     const bool had_addresses = group.members().front()->address.has_value();
     if (had_addresses && !std::exchange(name.has_warned, true)) {
-      log::warning("pool {}, backend {}: its name does not resolve, so it keeps its last addresses: {}",
+      log::warning({.pool = name.pool->name(), .backend = group.name},
+                   "pool {}, backend {}: its name does not resolve, so it keeps its last addresses: {}",
                    name.pool->name(), group.name, error);
     }
     return;

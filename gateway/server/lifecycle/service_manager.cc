@@ -1,8 +1,11 @@
 #include "gateway/server/lifecycle/service_manager.h"
 
+#include <algorithm>
+#include <array>
 #include <charconv>
 #include <cstddef>
 #include <cstdlib>
+#include <fstream>
 
 #include <sys/socket.h>
 #include <sys/un.h>
@@ -33,6 +36,17 @@ std::vector<int> activated_sockets() {
   std::vector<int> sockets;
   for (int number = kFirst; number - kFirst < count; ++number) sockets.push_back(number);
   return sockets;
+}
+
+bool is_main_process_of_container() {
+  if (getpid() == 1) return true;
+  static constexpr auto kMinimalInits =
+      std::to_array<std::string_view>({"tini", "docker-init", "dumb-init", "catatonit", "podman-init"});
+  std::string init;
+  std::ifstream("/proc/1/comm") >> init;
+  pid_t first_child = 0;
+  std::ifstream("/proc/1/task/1/children") >> first_child;
+  return first_child == getpid() && std::ranges::count(kMinimalInits, init) != 0;
 }
 
 std::string take_variable(const char* name) {

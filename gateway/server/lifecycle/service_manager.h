@@ -1,6 +1,6 @@
 #pragma once
 
-// systemd's two small protocols. Without it they do nothing.
+// Whatever has started this process. Without systemd, its two small protocols do nothing.
 
 #include <string>
 #include <string_view>
@@ -11,6 +11,9 @@ namespace eppgate::server {
 // Such as READY=1.
 void notify_service_manager(std::string_view state);
 std::vector<int> activated_sockets();
+
+// Whether a container ends with this process: it is the first there, or the first child of a minimal init.
+bool is_main_process_of_container();
 
 // Reads an environment variable that is meant for this process alone, and removes it. Call it before any thread starts.
 std::string take_variable(const char* name);

@@ -9,6 +9,7 @@
 #include <fmt/core.h>
 #include <spawn.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 
 #include "gateway/server/lifecycle/holds.h"
@@ -18,8 +19,8 @@ namespace eppgate::server {
 namespace {
 
 constexpr const char* kLineVariable = "EPPGATE_PREDECESSOR";
-// The predecessor's process id and the socket. A release that does not know it passes it on, when it no longer holds.
-constexpr const char* kLedgerVariable = "EPPGATE_LEDGER";
+// The socket and its inode. A release that does not know the variable passes it on, when it no longer holds.
+constexpr const char* kLinkVariable = "EPPGATE_LINK";
 constexpr core::Duration kStartTime = std::chrono::seconds(30);
 
 std::vector<char*> pointers_to(std::vector<std::string>& strings) {
@@ -30,10 +31,44 @@ std::vector<char*> pointers_to(std::vector<std::string>& strings) {
   return pointers;
 }
 
+std::pair<core::Descriptor, core::Descriptor> make_pipe() {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0)
+    throw std::system_error(errno, std::generic_category(), "cannot make a pipe");
+  return {core::Descriptor(ends[0]), core::Descriptor(ends[1])};
+}
+
 core::Descriptor inherited_descriptor(const std::string& text) {
   int number = -1;
   std::from_chars(text.data(), text.data() + text.size(), number);
   return core::Descriptor(number >= 0 && fcntl(number, F_SETFD, FD_CLOEXEC) == 0 ? number : -1);
+}
+
+std::string identity_of(int descriptor) {
+  struct stat status{};
+  return fstat(descriptor, &status) == 0 ? fmt::format("{} {}", descriptor, status.st_ino) : "";
+}
+
+// Starts the program from a child that exits at once, so that the service manager adopts it. systemd neither waits for
+// a main process that was not its child when it was named, nor hears of its exit.
+pid_t spawn_orphan(const posix_spawn_file_actions_t& actions, const std::vector<char*>& arguments,
+                   const std::vector<char*>& environment) {
+  struct {
+    int error = ECHILD;
+    pid_t pid = 0;
+  } outcome;
+  const auto [from_child, to_parent] = make_pipe();
+  const pid_t child = fork();
+  if (child == 0) {
+    outcome.error = posix_spawn(&outcome.pid, arguments[0], &actions, nullptr, arguments.data(), environment.data());
+    _exit(write(to_parent.get(), &outcome, sizeof outcome) < 0 ? 1 : 0);
+  }
+  if (child < 0) throw std::system_error(errno, std::generic_category(), "cannot start a process");
+  while (waitpid(child, nullptr, 0) < 0 && errno == EINTR) {
+  }
+  if (read(from_child.get(), &outcome, sizeof outcome) < 0 || outcome.error != 0)
+    throw std::system_error(outcome.error, std::generic_category(), std::string("cannot start ") + arguments[0]);
+  return outcome.pid;
 }
 
 }  // namespace
@@ -41,59 +76,55 @@ core::Descriptor inherited_descriptor(const std::string& text) {
 Successor::Successor(net::Loop& loop, const std::vector<std::string>& command_line, const Sockets& sockets,
                      const upstream::Topology& topology, std::function<void(const std::string&)> done)
     : Task(loop.scheduler()), done_(std::move(done)), deadline_(now() + kStartTime) {
+  auto [our_end, their_end] = make_pipe();
+  line_ = std::move(our_end);
   std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0)
-    throw std::system_error(errno, std::generic_category(), "cannot make a pipe");
-  line_ = core::Descriptor(ends[0]);
-  const core::Descriptor their_end(ends[1]);
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, ends.data()) != 0)
     throw std::system_error(errno, std::generic_category(), "cannot make a socket");
-  ledger_socket_ = core::Descriptor(ends[0]);
+  link_socket_ = core::Descriptor(ends[0]);
   const core::Descriptor their_socket(ends[1]);
 
   std::vector<std::string> arguments = command_line;
   std::vector<std::string> environment{sockets.bequest(), bequeath_holds(topology),
                                        std::string(kLineVariable) + '=' + std::to_string(their_end.get()),
-                                       fmt::format("{}={} {}", kLedgerVariable, getpid(), their_socket.get())};
+                                       std::string(kLinkVariable) + '=' + identity_of(their_socket.get())};
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);
   close_range(STDERR_FILENO + 1, ~0U, CLOSE_RANGE_CLOEXEC);  // libcurl does not mark its own
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
+  const std::unique_ptr<posix_spawn_file_actions_t, int (*)(posix_spawn_file_actions_t*)> owner(
+      &actions, posix_spawn_file_actions_destroy);
   // Duplicating a descriptor onto itself lets it survive the exec.
   posix_spawn_file_actions_adddup2(&actions, their_end.get(), their_end.get());
   posix_spawn_file_actions_adddup2(&actions, their_socket.get(), their_socket.get());
   for (const auto& [key, socket] : sockets.all())
     posix_spawn_file_actions_adddup2(&actions, socket.descriptor->get(), socket.descriptor->get());
-  const int error = posix_spawn(&pid_, arguments[0].c_str(), &actions, nullptr, pointers_to(arguments).data(),
-                                pointers_to(environment).data());
-  posix_spawn_file_actions_destroy(&actions);
-  if (error != 0) throw std::system_error(error, std::generic_category(), "cannot start " + arguments[0]);
+  pid_ = spawn_orphan(actions, pointers_to(arguments), pointers_to(environment));
   watch_.emplace(loop, line_.get(), [this](int /*events*/) { wake(); }).want(UV_READABLE);
   wake_by(deadline_);
 }
 
 Successor::~Successor() {
-  if (took_over_) return;
-  kill(pid_, SIGKILL);
-  waitpid(pid_, nullptr, 0);
+  if (is_starting_) kill(pid_, SIGKILL);
 }
 
 void Successor::run() {
   char sign = 0;
   const ssize_t count = read(line_.get(), &sign, 1);
   if (count < 0 && now() < deadline_) return wake_by(deadline_);
-  took_over_ = count > 0;
+  is_starting_ = count < 0;
   const char* error = count == 0 ? "the new process exited; the log says why"
-                                 : "the new process got no greeting from a backend in time";
-  std::exchange(done_, {})(took_over_ ? "" : error);
+                                 : "the new process got no greeting in time from a pool that is up; the log names it";
+  std::exchange(done_, {})(count > 0 ? "" : error);
 }
 
 core::Descriptor Successor::line_to_predecessor() { return inherited_descriptor(take_variable(kLineVariable)); }
 
-core::Descriptor Successor::ledger_socket_to_predecessor() {
-  const std::string text = take_variable(kLedgerVariable);
-  const std::string parent = std::to_string(getppid()) + ' ';
-  return text.starts_with(parent) ? inherited_descriptor(text.substr(parent.size())) : core::Descriptor();
+core::Descriptor Successor::link_socket_to_predecessor() {
+  const std::string text = take_variable(kLinkVariable);
+  int number = -1;
+  std::from_chars(text.data(), text.data() + text.size(), number);
+  return identity_of(number) == text ? inherited_descriptor(text) : core::Descriptor();
 }
 
 void Successor::report_ready(core::Descriptor line) {

@@ -17,17 +17,17 @@ class Successor final : public core::Task {
   // `done` gets an empty error once it is ready, and may drop this object. Throws std::system_error.
   Successor(net::Loop& loop, const std::vector<std::string>& command_line, const Sockets& sockets,
             const upstream::Topology& topology, std::function<void(const std::string& error)> done);
-  // Ends the process unless it has taken over.
+  // Ends the process if it is still starting.
   ~Successor() override;
 
   [[nodiscard]] pid_t pid() const { return pid_; }
-  // For a LedgerLink.
-  core::Descriptor take_ledger_socket() { return std::move(ledger_socket_); }
+  // For a ProcessLink.
+  core::Descriptor take_link_socket() { return std::move(link_socket_); }
 
   // In the new process: the pipe, if there is a predecessor. Call it before any thread starts.
   static core::Descriptor line_to_predecessor();
-  // Likewise the other end of the ledger's socket, which release 1.0.0 does not pass.
-  static core::Descriptor ledger_socket_to_predecessor();
+  // Likewise the other end of the link's socket, which release 1.0.0 does not pass.
+  static core::Descriptor link_socket_to_predecessor();
   static void report_ready(core::Descriptor line);
 
  private:
@@ -36,9 +36,9 @@ class Successor final : public core::Task {
   std::function<void(const std::string&)> done_;
   core::Time deadline_;
   pid_t pid_ = 0;
-  bool took_over_ = false;
+  bool is_starting_ = true;
   core::Descriptor line_;
-  core::Descriptor ledger_socket_;
+  core::Descriptor link_socket_;
   std::optional<net::Watch> watch_;
 };
 

@@ -128,20 +128,34 @@ void Arrival::on_handshake(const net::TlsFailure* failure) {
     return context_.count(telemetry::kHandshakes, {listener.name, peer.resumed ? "resumed" : "full"});
   }
   context_.count(telemetry::kHandshakeFailures, {listener.name, std::string(failure->cause)});
-  log::at(has_hung_up ? log::Level::debug : log::Level::warning, "listener {}: TLS handshake with {} failed: {}",
-          listener.name, peer.address.text(), failure->text);
+  if (failure->certificate) peer.certificate = *failure->certificate;
+  log::at(has_hung_up ? log::Level::debug : log::Level::warning, {.address = peer.address.address.text()},
+          "listener {}: TLS handshake with {} failed: {}{}", listener.name, peer.address.text(), failure->text,
+          failure->certificate ? "; " + peer.certificate.text() : "");
+  add_to_history("handshake_failed", {failure->cause, failure->text});
 }
 
 void Arrival::refuse(const Refusal& refusal) {
   finish();
   context_.count(telemetry::kRefusedConnections, {listener.name, std::string(refusal.cause)});
-  log::warning("listener {}: refused {}: {}", listener.name, peer.address.text(), refusal.why);
+  log::warning({.address = peer.address.address.text()}, "listener {}: refused {}: {}", listener.name,
+               peer.address.text(), refusal.why);
+  add_to_history("refused", refusal);
+}
+
+void Arrival::add_to_history(const char* kind, const Refusal& refusal) const {
+  auto event = telemetry::ConnectionEvent::of(peer, listener.name, scheduler().wall());
+  event.kind = kind;
+  event.cause = refusal.cause;
+  event.reason = refusal.why;
+  context_.shared.history.add(std::move(event));
 }
 
 void Arrival::end_health_check() {
   finish();
   context_.count(telemetry::kHealthChecks, {listener.name});
-  log::debug("listener {}: a health check from {}", listener.name, peer.address.text());
+  log::debug({.address = peer.address.address.text()}, "listener {}: a health check from {}", listener.name,
+             peer.address.text());
 }
 
 void Arrival::finish() {

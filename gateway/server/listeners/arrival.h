@@ -48,6 +48,7 @@ class Arrival final : public core::Task {
   [[nodiscard]] bool is_in_networks() const;
   void on_handshake(const net::TlsFailure* failure);
   void refuse(const Refusal& refusal);
+  void add_to_history(const char* kind, const Refusal& refusal) const;
   void end_health_check();
   void finish();
 

@@ -37,6 +37,7 @@ class Sockets {
  private:
   void add(const Sockets& available, Socket::Purpose purpose, const std::string& listener,
            const config::SocketAddress& address);
+  void refuse_overlap(const config::SocketAddress& address) const;
 
   std::map<std::string, Socket> sockets_;
 };

@@ -26,6 +26,15 @@ void Accounts::lift_suspensions(const std::string& id) {
   }
 }
 
+std::map<std::pair<PoolId, std::string>, LinkBudget::Use> Accounts::links_in_use() const {
+  const std::scoped_lock lock(mutex_);
+  std::map<std::pair<PoolId, std::string>, LinkBudget::Use> uses;
+  for (const auto& [key, account] : accounts_) {
+    if (const LinkBudget::Use use = account->links.use(); use != LinkBudget::Use{}) uses.emplace(key, use);
+  }
+  return uses;
+}
+
 std::size_t Accounts::size() const {
   const std::scoped_lock lock(mutex_);
   return accounts_.size() + credentials.size();

@@ -27,6 +27,7 @@ class Accounts {
   // Lets the clID's logins be tried again at once.
   void lift_suspensions(const std::string& id);
   [[nodiscard]] std::size_t size() const;
+  [[nodiscard]] std::map<std::pair<PoolId, std::string>, LinkBudget::Use> links_in_use() const;
 
   CredentialStore credentials;
 

@@ -13,7 +13,12 @@ constexpr core::Duration kNoGrowthAfterRecall = std::chrono::seconds(5);
 }  // namespace
 
 LinkBudget::Place::Place(LinkBudget& budget, Need need, core::Task& holder)
-    : budget_(budget), clock_(holder.scheduler()), need_(need), holder_(&holder), waker_(holder.waker()) {}
+    : budget_(budget),
+      clock_(holder.scheduler()),
+      need_(need),
+      asked_at_(holder.now()),
+      holder_(&holder),
+      waker_(holder.waker()) {}
 
 void LinkBudget::set_limit(std::size_t limit, core::Time now) {
   const std::scoped_lock lock(mutex_);
@@ -23,7 +28,7 @@ void LinkBudget::set_limit(std::size_t limit, core::Time now) {
 std::unique_ptr<LinkBudget::Place> LinkBudget::request(Need need, core::Task& holder) {
   const std::scoped_lock lock(mutex_);
   const core::Time now = holder.now();
-  const bool has_room = waiting_.empty() && held() < limit_for(need, now);
+  const bool has_room = waiting_.empty() && has_room_for(need, now, now);
   if (need == Need::optional && (!has_room || now < no_growth_until_)) return nullptr;
   auto place = std::make_unique<Place>(*this, need, holder);
   place->position_ = waiting_.insert(waiting_.end(), place.get());
@@ -34,6 +39,16 @@ std::unique_ptr<LinkBudget::Place> LinkBudget::request(Need need, core::Task& ho
 void LinkBudget::wake_waiting() const {
   const std::scoped_lock lock(mutex_);
   for (const Place* place : waiting_) place->waker_.wake();
+}
+
+LinkBudget::Use LinkBudget::use() const {
+  const std::scoped_lock lock(mutex_);
+  return {held(), waiting_.empty() ? core::kNever : waiting_.front()->asked_at_};
+}
+
+void LinkBudget::set_use_elsewhere(const Use& use, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  if (std::exchange(elsewhere_, use) != use) rebalance(now);
 }
 
 std::size_t LinkBudget::lower(core::Time now) {
@@ -98,6 +113,11 @@ std::size_t LinkBudget::limit_for(Need need, core::Time now) const {
   return need != Need::new_session && now < lowered_.until() ? std::min(limit_, lowered_limit_) : limit_;
 }
 
+bool LinkBudget::has_room_for(Need need, core::Time asked_at, core::Time now) const {
+  const std::size_t promised = elsewhere_.waiting_since < asked_at ? 1 : 0;
+  return held() < limit_for(need, now) && held() + elsewhere_.held + promised < limit_;
+}
+
 std::list<LinkBudget::Place*>& LinkBudget::list_of(const Place& place) {
   if (place.state_ == Place::State::waiting) return waiting_;
   if (place.state_ == Place::State::logging_in) return logging_in_;
@@ -112,13 +132,14 @@ void LinkBudget::move(Place& place, std::list<Place*>& to, Place::State state, c
 }
 
 void LinkBudget::rebalance(core::Time now) {
-  while (!waiting_.empty() && held() < limit_for(waiting_.front()->need_, now)) {
+  while (!waiting_.empty() && has_room_for(waiting_.front()->need_, waiting_.front()->asked_at_, now)) {
     Place& place = *waiting_.front();
     move(place, logging_in_, Place::State::logging_in, now);
     place.waker_.wake();
   }
   // One at a time, and none while a login is under way. If logins are failing, working links are not thrown after them.
-  const bool is_wanted = !waiting_.empty() || held() > limit_;
+  const std::size_t wanted_elsewhere = elsewhere_.held + (elsewhere_.waiting_since != core::kNever ? 1 : 0);
+  const bool is_wanted = !waiting_.empty() || held() + wanted_elsewhere > limit_;
   if (!is_wanted || serving_.empty() || !logging_in_.empty() || !leaving_.empty()) return;
   Place& recalled = least_missed();
   move(recalled, leaving_, Place::State::leaving, now);

@@ -51,6 +51,7 @@ class LinkBudget {
     const Need need_;
     std::atomic<State> state_{State::waiting};
     std::atomic<core::Time> idle_since_{};
+    const core::Time asked_at_;
     const core::Task* holder_;
     std::uint64_t releases_before_ = 0;
     core::Waker waker_;
@@ -61,6 +62,16 @@ class LinkBudget {
   // Null only if the need is optional.
   std::unique_ptr<Place> request(Need need, core::Task& holder);
   void wake_waiting() const;
+
+  // After an upgrade, processes share the budget. Whoever has waited longest gets the next place.
+  struct Use {
+    std::size_t held = 0;
+    core::Time waiting_since = core::kNever;
+
+    bool operator==(const Use&) const = default;
+  };
+  [[nodiscard]] Use use() const;
+  void set_use_elsewhere(const Use& use, core::Time now);
 
   // The registry refused a login as one too many, so for a while the links that are logged in are all that there is.
   // Returns their number, or 0 and does nothing if there are none or if lowering failed lately.
@@ -92,6 +103,7 @@ class LinkBudget {
 
   // The caller has the lock.
   [[nodiscard]] std::size_t limit_for(Need need, core::Time now) const;
+  [[nodiscard]] bool has_room_for(Need need, core::Time asked_at, core::Time now) const;
   void move(Place& place, std::list<Place*>& to, Place::State state, core::Time now);
   std::list<Place*>& list_of(const Place& place);
   [[nodiscard]] std::size_t held() const { return logging_in_.size() + serving_.size() + leaving_.size(); }
@@ -100,6 +112,7 @@ class LinkBudget {
 
   mutable std::mutex mutex_;
   std::size_t limit_ = 1;
+  Use elsewhere_;
   std::size_t lowered_limit_ = 0;
   std::uint64_t releases_ = 0;
   Backoff lowered_{std::chrono::seconds(5), std::chrono::minutes(2)};

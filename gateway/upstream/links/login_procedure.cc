@@ -172,7 +172,8 @@ epp::Menu LoginProcedure::negotiate(const epp::Menu& asked) {
     for (const std::string& uri : *uris) {
       const bool is_ours = std::ranges::count(pools_.topology().own_extensions(), uri) != 0;
       if (offer.offers(uri) || is_ours || !state.warned_of.add(uri)) continue;
-      log::warning("pool {}: {} asks for {}, which is dropped from every login since {}", pool_.pool().name(),
+      log::warning({.registrar = plan_.registrar, .pool = pool_.pool().name()},
+                   "pool {}: {} asks for {}, which is dropped from every login since {}", pool_.pool().name(),
                    plan_.registrar, uri,
                    std::ranges::count(hidden, uri) != 0 ? "greeting.hide lists it" : "a backend's greeting lacks it");
     }
@@ -213,8 +214,8 @@ void LoginProcedure::end_attempt() {
   }
   const std::string cause = attempt_->describe_failure();
   if (login.outcome == Outcome::replied) {
-    log::warning("{}: the login of {} got {}", link.backend().shared->title, plan_.registrar,
-                 epp::number_of(login.code));
+    log::warning(link.backend().shared->log_fields(plan_.registrar), "{}: the login of {} got {}",
+                 link.backend().shared->title, plan_.registrar, epp::number_of(login.code));
   }
   if (verdict.result != LoginResult::full)
     failed_.push_back({&link.backend(), link.health_record(), link.opened_at(), cause});

@@ -78,7 +78,8 @@ void Replay::conclude() {
       identity_.note_accepted(store_, changes_before_, answer.reply, task_.now());
       break;
     case LoginResult::bad_credentials:
-      log::warning("pool {}: the login of {} got {}; its held credentials will not be sent again for now",
+      log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
+                   "pool {}: the login of {} got {}; its held credentials will not be sent again for now",
                    pool_.pool().name(), identity_.registrar, epp::number_of(answer.code));
       store_.refused(pool_.pool().id(), credentials.id(), credentials.password(), answer.code, task_.now());
       // A change of password may have removed them from the store meanwhile.

@@ -15,11 +15,12 @@ bool has_address(const std::vector<std::shared_ptr<Backend>>& backends, const st
 }  // namespace
 
 Backend::Backend(const std::string& pool, config::Endpoint configured, std::optional<config::Address> resolved)
-    : endpoint(std::move(configured)),
+    : pool_name(pool),
+      endpoint(std::move(configured)),
       address(resolved),
       name(endpoint.text()),
       title("pool " + pool + ", backend " + name + (address ? " at " + address->text() : "")),
-      health(title) {}
+      health(title, log_fields()) {}
 
 BackendGroup::BackendGroup(std::string pool, config::Endpoint configured)
     : endpoint(std::move(configured)),
@@ -37,7 +38,7 @@ bool BackendGroup::set_addresses(const std::vector<config::Address>& addresses) 
   const auto before = members_;
   std::erase_if(members_, [&](const auto& member) {
     if (std::ranges::count(addresses, member->address) != 0) return false;
-    if (member->address) log::info("{}: its name no longer has this address", member->title);
+    if (member->address) log::info(member->log_fields(), "{}: its name no longer has this address", member->title);
     return true;
   });
   for (const config::Address& address : addresses) {

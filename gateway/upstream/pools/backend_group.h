@@ -19,6 +19,11 @@ struct Backend {
   // As an operator would name this one address.
   [[nodiscard]] std::string address_text() const { return config::SocketAddress{*address, endpoint.port}.text(); }
 
+  [[nodiscard]] log::Fields log_fields(std::string registrar = {}) const {
+    return {.registrar = std::move(registrar), .pool = pool_name, .backend = name};
+  }
+
+  const std::string pool_name;
   const config::Endpoint endpoint;
   const std::optional<config::Address> address;  // of a name; none if the endpoint is to be dialled as it is
   const std::string name;                        // the endpoint's, for metrics and the audit log

@@ -42,7 +42,7 @@ bool BackendHealth::note_probe_passed(const config::Health& settings, bool is_ne
   }
   reachability_ = State::up;
   update_spotless();
-  log::info("{}: up", name_);
+  log::info(fields_, "{}: up", name_);
   return true;
 }
 
@@ -62,7 +62,7 @@ bool BackendHealth::note_probe_overdue(const std::string& cause, core::Time now)
 bool BackendHealth::mark_down(const std::string& cause, core::Time now) {
   const bool is_news = reachability_ != State::down;
   if (is_news) down_since_ = now;
-  if (is_news || cause != down_cause_) log::warning("{}: down: {}", name_, cause);
+  if (is_news || cause != down_cause_) log::warning(fields_, "{}: down: {}", name_, cause);
   down_cause_ = cause;
   reachability_ = State::down;
   update_spotless();
@@ -78,6 +78,10 @@ void BackendHealth::sweep(core::Time now) {
     return entry.second.use_count() == 1 && now > last_news + (is_remembered ? kRecordLifetime : kRecently);
   });
   update_spotless();
+}
+
+log::Fields BackendHealth::fields_for(const Record* record) const {
+  return {.registrar = record != nullptr ? record->registrar_ : "", .pool = fields_.pool, .backend = fields_.backend};
 }
 
 void BackendHealth::update_spotless() {
@@ -121,11 +125,11 @@ void BackendHealth::note_success(Record& record, Work work, const config::Pool& 
   record.windows_.add_success(work, settings.health.fall);
   if (kept_ && windows_.excess(kept_work_, settings.health.fall) == 0) kept_.reset();
   if (record.ejection_.note_success(work, settings.health.rise, now)) {
-    log::info("{}: passed its trial, and serves {} again", name_, record.registrar_);
+    log::info(fields_for(&record), "{}: passed its trial, and serves {} again", name_, record.registrar_);
     update_spotless();
   }
   if (ejection_.note_success(work, settings.health.rise, now)) {
-    log::info("{}: up: it passed its trial", name_);
+    log::info(fields_, "{}: up: it passed its trial", name_);
     recovered_at_ = now;
     update_spotless();
   }
@@ -150,7 +154,7 @@ bool BackendHealth::note_failure(Record& record, const Failure& failure, const c
     if (failures > 0 && !kept_) {
       kept_ = {State::up, "kept for lack of another: " + describe(failure, failures), now};
       kept_work_ = failure.work;
-      log::warning("{}: {}", name_, kept_->reason);
+      log::warning(fields_, "{}: {}", name_, kept_->reason);
     }
     return false;
   }
@@ -198,7 +202,7 @@ void BackendHealth::eject(Record* only_for, const Failure& failure, std::size_t 
     if (only_for == nullptr || only_for == record.get()) record->windows_.clear();
   }
   is_spotless_ = false;
-  log::warning("{}: ejected{}, with a trial in {}: {}", name_,
+  log::warning(fields_for(only_for), "{}: ejected{}, with a trial in {}: {}", name_,
                only_for != nullptr ? " for " + only_for->registrar_ + " alone" : "",
                config::text_of(ejection.trial_at() - now), ejection.cause());
 }

@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include "gateway/telemetry/log.h"
 #include "gateway/upstream/pools/ejection.h"
 #include "gateway/upstream/pools/failure_window.h"
 
@@ -50,7 +51,8 @@ class BackendHealth {
   };
 
   // `name` starts its lines in the log.
-  explicit BackendHealth(std::string name) : name_(std::move(name)) {}
+  explicit BackendHealth(std::string name, log::Fields fields = {})
+      : name_(std::move(name)), fields_(std::move(fields)) {}
 
   // With nothing else to send commands to, there is no point in caution, so `is_needed` skips `rise`.
   bool note_probe_passed(const config::Health& settings, bool is_needed, core::Time now);
@@ -93,8 +95,10 @@ class BackendHealth {
   void eject(Record* only_for, const Failure& failure, std::size_t failures, const config::Pool& settings,
              core::Time now);
   void update_spotless();
+  [[nodiscard]] log::Fields fields_for(const Record* record) const;
 
   const std::string name_;
+  const log::Fields fields_;
   std::atomic<bool> is_spotless_{false};  // up, and out for nobody
   std::atomic<State> reachability_{State::unknown};
   std::atomic<bool> wants_probe_{false};

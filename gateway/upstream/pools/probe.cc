@@ -74,14 +74,16 @@ void Probe::take_greeting(const std::string& frame) {
   if (!fresh) return fail("its greeting is not well-formed, or offers no object");
   if (fresh != greeting_) {
     if (fresh->policy.empty()) {
-      log::warning("{}: its greeting has no valid data collection policy (dcp), so ours cannot state it",
+      log::warning(backend_->log_fields(),
+                   "{}: its greeting has no valid data collection policy (dcp), so ours cannot state it",
                    backend_->title);
     }
     greeting_ = std::move(fresh);
     on_news_();
   }
   const std::string mismatch = describe_foreign_envelope();
-  if (!mismatch.empty() && mismatch != envelope_warning_) log::warning("{}: {}", backend_->title, mismatch);
+  if (!mismatch.empty() && mismatch != envelope_warning_)
+    log::warning(backend_->log_fields(), "{}: {}", backend_->title, mismatch);
   envelope_warning_ = mismatch;
   step_ = Step::hello;
   if (!close_cause_) transport_->send({epp::write_hello(pool_->envelope), epp::Verb::hello, epp::Class::session, {}});

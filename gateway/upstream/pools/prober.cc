@@ -75,7 +75,8 @@ void Prober::run() {
       if (!theirs || theirs->policy.empty()) continue;
       if (ours.policy.empty()) ours.policy = theirs->policy;
       if (ours.policy != theirs->policy) {
-        log::warning("{}: its data collection policy (dcp) is not the one that our greeting states", backend->title);
+        log::warning(backend->log_fields(),
+                     "{}: its data collection policy (dcp) is not the one that our greeting states", backend->title);
       }
     }
   }

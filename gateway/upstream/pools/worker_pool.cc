@@ -64,7 +64,8 @@ void WorkerPool::note_fault(WorkerBackend& backend, std::string_view cause) {
   backend.faults->add();
   backend.health().request_probe();
   const bool is_news = backend.health().reachability() != BackendHealth::State::down;
-  log::at(is_news ? log::Level::warning : log::Level::debug, "{}: {}", backend.shared->title, cause);
+  log::at(is_news ? log::Level::warning : log::Level::debug, backend.shared->log_fields(), "{}: {}",
+          backend.shared->title, cause);
 }
 
 void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& record, BackendHealth::Failure failure,

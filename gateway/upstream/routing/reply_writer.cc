@@ -7,7 +7,7 @@ namespace eppgate::upstream {
 Conclusion ReplyWriter::say(std::string& out, epp::Reply reply) const {
   reply.transaction = transaction;
   responder.write(out, envelope, reply);
-  return {.code = reply.code, .ends_session = epp::ends_session(reply.code)};
+  return {.code = reply.code, .ends_session = epp::ends_session(reply.code), .reason = std::string(reply.reason)};
 }
 
 Conclusion ReplyWriter::pass_on(std::string& out, Request& request) const {

@@ -13,6 +13,7 @@ struct Conclusion {
   bool unknown = false;  // there is no reply, and none may be made up
   bool ends_session = false;
   bool relayed = false;  // the reply is a backend's
+  std::string reason;    // for our own error. It goes on record, and need not be what the client is told
 };
 
 // What a reply of our own needs.

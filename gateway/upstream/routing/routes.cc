@@ -37,6 +37,7 @@ Routes::Routes(const std::vector<config::Route>& routes, const Topology& topolog
     for (const config::Node& object : settings.objects)
       route.objects.push_back(static_cast<epp::Object>(object.choice(epp::kObjectNames)));
     if (settings.name_pattern) route.name_pattern = epp::read_pattern(*settings.name_pattern);
+    if (route.name_pattern && !settings.suffixes.empty()) epp::warn_of_unusual_name_spelling(*settings.name_pattern);
     // A pattern for ids could fit a domain by chance, and send it to the wrong registry.
     if (route.name_pattern && route.objects.empty() && settings.suffixes.empty())
       route.objects = {epp::Object::contact, epp::Object::host, epp::Object::org};

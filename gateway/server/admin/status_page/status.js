@@ -1,11 +1,10 @@
-// Draws the page from /metrics. Whatever comes from there is set as text, never as markup.
+// Draws the page from /metrics and /status.json. Whatever comes from there is set as text, never as markup.
 "use strict";
 
 const INTERVAL_MS = 1000;
-const LEAST_POINTS = 15;
-const MOST_POINTS = 300;
+const PATIENCE_MS = 5000;
+const RECENT_MS = 5 * 60 * 1000;
 const ROWS = 8;
-const points = [];
 let previous = null;
 
 function parse(text) {
@@ -29,92 +28,121 @@ function sumBy(samples, keyOf) {
   return sums;
 }
 
-const total = (samples) => samples.reduce((sum, sample) => sum + sample.value, 0);
+const total = (samples) => sum(samples.map((sample) => sample.value));
 
 // Per second since the previous scrape, by key.
 function rates(now, name, keyOf) {
   const before = sumBy((previous || now).of(name), keyOf);
   const seconds = previous ? now.time - previous.time : 1;
-  return new Map([...sumBy(now.of(name), keyOf)].map(([key, sum]) => [key, Math.max(sum - (before.get(key) || 0), 0) / seconds]));
+  return new Map([...sumBy(now.of(name), keyOf)].map(([key, count]) => [key, Math.max(count - (before.get(key) || 0), 0) / seconds]));
 }
-
-function quantileInMs(buckets, share) {
-  const wanted = share * (buckets.get(Infinity) || 0);
-  let [lastBound, lastCount] = [0, 0];
-  for (const [bound, count] of [...buckets].sort((a, b) => a[0] - b[0])) {
-    if (wanted > 0 && count >= wanted) {
-      return 1000 * (bound === Infinity ? lastBound : lastBound + ((bound - lastBound) * (wanted - lastCount)) / (count - lastCount));
-    }
-    [lastBound, lastCount] = [bound, count];
-  }
-  return 0;
-}
-
-const number = (value) => value.toLocaleString("en", value < 100 ? { maximumSignificantDigits: 2 } : { maximumFractionDigits: 0 });
 
 function set(id, text, style = "") {
   Object.assign(document.getElementById(id), { textContent: text, className: style });
 }
 
+// A cell is a text, or a text and its class.
 function fill(id, headings, rows) {
   const table = document.getElementById(id);
   table.replaceChildren();
-  for (const cells of [headings, ...rows]) {
+  if (rows.length === 0) table.createCaption().textContent = "None";
+  for (const cells of rows.length === 0 ? [] : [headings, ...rows]) {
     const row = table.insertRow();
-    for (const cell of cells) {
+    for (const [column, cell] of cells.entries()) {
       const [text, style] = Array.isArray(cell) ? cell : [cell, ""];
-      Object.assign(row.appendChild(document.createElement(cells === headings ? "th" : "td")), { textContent: text, className: style });
+      const element = row.appendChild(document.createElement(cells === headings ? "th" : "td"));
+      Object.assign(element, { textContent: text, className: style }).dataset.heading = headings[column];
     }
   }
 }
 
-function plot(id, keys) {
-  const svg = document.getElementById(id);
-  const add = (tag, attributes, text = "") => {
-    const element = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
-    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-    element.textContent = text;
-  };
-  const highest = Math.max(0.1, ...points.flatMap((point) => keys.map((key) => point[key])));
-  const unit = 10 ** Math.floor(Math.log10(highest));
-  const top = [2, 4, 6, 10].find((step) => step * unit >= highest) * unit;
-  const span = Math.max(points.length - 1, LEAST_POINTS);
-  const y = (value) => 148 - (138 * value) / top;
-  svg.replaceChildren();
-  for (const value of [0, top / 2, top]) {
-    add("line", { x1: 52, x2: 516, y1: y(value), y2: y(value) });
-    add("text", { x: 46, y: y(value) + 4, "text-anchor": "end" }, number(value));
+const since = (status, time) => duration(Date.parse(status.time) - Date.parse(time));
+
+function drawHeader(state, colour, troubles) {
+  set("state", state);
+  document.title = `eppgate: ${state}`;
+  document.getElementById("header").className = colour;
+  const items = troubles.map((text) => Object.assign(document.createElement("li"), { textContent: text }));
+  document.getElementById("troubles").replaceChildren(...items);
+}
+
+function troublesOf(now, status) {
+  const troubles = new Set();
+  for (const { pool, backend, health, drained, paused, reason, since: time } of status.backends) {
+    const condition = health === "down" ? "down" : "impaired";
+    if (reason && !drained) troubles.add(`${backend} of the pool ${pool} has been ${condition} for ${since(status, time)}: ${reason}`);
+    if (paused) troubles.add(`The pool ${pool} is paused, so its commands wait.`);
+    if (status.backends.every((other) => other.pool !== pool || other.drained)) troubles.add(`Every backend of the pool ${pool} is drained.`);
   }
-  add("text", { x: 52, y: 165 }, `${(span * INTERVAL_MS) / 1000} s ago`);
-  add("text", { x: 516, y: 165, "text-anchor": "end" }, "now");
-  keys.forEach((key, index) => {
-    const line = points.map((point, i) => `${516 - (464 * (points.length - 1 - i)) / span},${y(point[key])}`);
-    add("polyline", { points: line.join(" "), class: index === 0 ? "first" : "second" });
-  });
+  if (now.of("redis_up").some(({ value }) => value === 0)) troubles.add("Redis is down, so limits are not shared with the fleet.");
+  return [...troubles];
 }
 
-function drawTraffic(now) {
-  const byOutcome = rates(now, "commands_total", (labels) => labels.code === "none" || labels.code.startsWith("1"));
-  const buckets = rates(now, "command_duration_seconds_bucket", (labels) => (labels.le === "+Inf" ? Infinity : Number(labels.le)));
-  const failed = byOutcome.get(false) || 0;
-  const point = { all: failed + (byOutcome.get(true) || 0), failed, median: quantileInMs(buckets, 0.5), tail: quantileInMs(buckets, 0.99) };
-  if (previous && points.push(point) > MOST_POINTS) points.shift();
-  set("rate", previous ? number(point.all) : "-");
-  set("latency", point.all > 0 ? `${number(point.tail)} ms` : "-");
-  plot("traffic-plot", ["all", "failed"]);
-  plot("latency-plot", ["median", "tail"]);
+function drawState(now, status) {
+  const troubles = troublesOf(now, status);
+  if (status.state !== "ready") drawHeader(`not ready: ${status.state}`, "red", troubles);
+  else drawHeader(troubles.length > 0 ? "degraded" : "ready", troubles.length > 0 ? "amber" : "green", troubles);
+  const old = total(now.of("old_processes"));
+  const facts = [`version ${now.of("build_info")[0].labels.version}`, `configuration revision ${total(now.of("configuration_revision"))}`];
+  if (total(now.of("redis_up")) > 0) facts.push("Redis up");
+  if (old > 0) facts.push(`${old} older ${old > 1 ? "processes" : "process"} still serving`);
+  set("about", facts.join(", "));
 }
 
-function drawBackends(now) {
-  const keyOf = (labels) => `${labels.pool} ${labels.backend}`;
-  const [drained, links, busy, faults] = ["drained", "links", "in_flight", "faults_total"].map((name) => sumBy(now.of("backend_" + name), keyOf));
-  const paused = sumBy(now.of("pool_paused"), (labels) => labels.pool);
+function drawFigures(now, status) {
+  const unknown = total(now.of("unknown_outcomes_total"));
+  set("sessions", number(total(now.of("sessions"))));
+  set("queued", number(total(now.of("queued_commands"))));
+  set("unknown", number(unknown), unknown > 0 ? "bad" : "");
+  const latest = status.timeline.at(-1);
+  const earlier = status.timeline.find((sample) => sample.time_ms >= latest.time_ms - RECENT_MS);
+  for (const key of latest ? ["gateway_failures", "registry_failures", "failed_logins", "failed_handshakes"] : []) {
+    set(key, number(latest[key] - earlier[key]));
+  }
+}
+
+function drawTraffic(_, status) {
+  const points = pointsOf(status);
+  const latest = points.at(-1);
+  set("rate", latest ? number(latest.all) : "-");
+  set("latency", latest?.all > 0 ? `${number(latest.tail)} ms` : "-");
+  plot("traffic-plot", points, ["all", "gateway", "registry"]);
+  plot("latency-plot", points, ["median", "tail"]);
+}
+
+function drawBackends(now, status) {
+  const keyOf = ({ pool, backend }) => `${pool} ${backend}`;
   const replies = rates(now, "backend_duration_seconds_count", keyOf);
-  fill("backends", ["Pool", "Backend", "State", "Links", "In flight", "Replies/s", "Faults"], now.of("backend_up").map(({ labels, value }) => {
-    const key = keyOf(labels);
-    const notes = (drained.get(key) ? ", drained" : "") + (paused.get(labels.pool) ? ", paused" : "");
-    return [labels.pool, labels.backend, [(value ? "up" : "down") + notes, value ? "good" : "bad"], ...[links, busy, replies, faults].map((map) => number(map.get(key) || 0))];
+  fill("backends", ["Pool", "Backend", "State", "Links", "In flight", "Replies/s", "Faults", "Cause"], status.backends.map((row) => {
+    const state = [row.health + (row.health === "down" && row.since ? ` for ${since(status, row.since)}` : "")];
+    state.push(...["drained", "paused"].filter((note) => row[note]));
+    const style = row.health === "down" ? "bad" : row.health === "up" && state.length === 1 && !row.reason ? "good" : "warn";
+    const figures = [row.links, row.in_flight, replies.get(keyOf(row)) || 0, row.faults].map(number);
+    return [row.pool, row.backend, [state.join(", "), style], ...figures, [row.reason ?? "", "text"]];
   }));
+}
+
+function drawFailures(now) {
+  const keyOf = (labels) => `${labels.source} ${labels.code}`;
+  const [counts, current] = [sumBy(now.of("failed_commands_total"), keyOf), rates(now, "failed_commands_total", keyOf)];
+  const commonest = [...counts.keys()].sort((a, b) => current.get(b) - current.get(a) || counts.get(b) - counts.get(a));
+  fill("failures", ["From the", "Code", "Errors/s", "In all"], commonest.slice(0, ROWS).sort().map((key) => {
+    const [source, code] = key.split(" ");
+    return [[source, source === "gateway" ? "second" : "third"], code, number(current.get(key)), number(counts.get(key))];
+  }));
+}
+
+function drawThrottled(_, status) {
+  const blocked = status.blocked.slice(0, ROWS).map(({ key, name, blocked_until: until }) =>
+    [[key, "text"], name, "", [`blocked for ${duration(Date.parse(until) - Date.parse(status.time))}`, "bad"]]);
+  const hit = status.hits.map(({ registrar, name, shadow, hits, last_hit: last }) =>
+    [[registrar, "text"], name + (shadow ? " (shadow)" : ""), number(hits), `hit ${since(status, last)} ago`]);
+  fill("throttled", ["Who", "Filter", "Hits in all", "State"], [...blocked, ...hit]);
+}
+
+function drawRefusals(_, status) {
+  fill("refusals", ["When", "Registrar", "Address", "Cause", "Why"], [...status.refusals].reverse().map((event) =>
+    [`${since(status, event.time)}\u00a0ago`.replace(" ", "\u00a0"), event.registrar ?? "", event.address ?? "", event.cause, [event.reason, "text"]]));
 }
 
 function drawRegistrars(now) {
@@ -134,20 +162,17 @@ function drawCertificates(now) {
 }
 
 async function refresh() {
+  const get = (path) => fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
   try {
-    const now = parse(await (await fetch("metrics")).text());
-    const ready = total(now.of("ready")) > 0;
-    const unknown = total(now.of("unknown_outcomes_total"));
-    const redis = now.of("redis_up").map(({ value }) => `, Redis ${value ? "up" : "down"}`).join("");
-    set("state", ready ? "ready" : "not ready", ready ? "good" : "bad");
-    set("about", `version ${now.of("build_info")[0].labels.version}, configuration revision ${total(now.of("configuration_revision"))}${redis}`);
-    set("sessions", number(total(now.of("sessions"))));
-    set("queued", number(total(now.of("queued_commands"))));
-    set("unknown", number(unknown), unknown > 0 ? "bad" : "");
-    for (const draw of [drawTraffic, drawBackends, drawRegistrars, drawCertificates]) draw(now);
+    const now = parse(await (await get("metrics")).text());
+    const status = await (await get("status.json")).json();
+    const parts = [drawState, drawFigures, drawBackends, drawTraffic, drawFailures, drawThrottled, drawRefusals, drawRegistrars, drawCertificates];
+    for (const draw of parts) draw(now, status);
     previous = now;
+    document.body.className = "";
   } catch (error) {
-    set("state", `no answer from the gateway (${error.message})`, "bad");
+    drawHeader("no answer from the gateway", "red", [`What follows is out of date (${error.message}).`]);
+    document.body.className = "stale";
   }
   setTimeout(refresh, INTERVAL_MS);
 }

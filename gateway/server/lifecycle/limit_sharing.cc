@@ -1,0 +1,181 @@
+#include "gateway/server/lifecycle/limit_sharing.h"
+
+#include <algorithm>
+#include <sstream>
+#include <utility>
+
+#include <unistd.h>
+
+namespace eppgate::server {
+namespace {
+
+constexpr core::Duration kBetweenAccounts = std::chrono::milliseconds(2);
+constexpr core::Duration kBetweenUses = std::chrono::milliseconds(10);
+constexpr std::string_view kCap = "cap ";
+constexpr std::string_view kLinks = "links ";
+constexpr const char* kProcesses = "processes";
+constexpr const char* kConnections = "cap total";
+
+using Use = upstream::LinkBudget::Use;
+
+Json message_of(policy::Account& account, bool is_whole) {
+  std::ostringstream news;
+  account.write_news(news, is_whole);
+  return {
+      {"type", "account"}, {"process", getpid()}, {"limit", account.limit}, {"key", account.key}, {"news", news.str()}};
+}
+
+void add_up(std::map<std::string, Use>& sums, const std::map<std::string, Use>& more) {
+  for (const auto& [key, use] : more) {
+    Use& sum = sums[key];
+    sum = {sum.held + use.held, std::min(sum.waiting_since, use.waiting_since)};
+  }
+}
+
+}  // namespace
+
+void LimitSharing::update(std::shared_ptr<const upstream::Topology> topology) {
+  topology_ = std::move(topology);
+  apply_uses();
+}
+
+void LimitSharing::add_successor(ProcessLink& link) {
+  shared_.ledger.keep_changes(true);
+  send_accounts();  // writing a whole account uses up its news
+  sides_.try_emplace(&link);
+  for (const auto& account : shared_.ledger.accounts_of({})) {
+    if (account->fleet_wide) link.send(message_of(*account, true));
+  }
+  send_uses();
+  wake();
+}
+
+void LimitSharing::add_predecessor(ProcessLink& link) {
+  shared_.ledger.keep_changes(true);
+  sides_.try_emplace(&link);
+  wake();
+}
+
+void LimitSharing::remove(ProcessLink& link) {
+  if (sides_.erase(&link) == 0) return;
+  shared_.ledger.keep_changes(!sides_.empty());
+  for (const auto& account : shared_.ledger.accounts_of({})) account->forget_other_processes();
+  apply_uses();
+}
+
+void LimitSharing::take(ProcessLink& from, const Json& message) {
+  if (message.at("type") == "account") {
+    std::istringstream news(message.at("news").get<std::string>());
+    const auto account = shared_.ledger.book(message.at("limit")).account(message.at("key").get<std::string>());
+    account->read_news(news, message.at("process"), scheduler());
+    for (const auto& [link, side] : sides_) {
+      if (link != &from) link->send(message);
+    }
+  } else if (message.at("type") == "uses" && sides_.contains(&from)) {
+    Uses& theirs = sides_[&from].theirs;
+    for (const Json& change : message.at("changes")) {
+      const std::string key = change.at(0);
+      theirs[key] = {change.at(1), core::Time(core::Duration(change.at(2).get<std::int64_t>()))};
+      if (theirs[key] == Use{}) theirs.erase(key);
+    }
+    apply_uses();
+  }
+}
+
+void LimitSharing::send_changes() {
+  send_accounts();
+  send_uses();
+}
+
+void LimitSharing::run() {
+  if (sides_.empty()) return;
+  wake_by(now() + kBetweenAccounts);
+  // An older process that hangs must not keep a newer one uninformed.
+  if (std::ranges::all_of(sides_, [](const auto& side) { return side.first->is_backed_up(); })) return;
+  send_accounts();
+  if (now() < uses_due_at_) return;
+  uses_due_at_ = now() + kBetweenUses;
+  send_uses();
+  share_turns();
+}
+
+void LimitSharing::send_accounts() {
+  for (const auto& account : shared_.ledger.take_changes()) {
+    const Json message = message_of(*account, false);
+    for (const auto& [link, side] : sides_) link->send(message);
+  }
+}
+
+void LimitSharing::send_uses() {
+  const Uses own = own_uses();
+  for (auto& [link, side] : sides_) {
+    Uses current = uses_elsewhere(link);
+    add_up(current, own);
+    Json changes = Json::array();
+    const auto add = [&](const std::string& key, const Use& use) {
+      changes.push_back(Json::array({key, use.held, use.waiting_since.time_since_epoch().count()}));
+    };
+    for (const auto& [key, use] : current) {
+      const auto told = side.told.extract(key);
+      if (!told || told.mapped() != use) add(key, use);
+    }
+    for (const auto& [key, gone] : std::exchange(side.told, std::move(current))) add(key, {});
+    if (!changes.empty()) link->send({{"type", "uses"}, {"changes", changes}});
+  }
+}
+
+LimitSharing::Uses LimitSharing::own_uses() const {
+  Uses uses;
+  uses[kProcesses].held = 1;
+  for (const auto& [key, count] : shared_.caps.counts()) uses[std::string(kCap) + key].held = count;
+  for (const auto& [account, use] : shared_.accounts.links_in_use()) {
+    if (const upstream::Pool* pool = topology_->find(account.first))
+      uses[std::string(kLinks) + pool->name() + ' ' + account.second] = use;
+  }
+  return uses;
+}
+
+LimitSharing::Uses LimitSharing::uses_elsewhere(const ProcessLink* except) const {
+  Uses sums;
+  for (const auto& [link, side] : sides_) {
+    if (link != except) add_up(sums, side.theirs);
+  }
+  return sums;
+}
+
+void LimitSharing::apply_uses() {
+  policy::Permit::Counts counts;
+  auto unused = std::exchange(accounts_in_use_elsewhere_, {});
+  for (const auto& [key, use] : uses_elsewhere()) {
+    if (key.starts_with(kCap)) counts[key.substr(kCap.size())] = use.held;
+    if (!key.starts_with(kLinks)) continue;
+    const std::size_t space = key.find(' ', kLinks.size());
+    const upstream::Pool* pool = topology_->find(key.substr(kLinks.size(), space - kLinks.size()));
+    if (pool == nullptr) continue;
+    const auto& account = accounts_in_use_elsewhere_[key] = shared_.accounts.open(pool->id(), key.substr(space + 1));
+    account->links.set_use_elsewhere(use, now());
+    unused.erase(key);
+  }
+  for (const auto& [key, account] : unused) account->links.set_use_elsewhere({}, now());
+  shared_.caps.set_counts_elsewhere(std::move(counts));
+  share_turns();
+}
+
+// Each process has one place in flight, and the rest go by its share of the connections.
+void LimitSharing::share_turns() {
+  std::size_t processes = 1;
+  const std::size_t own = shared_.caps.count("total");
+  std::size_t all = own;
+  for (const auto& [link, side] : sides_) {
+    if (side.theirs.contains(kProcesses)) processes += side.theirs.at(kProcesses).held;
+    if (side.theirs.contains(kConnections)) all += side.theirs.at(kConnections).held;
+  }
+  for (const auto& pool : topology_->pools()) {
+    const std::size_t limit = pool->settings.max_in_flight;
+    const bool is_whole = processes == 1 || limit == config::kUnlimited;
+    const std::size_t spare = limit - std::min(limit, processes);
+    pool->state->fair_queue.set_limit(is_whole ? limit : 1 + spare * own / std::max<std::size_t>(all, 1));
+  }
+}
+
+}  // namespace eppgate::server

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+
+#include "gateway/server/lifecycle/process_link.h"
+#include "gateway/session/context.h"
+
+namespace eppgate::server {
+
+// Keeps counts, blocks, caps, link budgets and max_in_flight in step with the gateway's other processes. They form a
+// chain by age, so each passes on what it hears from one side to the other.
+class LimitSharing final : public core::Task {
+ public:
+  LimitSharing(core::Scheduler& scheduler, session::SharedState& shared) : Task(scheduler), shared_(shared) {}
+
+  void update(std::shared_ptr<const upstream::Topology> topology);
+  // A new process is first sent all that this one knows.
+  void add_successor(ProcessLink& link);
+  void add_predecessor(ProcessLink& link);
+  void remove(ProcessLink& link);
+  // Ignores a message that is not about limits.
+  void take(ProcessLink& from, const Json& message);
+  // As it does by itself every few milliseconds.
+  void send_changes();
+
+ private:
+  using Use = upstream::LinkBudget::Use;
+  // By "cap KEY", "links POOL CLID" or "processes".
+  using Uses = std::map<std::string, Use>;
+
+  struct Side {
+    Uses theirs;  // of all the processes on that side
+    Uses told;
+  };
+
+  void run() override;
+  void send_accounts();
+  void send_uses();
+  [[nodiscard]] Uses own_uses() const;
+  [[nodiscard]] Uses uses_elsewhere(const ProcessLink* except = nullptr) const;
+  void apply_uses();
+  void share_turns();
+
+  session::SharedState& shared_;
+  std::shared_ptr<const upstream::Topology> topology_;
+  std::map<ProcessLink*, Side> sides_;
+  std::map<std::string, std::shared_ptr<upstream::Account>> accounts_in_use_elsewhere_;
+  core::Time uses_due_at_;
+};
+
+}  // namespace eppgate::server

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "gateway/session/context.h"
+
+namespace eppgate::session {
+
+// Puts one session's logins and its end in the history of connections.
+class HistoryTrail {
+ public:
+  HistoryTrail(Context& context, const chain::Client& client) : context_(context), client_(client) {}
+
+  // The clID of a login, before anything is known of it.
+  void note_claim(std::string_view id);
+  // Once the login has its reply.
+  void write_login(const Slot& slot, bool is_logged_in);
+  // More than the cause alone says, in case the session ends of it. The cause is static text.
+  void explain(std::string_view cause, std::string_view detail);
+  // The same, of a reply that ends the session.
+  void explain(std::string_view cause, const Slot& slot);
+  void write_end(std::string_view cause, core::Duration age) const;
+
+ private:
+  [[nodiscard]] telemetry::ConnectionEvent event_of(const char* kind) const;
+  [[nodiscard]] std::string reason_for(std::string_view cause) const;
+
+  Context& context_;
+  const chain::Client& client_;
+  std::string claimed_id_;
+  std::vector<std::pair<std::string_view, std::string>> details_;  // by cause
+};
+
+}  // namespace eppgate::session
