@@ -9,7 +9,9 @@ from frames import PASSWORD, check
 from lab import PROGRAM, Process, accepts, eppgate
 
 
-@pytest.mark.parametrize("words", ["send --server a:b:c", "send --wait soon --server a:1", "sandbox --listen nonsense", "sandbox --account nonsense"])
+@pytest.mark.parametrize(
+    "words", ["send --server a:b:c", "send --wait soon --server a:1", "sandbox --listen nonsense", "sandbox --account nonsense"]
+)
 def test_a_wrong_value_on_the_command_line_exits_with_2(words):
     result = eppgate(*words.split())
     assert result.returncode == 2 and words.split()[1] + " takes" in result.stderr
