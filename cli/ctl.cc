@@ -136,6 +136,7 @@ int ctl(const CtlOptions& options) {
                         : std::nullopt;
   if (!line) throw std::runtime_error("the gateway hung up without an answer");
   const Json answer = Json::parse(*line);
+  if (answer.contains("warning")) fmt::print(stderr, "warning: {}\n", cell_of(answer["warning"]));
   if (!answer.at("ok").get<bool>()) {
     if (options.json) fmt::print("{}\n", Json{{"error", answer.at("error")}}.dump());
     fmt::print(stderr, "{}\n", answer.at("error").get<std::string>());

@@ -78,8 +78,11 @@ int send(const SendOptions& options) {
   if (!patience) throw UsageError("--wait takes a time such as 10s, got '" + options.wait + "'");
   // Everything is read first, so that a missing file cannot stop a series half way.
   const std::string password = options.id.empty() ? "" : password_for(options);
-  const bool has_piped_frame = options.files.empty() && standard_input_holds_xml();
-  const std::vector<std::string> files = has_piped_frame ? std::vector<std::string>{"-"} : options.files;
+  const StandardInput input = options.files.empty() ? peek_at_standard_input() : StandardInput::none;
+  if (input == StandardInput::other && !options.raw)
+    fmt::print(stderr,
+               "standard input is silent or not XML, so it is not sent; to send it all the same, name the file -\n");
+  const std::vector<std::string> files = input == StandardInput::xml ? std::vector<std::string>{"-"} : options.files;
   const std::vector<std::string> frames = read_frames(files);
   std::optional<net::ClientTls> tls;
   if (!options.plain)

@@ -1,6 +1,5 @@
 #include "cli/standard_input.h"
 
-#include <algorithm>
 #include <array>
 #include <iostream>
 #include <sstream>
@@ -14,29 +13,30 @@
 namespace eppgate::cli {
 namespace {
 
-std::string peek_at_standard_input() {
-  constexpr int kPatienceMs = 1000;
-  std::string start(64, '\0');
-  ssize_t count = pread(STDIN_FILENO, start.data(), start.size(), lseek(STDIN_FILENO, 0, SEEK_CUR));
-  pollfd input{.fd = STDIN_FILENO, .events = POLLIN};
+ssize_t peek_at_pipe(std::string& start) {
   std::array<int, 2> ends{};
-  if (count < 0 && isatty(STDIN_FILENO) == 0 && poll(&input, 1, kPatienceMs) > 0 &&
-      pipe2(ends.data(), O_CLOEXEC) == 0) {
-    const core::Descriptor copy(ends[0]);
-    const core::Descriptor to_copy(ends[1]);
-    if (tee(STDIN_FILENO, to_copy.get(), start.size(), SPLICE_F_NONBLOCK) > 0)
-      count = read(copy.get(), start.data(), start.size());
-  }
-  start.resize(static_cast<std::size_t>(std::max<ssize_t>(count, 0)));
-  return start;
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return -1;
+  const core::Descriptor copy(ends[0]);
+  const core::Descriptor to_copy(ends[1]);
+  const ssize_t count = tee(STDIN_FILENO, to_copy.get(), start.size(), SPLICE_F_NONBLOCK);
+  return count > 0 ? read(copy.get(), start.data(), start.size()) : count;
 }
 
 }  // namespace
 
-bool standard_input_holds_xml() {
-  const std::string start = peek_at_standard_input();
-  const std::size_t first = start.find_first_not_of(" \t\r\n\xEF\xBB\xBF");
-  return first != std::string::npos && start[first] == '<';
+StandardInput peek_at_standard_input() {
+  using namespace std::string_view_literals;
+  constexpr int kPatienceMs = 1000;
+  if (isatty(STDIN_FILENO) == 1) return StandardInput::none;
+  pollfd input{.fd = STDIN_FILENO, .events = POLLIN};
+  if (poll(&input, 1, kPatienceMs) == 0) return StandardInput::other;
+  std::string start(64, '\0');
+  ssize_t count = pread(STDIN_FILENO, start.data(), start.size(), lseek(STDIN_FILENO, 0, SEEK_CUR));
+  if (count < 0) count = peek_at_pipe(start);
+  if (count <= 0) return StandardInput::none;
+  start.resize(static_cast<std::size_t>(count));
+  const std::size_t first = start.find_first_not_of(" \t\r\n\0\xEF\xBB\xBF\xFE\xFF"sv);  // in UTF-8 or UTF-16
+  return first != std::string::npos && start[first] == '<' ? StandardInput::xml : StandardInput::other;
 }
 
 std::string read_standard_input() {

@@ -15,5 +15,5 @@ set(ENV{PKG_CONFIG_LIBDIR} ${libraries}/pkgconfig:${root}/usr/share/pkgconfig)
 set(ENV{PKG_CONFIG_SYSROOT_DIR} ${root})
 
 # The C and C++ runtimes are the cross-compiler's own.
-set(CMAKE_CROSSCOMPILING_EMULATOR qemu-aarch64 -L /usr/aarch64-linux-gnu
+set(CMAKE_CROSSCOMPILING_EMULATOR qemu-aarch64 -L /usr/aarch64-linux-gnu -E GCONV_PATH=${libraries}/gconv
     -E LD_LIBRARY_PATH=/usr/aarch64-linux-gnu/lib:${libraries}:${root}/lib/aarch64-linux-gnu)

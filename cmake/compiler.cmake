@@ -1,7 +1,7 @@
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-missing-field-initializers)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-  # g++ 12 sees faults in std::string and std::optional that are not there.
-  add_compile_options(-Wno-restrict -Wno-maybe-uninitialized -Wno-stringop-overread -Wno-subobject-linkage
+  # g++ 12 sees faults in std::string and std::optional that are not there, and g++ 14 in returned references.
+  add_compile_options(-Wno-dangling-reference -Wno-restrict -Wno-maybe-uninitialized -Wno-stringop-overread -Wno-subobject-linkage
                       -fno-semantic-interposition)
 else()
   # libstdc++ 12's own stable_sort uses what it deprecates.

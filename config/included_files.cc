@@ -15,8 +15,8 @@ constexpr auto kSections = std::to_array<std::string_view>({"filters", "registra
 constexpr std::string_view kWildcards = "*?[";
 
 // A bare word among filters is one that needs no settings.
-bool names_files(const Node& item) {
-  return item.is_scalar() && (item.key() != "filters" || item.text().find_first_of("/.*") != std::string::npos);
+bool names_files(const Node& item, const std::string& section) {
+  return item.is_scalar() && (section != "filters" || item.text().find_first_of("/.*") != std::string::npos);
 }
 
 bool is_glob(const Node& item) {
@@ -45,6 +45,11 @@ std::vector<File> files_matching(const Node& item) {
   return files;
 }
 
+bool has_same_value(const Node& a, const Node& b) {
+  if (!a.is_scalar() || !b.is_scalar()) return false;
+  return a.text() == b.text() || (parse_duration(a.text()) && parse_duration(a.text()) == parse_duration(b.text()));
+}
+
 }  // namespace
 
 IncludedFiles::IncludedFiles(const Node& root)
@@ -69,7 +74,7 @@ Node IncludedFiles::sessions() const {
 std::vector<Node> IncludedFiles::expand(const Node& list) {
   std::vector<Node> entries;
   for (const Node& item : list.list()) {
-    if (!names_files(item)) {
+    if (!names_files(item, list.key())) {
       entries.push_back(item);
       continue;
     }
@@ -78,6 +83,9 @@ std::vector<Node> IncludedFiles::expand(const Node& list) {
       const std::vector<Node> more = read(file, list.key());
       if (more.empty() && !is_many && list.key() == "registrars") item.fail("this file lists no registrar");
       if (more.empty()) item.warn(file.path.string() + " lists no " + list.key());
+      for (const Node& entry : more) {
+        if (names_files(entry, list.key())) entry.fail("only the main file may name further files");
+      }
       entries.insert(entries.end(), more.begin(), more.end());
     }
   }
@@ -99,7 +107,7 @@ void IncludedFiles::add_sessions(const Node& sessions) {
     const auto earlier = std::ranges::find(sessions_, entry.key(), &Node::key);
     if (earlier == sessions_.end()) {
       sessions_.push_back(entry);
-    } else if (!entry.is_scalar() || !earlier->is_scalar() || entry.text() != earlier->text()) {
+    } else if (!has_same_value(entry, *earlier)) {
       entry.warn("sessions." + entry.key() + " is ignored here, since " + earlier->position().file + " sets it");
     }
   }

@@ -13,8 +13,10 @@ std::string Names::define(std::string name, const Node& where) {
   if (name.empty() || name.size() > 48 || !std::ranges::all_of(name, is_plain)) {
     where.fail("a " + kind_ + "'s name takes 1 to 48 letters, digits, '_', '-' or '.'");
   }
-  if (std::ranges::find(names_, name) != names_.end())
-    where.fail("there is already a " + kind_ + " named '" + name + "'");
+  if (const auto [first, is_new] = places_.emplace(name, where.position()); !is_new) {
+    where.fail("there is already a " + kind_ + " named '" + name + "', at " + first->second.file + ':' +
+               std::to_string(first->second.line));
+  }
   names_.push_back(name);
   return name;
 }

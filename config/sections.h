@@ -2,6 +2,7 @@
 
 // The readers of the larger sections, and what they share. Not for use outside this folder, but for Names.
 
+#include <map>
 #include <string>
 #include <vector>
 
@@ -28,6 +29,7 @@ class Names {
 
   std::string kind_;
   std::vector<std::string> names_;
+  std::map<std::string, Position> places_;  // of those that define() was given
 };
 
 // Every pool, or only those that are not replicas.

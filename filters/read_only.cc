@@ -29,6 +29,8 @@ class ReadOnly final : public chain::Filter {
 void add_read_only(const Recipe& recipe) {
   recipe.only({"code", "reason"});
   recipe.refuse_codes();
+  if (!recipe.match.could_admit(epp::Class::transform))
+    recipe.node["match"].warn("read_only refuses only transforms, and this never matches one");
   recipe.add(std::make_shared<ReadOnly>(recipe.node));
 }
 

@@ -100,6 +100,9 @@ class ReservedNames final : public chain::Filter {
 void add_reserved_names(const Recipe& recipe) {
   recipe.only({"file", "code", "reason"});
   recipe.refuse_codes();
+  if (!recipe.match.could_admit(epp::Verb::check) && !recipe.match.could_admit(epp::Verb::create) &&
+      !recipe.match.could_admit(epp::Verb::update))
+    recipe.node["match"].warn("reserved_names acts on checks and creates, and this never matches one");
   recipe.add(std::make_shared<ReservedNames>(recipe.node));
 }
 

@@ -6,6 +6,7 @@
 
 #include "filters/filters.h"
 #include "filters/markup.h"
+#include "gateway/chain/match_checks.h"
 
 namespace eppgate::filters {
 namespace {
@@ -81,12 +82,12 @@ class Rule final : public chain::Filter {
     }
     for (const config::Node& item : node["set"].list()) {
       item.only({"path", "value"});
-      edits_.push_back({Edit::Action::set, recipe.vocabulary.path(item.required("path")),
+      edits_.push_back({Edit::Action::set, read_path(item.required("path"), recipe.vocabulary),
                         xml::escaped(chain::read_reason(item.required("value"), {}))});
     }
     for (const config::Node& item : node["insert"].list()) read_insertion(item, recipe.vocabulary);
     for (const config::Node& item : node["remove"].list())
-      edits_.push_back({Edit::Action::remove, recipe.vocabulary.path(item), {}});
+      edits_.push_back({Edit::Action::remove, read_path(item, recipe.vocabulary), {}});
     if (refusal_.has_value() != edits_.empty()) node.fail("a rule needs either reject, or set, insert or remove");
     if (moment_ == Moment::connect && !refusal_) node["at"].fail("at connect a rule can only reject");
   }
@@ -117,6 +118,13 @@ class Rule final : public chain::Filter {
  private:
   enum class Moment : std::uint8_t { command, reply, connect };
 
+  [[nodiscard]] xml::Path read_path(const config::Node& node, const chain::Vocabulary& vocabulary) const {
+    xml::Path path = vocabulary.path(node);
+    if (moment_ == Moment::command)
+      chain::warn_of_path_in_replies(node, path, "to edit those, give the rule at: reply");
+    return path;
+  }
+
   void read_insertion(const config::Node& item, const chain::Vocabulary& vocabulary) {
     item.only({"xml", "into", "before", "after"});
     const std::string markup = markup_of(read_element(item.required("xml"), vocabulary));
@@ -124,7 +132,7 @@ class Rule final : public chain::Filter {
     for (const auto& [key, action] :
          {std::pair("into", Edit::Action::into), {"before", Edit::Action::before}, {"after", Edit::Action::after}}) {
       if (!item[key].exists()) continue;
-      edits_.push_back({action, vocabulary.path(item[key]), markup});
+      edits_.push_back({action, read_path(item[key], vocabulary), markup});
       if (!edits_.back().path.attribute().empty()) item[key].fail("an element cannot be inserted at an attribute");
     }
   }

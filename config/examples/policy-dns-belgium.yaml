@@ -1,7 +1,7 @@
 # In the manner of DNS Belgium: hit points for failures, and a daily cap on what costs money.
 filters:
   - rate_limit:
-      name: hit-points
+      name: dns-belgium-hit-points
       match: {classes: [transform], codes: [failure]}
       cost: 1
       weights:
@@ -10,7 +10,7 @@ filters:
       window: day
       block: {until: midnight, match: {}}       # an empty match blocks every command
   - rate_limit:
-      name: protected
+      name: dns-belgium-protected
       match: {commands: [create, renew, delete, transfer], classes: [transform], codes: [success]}
       limit: 100
       window: day

@@ -1,9 +1,9 @@
 # In the manner of .ee. Its limit counts logout too; here logout is free, so a login counts for both.
 sessions: {per_registrar: 4, idle_timeout: 5m}
 filters:
-  - delay: {name: errors, match: {codes: [failure]}, at_least: 1s}
+  - delay: {name: ee-errors, match: {codes: [failure]}, at_least: 1s}
   - rate_limit:
-      name: commands
+      name: ee-commands
       limit: 100
       window: 1m
       cost: 1

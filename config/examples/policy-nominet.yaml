@@ -2,7 +2,7 @@
 # Give a member's tags the same `group` under `registrars`.
 filters:
   - rate_limit:
-      name: taken-names
+      name: nominet-taken-names
       match: {commands: [create], codes: [2302]}
       per: group
       limit: 1000

@@ -68,6 +68,9 @@ Limit::Limit(const Recipe& recipe)
       overrides[entry.key()] = {};
       continue;
     }
+    if (xml::is_among(entry.key(), {"registrars", "groups", "tiers"}) && !entry["rate"].exists() &&
+        !entry["limit"].exists())
+      entry.fail("name each clID, group or tier directly under overrides, as in {gold: {limit: 500}}");
     entry.only({"rate", "burst", "limit", "window"});
     overrides[entry.key()] = read_window(entry, &window, local_time);
   }
@@ -79,6 +82,8 @@ Limit::Limit(const Recipe& recipe)
     entry.only({"match", "cost"});
     weights.emplace_back(chain::Match(entry.required("match"), recipe.vocabulary),
                          read_amount(entry.required("cost"), 0, 0));
+    if (!weights.back().first.shares_commands_with(match))
+      entry["match"].warn("this weight never applies, since the limit's own match excludes these commands");
   }
   code = chain::read_failure_code(node["code"],
                                   over == Over::close ? epp::Code::session_limit : epp::Code::data_policy_violation);

@@ -53,6 +53,8 @@ std::pair<int, int> read_codes(const config::Node& node) {
   if (!xml::is_digit(node.text()[0]))
     node.fail("codes takes result codes, success or failure, got '" + node.text() + "'");
   const auto code = static_cast<int>(node.integer(0, 1000, 9999));
+  if (epp::message_of(static_cast<epp::Code>(code)).empty())
+    node.warn(node.text() + " is not a result code of RFC 5730, so no valid reply has it");
   return {code, code};
 }
 
@@ -142,6 +144,7 @@ Match::Match(const config::Node& node, const Vocabulary& vocabulary) : everythin
                 {},
                 element["present"].boolean(true),
                 element["as_written"].boolean(false)};
+    warn_of_path_in_replies(element["path"], element_->path, "match.element looks at the command");
     if (element["value"].exists()) element_->value = epp::read_pattern(element["value"]);
   }
   for (const config::Node& item : node["hours"].list()) hours_.push_back(read_hours(item));

@@ -43,6 +43,11 @@ class Match {
   // The conditions on names and pools, for one of the command's keys.
   [[nodiscard]] bool admits_key(const Exchange& exchange, std::string_view key) const;
 
+  [[nodiscard]] bool could_admit(epp::Verb verb) const { return verbs_[static_cast<std::size_t>(verb)]; }
+  [[nodiscard]] bool could_admit(epp::Class kind) const { return classes_[static_cast<std::size_t>(kind)]; }
+  [[nodiscard]] bool shares_commands_with(const Match& other) const {
+    return (verbs_ & other.verbs_).any() && (objects_ & other.objects_).any() && (classes_ & other.classes_).any();
+  }
   [[nodiscard]] bool needs_code() const { return !codes_.empty(); }
   [[nodiscard]] Match without_codes() const;
   // The logins of the clients that this one may match.

@@ -34,7 +34,11 @@ std::string fault_in(const xml::Path& path, const schema::Grammar& grammar) {
     return "a path that starts with / starts with /epp";
   std::optional<Elements> reached;
   const auto has_grammar = [&](const std::string& uri) { return grammar.defines(grammar.table.find(uri)); };
-  const auto holds_anything = [&](const schema::Element* element) { return element->type == grammar.any_type; };
+  const auto holds_anything = [](const schema::Element* element) {
+    return std::ranges::any_of(element->type->children, [](const schema::Edge& child) {
+      return child.wildcard != nullptr && child.wildcard->processing != schema::Processing::strict;
+    });
+  };
   for (const xml::Path::Step& step : path.steps()) {
     if (reached && std::ranges::any_of(*reached, holds_anything)) reached.reset();
     if (step.name.empty() || !std::ranges::all_of(step.uris, has_grammar)) {
@@ -101,13 +105,27 @@ void warn_of_path_in_no_grammar(const config::Node& written, const xml::Path& pa
     written.warn("the path " + written.text() + " is in no grammar, so no valid frame has it: " + fault);
 }
 
+void warn_of_path_in_replies(const config::Node& written, const xml::Path& path, const std::string& advice) {
+  const auto is_of_replies = [](const xml::Path::Step& step) {
+    return xml::is_among(step.name, {"response", "result", "msgQ", "resData", "trID", "chkData", "infData", "creData",
+                                     "renData", "trnData", "updData", "delData", "panData"});
+  };
+  if (std::ranges::any_of(path.steps(), is_of_replies))
+    written.warn("only replies have the path " + written.text() + "; " + advice);
+}
+
 void warn_of_impossible_commands(const config::Node& match) {
   const bool needs_name = match["suffixes"].exists() || match["name_pattern"].exists();
   const bool needs_object = needs_name || !admits_one_of(match["objects"], {"none"});
+  const auto has_object_for = [&](std::string_view verb) {
+    if (verb == "login" || verb == "poll") return !needs_object;
+    if (verb == "renew") return admits_one_of(match["objects"], {"domain", "idn", "other"});
+    return verb != "transfer" || admits_one_of(match["objects"], {"domain", "contact", "idn", "other"});
+  };
   const auto is_matched = [&](const CommandKind& command) {
-    const bool has_object = command.verb != "login" && command.verb != "poll";
     return admits_one_of(match["commands"], {command.verb}) && admits_one_of(match["classes"], {command.kind}) &&
-           admits_one_of(match["operations"], {command.operation}) && (has_object || !needs_object);
+           admits_one_of(match["operations"], {command.operation}) && has_object_for(command.verb) &&
+           (command.verb != "login" || !match["command_number"].exists());
   };
   if (std::ranges::none_of(kCommandKinds, is_matched))
     match.warn("no command meets all of these conditions at once, so this never matches");

@@ -45,7 +45,8 @@ schema::Pattern read_pattern(const config::Node& node) {
 void warn_of_unusual_name_spelling(const config::Node& pattern) {
   const auto is_unusual = [](unsigned char c) { return (c >= 'A' && c <= 'Z') || c >= 0x80; };
   if (std::ranges::any_of(without_classes(pattern.text()), is_unusual))
-    pattern.warn("names are matched as A-labels in lower case, so '" + pattern.text() + "' cannot match as written");
+    pattern.warn("names are matched as A-labels in lower case, so capitals and other scripts in '" + pattern.text() +
+                 "' match nothing");
 }
 
 }  // namespace eppgate::epp

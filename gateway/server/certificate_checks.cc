@@ -96,6 +96,12 @@ void warn_of_bindings(const config::Settings& settings, Warnings& warnings) {
       warn("the san '" + pattern + "'", policy::fault_in_alternative_name(pattern));
     for (const std::string& pattern : registrar->common_names)
       warn("the common_name '" + pattern + "'", pattern.starts_with("CN=") ? "give the name without CN=" : "");
+    for (const auto* patterns : {&registrar->alternative_names, &registrar->common_names, &registrar->subjects}) {
+      for (const std::string& pattern : *patterns) {
+        if (pattern.starts_with('^') || pattern.ends_with('$'))
+          warn("'" + pattern + "'", "^ and $ are ordinary characters here, and only * and {id} are special");
+      }
+    }
     if (!has_ca && registrar->binds_by_name()) warn("a binding by name", "no listener has a client_ca");
   }
 }

@@ -84,7 +84,7 @@ Gateway::~Gateway() {
 void Gateway::handle_signals() {
   for (const int number : {SIGTERM, SIGINT})
     signals_.emplace_back(loop_, number,
-                          [this] { std::exchange(was_signalled_to_stop_, true) ? loop_.stop() : stop(); });
+                          [this] { std::exchange(was_signalled_to_stop_, true) ? stop_at_once() : stop(); });
   signals_.emplace_back(loop_, SIGHUP, [this] { reload([](const std::string&) {}); });
   signals_.emplace_back(loop_, SIGUSR2, [this] { upgrade([](const std::string&) {}); });
   signals_.emplace_back(loop_, SIGUSR1, [this] { carry_out(*this, Json::array({"reopen"}), [](const Json&) {}); });
@@ -170,6 +170,10 @@ std::vector<int> Gateway::old_processes() const {
 }
 
 void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict) {
+  if (successor_ && !replaced_at_ && !successors_configuration_) {
+    successors_configuration_.emplace(next, error);
+    return verdict("the gateway is being replaced");
+  }
   if (!replaced_at_ && (draining_ || successor_)) error = "the gateway is stopping or being replaced";
   if (!replaced_at_ && error.empty() &&
       (next->settings().workers != workers_.size() || next->settings().cluster != snapshot_->settings().cluster)) {
@@ -280,6 +284,8 @@ void Gateway::upgrade(const Verdict& verdict) {
     successor_ =
         std::make_unique<Successor>(loop_, options_.command_line, sockets_, *snapshot_->rules->topology, conclude);
     successor_feed_ = std::make_unique<SuccessorFeed>(*this, successor_->take_link_socket());
+    successors_configuration_.reset();
+    reload([](const std::string&) {});
   } catch (const std::system_error& error) {
     conclude(error.what());
   }
@@ -297,18 +303,30 @@ void Gateway::hand_over() {
   sockets_ = {};
   ticker_.wake();
   // The new process may have started from a file in which someone has lost their access.
-  if (upgrade_time_ > 0s) return reload([](const std::string&) {});
+  if (upgrade_time_ > 0s) {
+    if (const auto read = std::exchange(successors_configuration_, {}))
+      finish_reload(read->first, read->second, [](const std::string&) {});
+    return;
+  }
   for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_paused_sessions(); });
   drain();
 }
 
 std::string Gateway::describe_retirement() const {
-  return upgrade_time_ > 0s ? "keeps its sessions for up to " + config::text_of(upgrade_time_) : "is draining";
+  return upgrade_time_ > 0s && !draining_ ? "keeps its sessions for up to " + config::text_of(upgrade_time_)
+                                          : "is draining";
 }
 
 void Gateway::stop() {
-  if (predecessor_ && has_started_) predecessor_->stop();
+  is_stopping_ = true;
+  if (successor_) successor_->abandon();
+  if (predecessor_ && has_started_) predecessor_->stop(false);
   drain();
+}
+
+void Gateway::stop_at_once() {
+  if (predecessor_ && has_started_) predecessor_->stop(true);
+  loop_.post([this] { loop_.stop(); });  // once that message has left
 }
 
 std::size_t Gateway::connections() const {
@@ -335,7 +353,8 @@ void Gateway::continue_draining() {
     for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
   }
   // Older processes are reached only through this one, and systemd kills them once the newest has exited.
-  if (has_started_ && predecessor_ && predecessor_->is_running()) return;
+  const bool is_out_of_patience = is_stopping_ && has_silent_predecessor() && drain_->is_overdue(ticker_.now());
+  if (has_started_ && predecessor_ && predecessor_->is_running() && !is_out_of_patience) return;
   // Nobody waits for a process that has been replaced, so it has time to outlast an outage.
   const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
   const bool drained =

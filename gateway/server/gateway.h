@@ -62,12 +62,14 @@ class Gateway {
   void upgrade(const Verdict& verdict);
   // Drains this process and all older ones.
   void stop();
+  void stop_at_once();
   // Throws std::system_error.
   void reopen_audit_log();
 
   [[nodiscard]] bool is_being_replaced() const { return successor_ != nullptr; }
   // Once it has been replaced: what becomes of its sessions, as the end of a sentence.
   [[nodiscard]] std::string describe_retirement() const;
+  [[nodiscard]] bool has_silent_predecessor() const { return predecessor_ && predecessor_->is_silent(); }
   // Null unless there was one that can be talked to.
   Predecessor* predecessor() { return predecessor_.get(); }
   LimitSharing& limit_sharing() { return limit_sharing_; }
@@ -133,6 +135,9 @@ class Gateway {
   bool has_named_awaited_pool_ = false;
   bool accepting_ = false;
   bool was_signalled_to_stop_ = false;
+  bool is_stopping_ = false;
+  // The file as it was when the successor started, or the error in it.
+  std::optional<std::pair<std::shared_ptr<const Snapshot>, std::string>> successors_configuration_;
   std::optional<core::Time> replaced_at_;
   core::Duration upgrade_time_{};
   std::atomic<bool> draining_{false};

@@ -5,6 +5,9 @@
 
 #include <fmt/core.h>
 
+#include "gateway/epp/reply_reader.h"
+#include "gateway/telemetry/families.h"
+
 namespace eppgate::session {
 namespace {
 
@@ -44,16 +47,22 @@ std::string_view cause_of_refusal(const Slot& slot) {
 
 }  // namespace
 
-void HistoryTrail::note_claim(std::string_view id) { claimed_id_ = id.substr(0, policy::Directory::kMaxIdBytes); }
+void HistoryTrail::note_claim(const epp::Command& command) {
+  const bool is_login = command.verb == epp::Verb::login;
+  const std::string id = is_login ? std::string(command.login.id.value) : epp::find_text(command.bytes, "clID");
+  if (is_login || !id.empty()) claimed_id_ = id.substr(0, policy::Directory::kMaxIdBytes);
+}
 
 void HistoryTrail::write_login(const Slot& slot, bool is_logged_in) {
   const bool is_accepted = slot.login_result == "accepted";
-  if (is_logged_in && !is_accepted) return;  // a second login leaves the session as it is
+  const bool is_attempt = slot.verb == epp::Verb::login || slot.passage.invalid;
+  if (!is_accepted && (is_logged_in || (!is_attempt && slot.conclusion.code != epp::Code::use_error))) return;
   telemetry::ConnectionEvent event = event_of(is_accepted ? "logged_in" : "login_refused");
   if (!is_accepted) {
-    event.cause = cause_of_refusal(slot);
+    event.cause = is_attempt ? cause_of_refusal(slot) : "not_logged_in";
     event.reason = outcome_in_words(slot);
   }
+  if (is_attempt && slot.login_result.empty()) context_.count(telemetry::kLogins, {event.cause});
   context_.shared.history.add(std::move(event));
 }
 
@@ -103,7 +112,7 @@ std::string HistoryTrail::reason_for(std::string_view cause) const {
   if (cause == "idle_timeout")
     return "it sent no command for " + config::text_of(limits.idle_timeout) + " (sessions.idle_timeout)";
   if (cause == "login_timeout")
-    return "it did not log in within " + config::text_of(limits.login_timeout) + " (sessions.login_timeout)";
+    return "no login succeeded within " + config::text_of(limits.login_timeout) + " (sessions.login_timeout)";
   if (cause == "max_age") return "it reached the age of " + config::text_of(limits.max_age) + " (sessions.max_age)";
   if (cause == "max_commands") return "it had all the commands that it may (sessions.max_commands)";
   const auto* usual = std::ranges::find(kUsualReasons, cause, &Explanation::first);

@@ -13,9 +13,9 @@ class HistoryTrail {
  public:
   HistoryTrail(Context& context, const chain::Client& client) : context_(context), client_(client) {}
 
-  // The clID of a login, before anything is known of it.
-  void note_claim(std::string_view id);
-  // Once the login has its reply.
+  // Before the login: keeps the clID that a frame claims, even if that is not well-formed.
+  void note_claim(const epp::Command& command);
+  // Once a login, or anything that came in its place, has its reply. Other commands are passed over.
   void write_login(const Slot& slot, bool is_logged_in);
   // More than the cause alone says, in case the session ends of it. The cause is static text.
   void explain(std::string_view cause, std::string_view detail);

@@ -169,7 +169,7 @@ void Session::take(std::string_view frame) {
     slot.refusal = problem->refusal();
     slot.fault = problem->reason_without_value();
   }
-  if (command.verb == Verb::login && !is_logged_in()) history_.note_claim(command.login.id.value);
+  if (!is_logged_in()) history_.note_claim(command);
   const bool is_valid = !slot.passage.invalid;
   if (slot.keeps_session_alive()) lifetime_.note_activity(now());
 
@@ -312,7 +312,7 @@ bool Session::deliver() {
     Slot& slot = replies_.front();
     if (slot.stage == Stage::dispatched && slot.operation.done()) conclude(slot);
     if (slot.stage != Stage::reviewing || !review_reply(context_, *this, slot)) break;
-    if (slot.verb == Verb::login) history_.write_login(slot, is_logged_in());
+    if (slot.verb == Verb::login || !is_logged_in()) history_.write_login(slot, is_logged_in());
     const bool refused_login = slot.verb == Verb::login && upstream::refuses_credentials(slot.conclusion.code);
     if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.max_failed_logins &&
         !slot.conclusion.ends_session) {

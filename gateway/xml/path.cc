@@ -28,6 +28,9 @@ std::optional<Path> Path::parse(std::string_view text, const Prefixes& prefixes,
     text.remove_prefix(last ? word.size() : word.size() + 1);
     if (last && !path.steps_.empty() && word.starts_with('@') && is_plain_name(word.substr(1))) {
       path.attribute_ = word.substr(1);
+    } else if (word.starts_with('@') && word.find(':') != std::string_view::npos) {
+      error = "'" + std::string(word) + "' has a prefix, and a path can name only attributes without one";
+      return {};
     } else if (word == "*") {
       path.steps_.emplace_back();
     } else {

@@ -46,6 +46,14 @@ MISTAKES = [
     (rule(element={"path": "domain:period/@units"}), "no attribute 'units'"),
     ({"filters": [{"rule": {"remove": "domain:authinfo"}}]}, "did you mean 'authInfo'"),
     ({"filters": [{"rate_limit": {"rate": "1/s", "weights": {"match": {"tiers": "x"}, "cost": 2}}}]}, "the tier 'x'"),
+    ({"filters": [{"rule": {"remove": "domain:infData/domain:authInfo"}}]}, "at: reply"),
+    ({"filters": [{"delay": {"add": "1s", "match": {"codes": 2032}}}]}, "not a result code"),
+    ({"filters": [{"read_only": {"match": {"classes": "query"}}}]}, "only transforms"),
+    (rule(commands="renew", objects="contact"), "no command meets all"),
+    (overriding("gold", match={"commands": "check"}, weights={"match": {"commands": "info"}, "cost": 2}), "weight never applies"),
+    ({"registrars": [{"id": "*", "common_name": "^{id}$"}]}, "ordinary characters"),
+    ({"routes": [{"name_pattern": ".*TEST", "object": "domain", "pool": "main"}]}, "lower case"),
+    ({"routes": [{"suffix": "test", "object": "contact", "pool": "main"}]}, "only domains and hosts"),
     (overriding("glod"), "did you mean 'gold'"),
     (overriding("family"), "not per: group"),
     (overriding("ClientX", per="group"), "counted with its group"),
@@ -77,12 +85,13 @@ def test_what_can_hold_gets_no_warning(lab):
         "*/domain:name",
         "domain:create/*/domain:pw",
         "resData/domain:infData",
+        "result/extValue/value/domain:name",
         "loginSec:pw",
         "own:anything/@at-all",
         "extension/namestoreExt:namestoreExt",
     ]
     filters = [
-        *[{"rule": {"namespaces": {"own": "urn:own"}, "remove": path}} for path in paths],
+        *[{"rule": {"namespaces": {"own": "urn:own"}, "at": "reply", "remove": path}} for path in paths],
         *rule(name_pattern=r"[^a]\^\p{Lu}[A-Z$]", objects="domain", registrars="ClientX", tiers="gold")["filters"],
         *rule(name_pattern="ABC.*", registrars="Unlisted")["filters"],
         *rule(commands=["poll", "transfer"], operations="query", classes="query")["filters"],
@@ -121,9 +130,10 @@ def test_globs_are_read_in_order_and_again_at_a_reload(lab):
     gateway.session("ClientY")
 
 
-@pytest.mark.parametrize("policy", sorted((ROOT / "config" / "examples").glob("policy-*")), ids=lambda path: path.name)
-def test_an_example_policy_loads_as_it_is(lab, policy):
-    assert warnings_of(lab, filters=[str(policy)]) == []
+def test_the_example_policies_load_as_they_are(lab):
+    usual, folder = {"rate_limit": {"name": "commands", "rate": "100/s"}}, ROOT / "config" / "examples"
+    assert [warnings_of(lab, filters=[usual, str(policy)]) for policy in folder.glob("policy-*")] == [[]] * 6
+    assert all("sessions." in line for line in warnings_of(lab, filters=str(folder / "policy-*.yaml")))
 
 
 def test_a_policy_brings_its_session_keys_but_lets_nobody_in(lab):

@@ -1,14 +1,15 @@
 """With sessions.upgrade_time, old processes serve on beside the new one, and all behave as one gateway."""
 import os
+import re
 import signal
 import threading
 
 import pytest
 
-from backend import held_until, taking
+from backend import SILENCE, held_until, taking
 from frames import check, create, login, logout
 from lab import PROGRAM, Process, in_threads, records, until
-from test_upgrade import is_alive, upgrade
+from test_upgrade import end_process, is_alive, upgrade
 
 
 def gateway_of(lab, *backends, sessions=None, **settings):
@@ -161,3 +162,88 @@ def test_a_new_process_goes_on_when_the_old_one_dies(lab):
     gateway.process.kill()
     until(lambda: gateway.ctl("status")["old_processes"] == [])
     gateway.session().expect(check())
+
+
+def test_what_a_dead_process_had_in_flight_holds_nobody_up(lab):
+    backend = lab.backend(lambda _, command: SILENCE if command.names == ["lost.test"] else None)
+    limit = {"match": {"commands": "create", "codes": 2302}, "limit": 1, "window": "1h"}
+    gateway = gateway_of(lab, backend, pool={"timeout": "1h"}, filters=[{"rate_limit": limit}])
+    oldest = gateway.session()
+    upgrade(gateway)
+    gateway.session()
+    upgrade(gateway)
+    oldest.send(create("lost.test"))
+    until(lambda: gateway.metric("backend_in_flight") == 1)
+    gateway.process.kill()
+    gateway.session().expect(create())
+
+
+def test_an_old_process_does_not_replay_a_password_that_has_changed(lab):
+    backend = lab.backend()
+    gateway = gateway_of(lab, backend)
+    old = gateway.session()
+    upgrade(gateway)
+    gateway.session(new="next-pass1")
+    gateway.ctl("sessions")  # a round trip, which the news of the change has gone before
+    backend.drop_links()
+    assert old.ask(check()).code == 2500 and backend.database.wrong_passwords["ClientX"] == 0
+
+
+def test_idle_sessions_keep_no_share_of_max_in_flight(lab):
+    release = threading.Event()
+    backend = lab.backend(held_until(release))
+    gateway = gateway_of(lab, backend, pool={"max_in_flight": 6})
+    for _ in range(20):
+        gateway.session()
+    upgrade(gateway)
+    for client in [gateway.session() for _ in range(6)]:
+        client.send(create())
+    until(lambda: len(backend.seen()) == 5)
+    release.set()
+
+
+def start_slow_upgrade(gateway, backend):
+    """Returns the new process's id, and an event that lets it have its greeting."""
+    greets = threading.Event()
+    backend.admits = lambda _: greets.wait(30)
+    gateway.process.send_signal(signal.SIGUSR2)
+    gateway.logged("the new process waits for its greeting")
+    successor = int(re.findall(r"is starting as process (\d+)", gateway.log)[1])
+    gateway.lab.closers.append(lambda: end_process(successor))
+    return successor, greets
+
+
+def test_an_edit_while_the_new_process_starts_reaches_neither(lab):
+    backend = lab.backend()
+    gateway = gateway_of(lab, backend)
+    old = gateway.session()
+    _, greets = start_slow_upgrade(gateway, backend)
+    gateway.file.write_text(gateway.file.read_text() + "broken: [")
+    greets.set()
+    gateway.logged("has taken over")
+    assert len(gateway.ctl("sessions")) == 1 and old.ask(check()).code == 1000 and "draining" not in gateway.log
+
+
+def test_a_stop_while_the_new_process_starts_stops_both(lab):
+    release = threading.Event()
+    backend = lab.backend(held_until(release))
+    gateway = gateway_of(lab, backend, pool={"timeout": "60s"})
+    busy = gateway.session()
+    busy.send(create())
+    successor, greets = start_slow_upgrade(gateway, backend)
+    gateway.process.terminate()
+    until(lambda: not is_alive(successor))
+    greets.set()
+    release.set()
+    assert busy.read().code == 1000 and gateway.process.wait(30) == 0
+
+
+def test_a_second_signal_stops_every_process_at_once(lab):
+    backend = lab.backend(held_until(threading.Event()))
+    gateway = gateway_of(lab, backend, pool={"timeout": "1h"})
+    gateway.session().send(create())
+    successor = upgrade(gateway)
+    os.kill(successor, signal.SIGTERM)
+    until(lambda: gateway.log.count("another signal stops at once") == 2)
+    os.kill(successor, signal.SIGTERM)
+    assert gateway.process.wait(30) == 0

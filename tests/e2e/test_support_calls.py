@@ -75,6 +75,22 @@ def test_a_refused_login_is_found_by_its_clid_while_the_connection_is_open(lab):
     assert rows[0]["subject"] == "CN=ClientY" and "not listed for it" in rows[0]["reason"] and "too-long" not in str(rows)
 
 
+def test_what_comes_in_place_of_a_login_is_found_too(lab):
+    gateway = lab.gateway(lab.backend())
+    client = gateway.connect("ClientY")
+    assert [client.ask(each).code for each in (login().replace("<pw>", "<pw>Raw&"), check())] == [2001, 2002]
+    assert causes(gateway, "ClientX", 2) == [("login_refused", "invalid"), ("login_refused", "not_logged_in")]
+    assert gateway.metric("logins_total") == gateway.metric("logins_total", result="invalid") == 1
+
+
+def test_the_status_page_masks_a_blocked_number(lab):
+    limit = {"per": "name", "match": {"commands": "check"}, "limit": 1, "window": "1h", "block": {}}
+    gateway = lab.gateway(lab.backend(), filters=[{"rate_limit": limit}])
+    client = gateway.session()
+    assert [client.ask(check("8.7.6.4.4.e164.arpa")).code for _ in range(2)] == [1000, 2308]
+    assert [row["key"] for row in json.loads(gateway.get("/status.json")[1])["blocked"]] == ["ClientX ***.e164.arpa"]
+
+
 def test_an_unlisted_clid_is_shown_only_to_one_who_names_it(lab):
     gateway = lab.gateway(lab.backend())
     gateway.connect().expect(login("Misplaced-pw"), 2200)

@@ -216,8 +216,9 @@ def test_a_wider_address_on_the_same_port_needs_a_restart(lab):
     gateway.session()
 
 
-def test_the_first_process_of_a_container_refuses_an_upgrade(lab):
-    container = ["unshare", "--map-root-user", "--pid", "--kill-child"]
+@pytest.mark.parametrize("entrypoint", [[], ["sh", "-c", '"$@"; exit', "sh"]], ids=["alone", "under a script"])
+def test_the_main_process_of_a_container_refuses_an_upgrade(lab, entrypoint):
+    container = ["unshare", "--map-root-user", "--pid", "--kill-child", "--mount-proc", *entrypoint]
     if subprocess.run([*container, "true"]).returncode != 0:
         pytest.skip("this system allows no PID namespace")
     gateway = lab.gateway(lab.backend(), start={"wrapper": container})

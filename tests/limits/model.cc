@@ -110,23 +110,30 @@ std::string Limits::begin(int number, const Command& command, const Policy& poli
 }
 
 std::string Limits::retry(int number, Seconds now) {
+  for (;;) {
+    if (auto fate = advance(number, now)) return *fate;
+  }
+}
+
+std::optional<std::string> Limits::advance(int number, Seconds now) {
   Flight& flight = flights_.at(number);
   const std::vector<Limit>& limits = flight.policy->limits;
   const bool is_frozen = flight.command.verb == "create" && flight.command.names[0].ends_with(".frozen");
-  for (;; ++flight.next_limit) {
-    if (is_frozen && flight.next_limit == flight.policy->limits_before_maintenance) {
-      finish(number, {}, now);
-      return kMaintenance;
-    }
-    if (flight.next_limit == limits.size()) return kSent;
-    std::string fate = apply(number, limits[flight.next_limit], now);
-    if (fate == kSent) continue;
-    flight.has_waited = fate == kWaits;
-    if (flight.has_waited) return fate;
-    refund(number, nullptr, now);
-    finish(number, kRefusalCode, now);
-    return fate;
+  if (is_frozen && flight.next_limit == flight.policy->limits_before_maintenance) {
+    finish(number, {}, now);
+    return kMaintenance;
   }
+  if (flight.next_limit == limits.size()) return kSent;
+  std::string fate = apply(number, limits[flight.next_limit], now);
+  if (fate == kSent) {
+    ++flight.next_limit;
+    return {};
+  }
+  flight.has_waited = fate == kWaits;
+  if (flight.has_waited) return fate;
+  refund(number, nullptr, now);
+  finish(number, kRefusalCode, now);
+  return fate;
 }
 
 std::string Limits::apply(int number, const Limit& limit, Seconds now) {

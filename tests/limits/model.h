@@ -100,6 +100,8 @@ class Limits {
   // The policy must outlive the command. Both return its fate.
   std::string begin(int number, const Command& command, const Policy& policy, Seconds now);
   std::string retry(int number, Seconds now);
+  // Takes it one limit further. None if it has passed that.
+  std::optional<std::string> advance(int number, Seconds now);
   // Of one that was sent. Without a code, the gateway failed it.
   void finish(int number, std::optional<int> code, Seconds now);
   void reset(const std::string& subject);

@@ -39,6 +39,24 @@ std::optional<Limits> explain(const Limits& before, const Fates& wanted, model::
   return {};
 }
 
+// While Redis is asked, one command may also overtake another between two limits.
+std::optional<Limits> explain_by_overtaking(const Limits& before, const Fates& wanted, model::Seconds now) {
+  Limits last = before;
+  const auto still_waits = [&](const auto& each) {
+    return each.second == Limits::kWaits && last.retry(each.first, now) == Limits::kWaits;
+  };
+  if (std::ranges::all_of(wanted, still_waits)) return last;
+  for (const auto& [number, wanted_fate] : wanted) {
+    Limits limits = before;
+    Fates rest = wanted;
+    const std::optional<std::string> fate = limits.advance(number, now);
+    if (fate && (fate == Limits::kWaits || fate != wanted_fate)) continue;
+    if (fate) rest.erase(number);
+    if (auto after = explain_by_overtaking(limits, rest, now)) return after;
+  }
+  return {};
+}
+
 class Trial {
  public:
   Trial(std::uint64_t seed, RedisServer* redis, Coverage& coverage)
@@ -175,7 +193,8 @@ class Trial {
       file(number);
     }
     if (fates.empty()) return true;
-    const std::optional<Limits> after = explain(model_, fates, now());
+    std::optional<Limits> after = explain(model_, fates, now());
+    if (!after && gateways_[0].fleet) after = explain_by_overtaking(model_, fates, now());
     if (after) model_ = *after;
     return after.has_value();
   }

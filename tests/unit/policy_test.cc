@@ -89,7 +89,7 @@ TEST(PolicyExamples, DnsBelgium) {
   const auto client = world.session();
   EXPECT_EQ(run_of(world, *client, create("free.be"), 200), 100);
   EXPECT_THAT(world.ask(*client, create("free.be")).reason,
-              HasSubstr("protected (100 a day) is reached; retry at 2030-01-16T00:00:00.000Z"));
+              HasSubstr("dns-belgium-protected (100 a day) is reached; retry at 2030-01-16T00:00:00.000Z"));
   EXPECT_EQ(world.ask(*client, check()).code, 1000);
 
   const auto careless = world.session("ClientY");

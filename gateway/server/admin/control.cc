@@ -101,6 +101,7 @@ void quota(const Call& call) {
   const auto snapshot = call.gateway.snapshot();
   std::vector<std::string_view> filters;
   for (const chain::Step& step : snapshot->rules->chain.steps()) filters.push_back(step.name);
+  filters.erase(std::unique(filters.begin(), filters.end()), filters.end());  // a limit may be two steps
   const bool is_filter = std::ranges::count(filters, name) != 0;
   Json rows = view_quota_of_subject(call.gateway, word, call.clock());
   if (rows.empty() && is_filter) rows = view_quota_of_limit(call.gateway, name, call.clock());
@@ -293,9 +294,12 @@ void stream_records(Gateway& gateway, const std::string& registrar,
 
 void serve(Gateway& gateway, std::string_view request, const std::weak_ptr<RequestServer::Caller>& caller) {
   const Json words = Json::parse(request, nullptr, false);
-  carry_out(gateway, words, [&gateway, words, caller](const Json& answer) {
+  carry_out(gateway, words, [&gateway, words, caller](Json answer) {
     const auto waiting = caller.lock();
     if (!waiting) return;
+    if (gateway.has_silent_predecessor())
+      answer["warning"] =
+          "an old process does not answer, so this may not cover its sessions; ctl status lists the old processes";
     if (answer["ok"] != true || words[0] != "follow") return waiting->finish(line_of(answer));
     stream_records(gateway, words[1], waiting);
     waiting->write(line_of(answer));

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "gateway/epp/mask.h"
 #include "gateway/epp/time.h"
 #include "gateway/server/gateway.h"
 #include "gateway/telemetry/families.h"
@@ -115,11 +116,18 @@ std::vector<ConnectionEvent> events_of_registrar(const Gateway& gateway, const s
     for (const config::Fingerprint& pin : snapshot->rules->directory.find(id)->certificates)
       marks.insert(config::text_of(pin));
   }
-  return gateway.shared().history.select([&](const ConnectionEvent& event) {
-    const bool has_no_session = event.session == 0;
-    const bool is_likely = marks.contains(event.certificate) || (has_no_session && marks.contains(event.address));
+  const auto is_by_address = [&](const ConnectionEvent& event) {
+    return event.session == 0 && !marks.contains(event.certificate);
+  };
+  std::vector<ConnectionEvent> events = gateway.shared().history.select([&](const ConnectionEvent& event) {
+    const bool is_likely = marks.contains(is_by_address(event) ? event.address : event.certificate);
     return names_it(event) || (event.registrar.empty() && is_likely);
   });
+  // Others may share its address, and must not bury its own events.
+  constexpr std::ptrdiff_t kMostByAddress = 10;
+  std::ptrdiff_t surplus = std::ranges::count_if(events, is_by_address) - kMostByAddress;
+  std::erase_if(events, [&](const ConnectionEvent& event) { return is_by_address(event) && surplus-- > 0; });
+  return events;
 }
 
 }  // namespace
@@ -211,8 +219,9 @@ Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const
   }
   const auto hits = std::ssize(rows);
   for (const auto& [key, account] : not_hit) {
-    const bool is_registrars = gateway.snapshot()->rules->directory.lists(key);
-    Json row{{"registrar", is_registrars ? Json(key) : Json()},
+    const std::string owner = key.substr(0, key.find(policy::kKeySeparator));
+    const bool is_registrars = gateway.snapshot()->rules->directory.lists(owner);
+    Json row{{"registrar", is_registrars ? Json(owner) : Json()},
              {"hits", 0},
              {"shadow", nullptr},
              {"last_hit", nullptr},
@@ -261,12 +270,14 @@ Json view_incidents(const Gateway& gateway) {
   const auto is_refusal = [now](const ConnectionEvent& event) {
     return event.kind != "logged_in" && event.kind != "ended" && event.time > now - std::chrono::hours(1);
   };
+  Json blocked = view_blocked(gateway);
+  for (Json& row : blocked) row["key"] = epp::masked_name(row["key"].get<std::string>());
   const std::string why = gateway.unreadiness();
   return {{"time", epp::format_time(now)},
           {"state", why.empty() ? "ready" : why},
           {"backends", view_backends(gateway)},
           {"hits", hits},
-          {"blocked", view_blocked(gateway)},
+          {"blocked", blocked},
           {"refusals", history_rows_of(gateway.shared().history.select(is_refusal), kRows)},
           {"duration_bounds_us", telemetry::Histogram::kBoundsInMicroseconds},
           {"timeline", gateway.timeline().write(kPoints)}};

@@ -14,7 +14,8 @@ constexpr core::Duration kBetweenUses = std::chrono::milliseconds(10);
 constexpr std::string_view kCap = "cap ";
 constexpr std::string_view kLinks = "links ";
 constexpr const char* kProcesses = "processes";
-constexpr const char* kConnections = "cap total";
+constexpr const char* kInFlight = "in_flight ";
+constexpr const char* kWaiting = "waiting ";
 
 using Use = upstream::LinkBudget::Use;
 
@@ -59,8 +60,20 @@ void LimitSharing::add_predecessor(ProcessLink& link) {
 void LimitSharing::remove(ProcessLink& link) {
   if (sides_.erase(&link) == 0) return;
   shared_.ledger.keep_changes(!sides_.empty());
-  for (const auto& account : shared_.ledger.accounts_of({})) account->forget_other_processes();
+  forget_holds_elsewhere();
+  send_to_all({{"type", "process_gone"}});
   apply_uses();
+}
+
+// Those of processes that live on come back with their next news.
+void LimitSharing::forget_holds_elsewhere() {
+  for (const auto& account : shared_.ledger.accounts_of({})) account->forget_other_processes();
+}
+
+void LimitSharing::send_to_all(const Json& message, const ProcessLink* except) {
+  for (const auto& [link, side] : sides_) {
+    if (link != except) link->send(message);
+  }
 }
 
 void LimitSharing::take(ProcessLink& from, const Json& message) {
@@ -68,9 +81,14 @@ void LimitSharing::take(ProcessLink& from, const Json& message) {
     std::istringstream news(message.at("news").get<std::string>());
     const auto account = shared_.ledger.book(message.at("limit")).account(message.at("key").get<std::string>());
     account->read_news(news, message.at("process"), scheduler());
-    for (const auto& [link, side] : sides_) {
-      if (link != &from) link->send(message);
-    }
+    send_to_all(message, &from);
+  } else if (message.at("type") == "process_gone") {
+    forget_holds_elsewhere();
+    send_to_all(message, &from);
+  } else if (message.at("type") == "password_changed") {
+    if (const upstream::Pool* pool = topology_->find(message.at("pool").get<std::string>()))
+      shared_.accounts.credentials.supersede(pool->id(), message.at("id"));
+    send_to_all(message, &from);
   } else if (message.at("type") == "uses" && sides_.contains(&from)) {
     Uses& theirs = sides_[&from].theirs;
     for (const Json& change : message.at("changes")) {
@@ -100,9 +118,10 @@ void LimitSharing::run() {
 }
 
 void LimitSharing::send_accounts() {
-  for (const auto& account : shared_.ledger.take_changes()) {
-    const Json message = message_of(*account, false);
-    for (const auto& [link, side] : sides_) link->send(message);
+  for (const auto& account : shared_.ledger.take_changes()) send_to_all(message_of(*account, false));
+  for (const auto& [pool_id, id] : shared_.accounts.credentials.take_changed_accounts()) {
+    if (const upstream::Pool* pool = topology_->find(pool_id))
+      send_to_all({{"type", "password_changed"}, {"pool", pool->name()}, {"id", id}});
   }
 }
 
@@ -131,6 +150,11 @@ LimitSharing::Uses LimitSharing::own_uses() const {
   for (const auto& [account, use] : shared_.accounts.links_in_use()) {
     if (const upstream::Pool* pool = topology_->find(account.first))
       uses[std::string(kLinks) + pool->name() + ' ' + account.second] = use;
+  }
+  for (const auto& pool : topology_->pools()) {
+    const auto [in_flight, waiting] = pool->state->fair_queue.occupancy();
+    if (in_flight > 0) uses[kInFlight + pool->name()].held = in_flight;
+    if (waiting > 0) uses[kWaiting + pool->name()].held = waiting;
   }
   return uses;
 }
@@ -161,20 +185,27 @@ void LimitSharing::apply_uses() {
   share_turns();
 }
 
-// Each process has one place in flight, and the rest go by its share of the connections.
+// Each process has one place in flight, and the rest go by its share of the commands, once others have left them.
 void LimitSharing::share_turns() {
-  std::size_t processes = 1;
-  const std::size_t own = shared_.caps.count("total");
-  std::size_t all = own;
-  for (const auto& [link, side] : sides_) {
-    if (side.theirs.contains(kProcesses)) processes += side.theirs.at(kProcesses).held;
-    if (side.theirs.contains(kConnections)) all += side.theirs.at(kConnections).held;
-  }
+  const auto elsewhere = [this](const std::string& key) {
+    std::size_t sum = 0;
+    for (const auto& [link, side] : sides_) sum += side.theirs.contains(key) ? side.theirs.at(key).held : 0;
+    return sum;
+  };
+  const std::size_t processes = 1 + elsewhere(kProcesses);
   for (const auto& pool : topology_->pools()) {
-    const std::size_t limit = pool->settings.max_in_flight;
-    const bool is_whole = processes == 1 || limit == config::kUnlimited;
-    const std::size_t spare = limit - std::min(limit, processes);
-    pool->state->fair_queue.set_limit(is_whole ? limit : 1 + spare * own / std::max<std::size_t>(all, 1));
+    upstream::FairQueue& fair_queue = pool->state->fair_queue;
+    std::size_t limit = pool->settings.max_in_flight;
+    if (processes > 1 && limit != config::kUnlimited) {
+      const auto [in_flight, waiting] = fair_queue.occupancy();
+      const std::size_t taken = elsewhere(kInFlight + pool->name());
+      const std::size_t own = in_flight + waiting;
+      const std::size_t all = own + taken + elsewhere(kWaiting + pool->name());
+      const std::size_t spare = limit - std::min(limit, processes);
+      const std::size_t share = 1 + (all == 0 ? spare / processes : spare * own / all);
+      limit = std::min(share, taken < limit ? limit - taken : 1);
+    }
+    fair_queue.set_limit(limit);
   }
 }
 

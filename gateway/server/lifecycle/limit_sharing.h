@@ -9,8 +9,8 @@
 
 namespace eppgate::server {
 
-// Keeps counts, blocks, caps, link budgets and max_in_flight in step with the gateway's other processes. They form a
-// chain by age, so each passes on what it hears from one side to the other.
+// Keeps counts, blocks, caps, link budgets, max_in_flight and password changes in step with the gateway's other
+// processes. They form a chain by age, so each passes on what it hears from one side to the other.
 class LimitSharing final : public core::Task {
  public:
   LimitSharing(core::Scheduler& scheduler, session::SharedState& shared) : Task(scheduler), shared_(shared) {}
@@ -27,7 +27,7 @@ class LimitSharing final : public core::Task {
 
  private:
   using Use = upstream::LinkBudget::Use;
-  // By "cap KEY", "links POOL CLID" or "processes".
+  // By "cap KEY", "links POOL CLID", "in_flight POOL", "waiting POOL" or "processes".
   using Uses = std::map<std::string, Use>;
 
   struct Side {
@@ -36,6 +36,8 @@ class LimitSharing final : public core::Task {
   };
 
   void run() override;
+  void send_to_all(const Json& message, const ProcessLink* except = nullptr);
+  void forget_holds_elsewhere();
   void send_accounts();
   void send_uses();
   [[nodiscard]] Uses own_uses() const;

@@ -34,6 +34,10 @@ void Predecessor::ask(const std::vector<std::string>& words, Answered answered) 
   link_.send({{"type", "request"}, {"number", questions_so_far_}, {"words", words}});
 }
 
+bool Predecessor::is_silent() const {
+  return is_running() && (has_silent_predecessor_ || now() >= reported_at_ + kAnswerTime / 2);
+}
+
 void Predecessor::update_following() {
   if (std::exchange(followed_, shared_.audit.followed()) != followed_)
     link_.send({{"type", "following"}, {"registrars", followed_}});
@@ -69,6 +73,8 @@ void Predecessor::take(const Json& message) {
 }
 
 void Predecessor::take_report(const Json& report) {
+  reported_at_ = now();
+  has_silent_predecessor_ = report.at("has_silent_predecessor");
   read_events(report.at("events"), shared_.history);
   read_hits(report.at("hits"), shared_.filter_hits);
   const std::scoped_lock lock(mutex_);

@@ -32,7 +32,9 @@ class Predecessor final : public core::Task {
   void ask(const std::vector<std::string>& words, Answered answered);
   // Has it send the records of the registrars that ctl follows.
   void update_following();
-  void stop() { link_.send({{"type", "stop"}}); }
+  void stop(bool at_once) { link_.send({{"type", "stop"}, {"at_once", at_once}}); }
+  // Whether it, or an older one, has stopped reporting.
+  [[nodiscard]] bool is_silent() const;
 
   // From any thread.
   void add_to(telemetry::Totals& totals, telemetry::Families families) const;
@@ -54,6 +56,8 @@ class Predecessor final : public core::Task {
   Timeline& timeline_;
   ProcessLink link_;
   bool has_caught_up_ = false;
+  core::Time reported_at_ = now();
+  bool has_silent_predecessor_ = false;
   std::vector<std::string> pools_up_;
   std::set<std::string> followed_;
   std::map<std::uint64_t, Question> questions_;

@@ -5,6 +5,7 @@
 #include <charconv>
 #include <cstddef>
 #include <cstdlib>
+#include <filesystem>
 #include <fstream>
 
 #include <sys/socket.h>
@@ -42,11 +43,20 @@ bool is_main_process_of_container() {
   if (getpid() == 1) return true;
   static constexpr auto kMinimalInits =
       std::to_array<std::string_view>({"tini", "docker-init", "dumb-init", "catatonit", "podman-init"});
+  static constexpr auto kWrappers =
+      std::to_array<std::string_view>({"sh", "ash", "dash", "bash", "timeout", "su", "runuser"});
   std::string init;
   std::ifstream("/proc/1/comm") >> init;
+  std::error_code ignored;
+  // A script goes by its own name.
+  if (const auto program = std::filesystem::read_symlink("/proc/1/exe", ignored).filename().string();
+      program.ends_with("sh"))
+    init = program;
   pid_t first_child = 0;
   std::ifstream("/proc/1/task/1/children") >> first_child;
-  return first_child == getpid() && std::ranges::count(kMinimalInits, init) != 0;
+  // An interactive shell would give us a process group of our own, and outlive us.
+  const bool is_wrapper = std::ranges::count(kWrappers, init) != 0 && getpgid(1) == getpgrp();
+  return first_child == getpid() && (is_wrapper || std::ranges::count(kMinimalInits, init) != 0);
 }
 
 std::string take_variable(const char* name) {

@@ -108,13 +108,21 @@ Successor::~Successor() {
   if (is_starting_) kill(pid_, SIGKILL);
 }
 
+void Successor::abandon() {
+  is_abandoned_ = true;
+  wake();
+}
+
 void Successor::run() {
   char sign = 0;
   const ssize_t count = read(line_.get(), &sign, 1);
-  if (count < 0 && now() < deadline_) return wake_by(deadline_);
+  if (count < 0 && now() < deadline_ && !is_abandoned_) return wake_by(deadline_);
   is_starting_ = count < 0;
-  const char* error = count == 0 ? "the new process exited; the log says why"
-                                 : "the new process got no greeting in time from a pool that is up; the log names it";
+  if (count > 0 && is_abandoned_) kill(pid_, SIGTERM);  // it may have sessions already
+  const char* error =
+      "the new process was not ready in time; it needs a greeting from every pool that is up, and from at least one";
+  if (is_abandoned_) error = "the gateway is stopping";
+  if (count == 0) error = "the new process exited; the log says why";
   std::exchange(done_, {})(count > 0 ? "" : error);
 }
 

@@ -21,6 +21,8 @@ class Successor final : public core::Task {
   ~Successor() override;
 
   [[nodiscard]] pid_t pid() const { return pid_; }
+  // The gateway is stopping, so the process must too, whether or not it is ready.
+  void abandon();
   // For a ProcessLink.
   core::Descriptor take_link_socket() { return std::move(link_socket_); }
 
@@ -37,6 +39,7 @@ class Successor final : public core::Task {
   core::Time deadline_;
   pid_t pid_ = 0;
   bool is_starting_ = true;
+  bool is_abandoned_ = false;
   core::Descriptor line_;
   core::Descriptor link_socket_;
   std::optional<net::Watch> watch_;

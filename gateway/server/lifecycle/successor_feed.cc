@@ -50,7 +50,7 @@ void SuccessorFeed::take(const Json& message) {
   } else if (type == "following") {
     follow(message.at("registrars"));
   } else if (type == "stop") {
-    gateway_.stop();
+    message.at("at_once") ? gateway_.stop_at_once() : gateway_.stop();
   } else {
     gateway_.limit_sharing().take(*link_, message);
   }
@@ -111,7 +111,8 @@ void SuccessorFeed::report() {
                {"series", write_series(series, told_series_)},
                {"hits", write_hits(hits, told_hits_)},
                {"events", first <= last ? write_events(shared.history.select(is_new)) : Json::array()},
-               {"processes", processes}});
+               {"processes", processes},
+               {"has_silent_predecessor", gateway_.has_silent_predecessor()}});
   told_series_ = std::move(series);
   told_hits_ = std::move(hits);
 }

@@ -36,6 +36,7 @@ CredentialStore::Change::~Change() {
     account.waiting.wake_all();
     if (refused_) continue;
     account.last_change = ++store_.changes_;
+    store_.changed_accounts_.emplace(pool, id_);
     std::erase_if(account.entries, [this](const Credentials& entry) {
       entry->superseded_ = entry->password_ != new_password_;
       entry->suspended_until_ = {};
@@ -142,6 +143,18 @@ void CredentialStore::set_security_events(Entry& entry, std::string markup) {
 std::string CredentialStore::security_events(const Entry& entry) const {
   const std::scoped_lock lock(mutex_);
   return entry.security_events_;
+}
+
+std::set<std::pair<PoolId, std::string>> CredentialStore::take_changed_accounts() {
+  const std::scoped_lock lock(mutex_);
+  return std::exchange(changed_accounts_, {});
+}
+
+void CredentialStore::supersede(PoolId pool, const std::string& id) {
+  const std::scoped_lock lock(mutex_);
+  Passwords& account = accounts_[{pool, id}];
+  account.last_change = ++changes_;
+  for (const Credentials& entry : std::exchange(account.entries, {})) entry->superseded_ = true;
 }
 
 void CredentialStore::sweep(core::Time now) {

@@ -5,6 +5,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -91,6 +92,11 @@ class CredentialStore {
   void set_security_events(Entry& entry, std::string markup);
   [[nodiscard]] std::string security_events(const Entry& entry) const;
 
+  // For the other processes after an upgrade: the accounts whose passwords have changed here since the last call.
+  std::set<std::pair<PoolId, std::string>> take_changed_accounts();
+  // Its password was changed through another process.
+  void supersede(PoolId pool, const std::string& id);
+
   // Wipes passwords that nobody holds.
   void sweep(core::Time now);
   void lift_suspensions(const std::string& id);
@@ -112,6 +118,7 @@ class CredentialStore {
   mutable std::mutex mutex_;
   std::map<std::pair<PoolId, std::string>, Passwords> accounts_;
   std::uint64_t changes_ = 0;
+  std::set<std::pair<PoolId, std::string>> changed_accounts_;
 };
 
 }  // namespace eppgate::upstream

@@ -30,6 +30,13 @@ double FairQueue::Line::load_by(core::Time now) const {
   return load * kept + static_cast<double>(in_flight) * (1 - kept);
 }
 
+FairQueue::Occupancy FairQueue::occupancy() const {
+  const std::scoped_lock lock(mutex_);
+  Occupancy occupancy{in_flight_};
+  for (const Line* line : waiting_) occupancy.waiting += line->waiting.size();
+  return occupancy;
+}
+
 void FairQueue::set_limit(std::size_t limit) {
   const std::scoped_lock lock(mutex_);
   limit_ = limit;

@@ -52,7 +52,13 @@ class FairQueue {
   // By registrar, how many turns it has had in flight of late.
   using Loads = std::map<std::string, double>;
 
+  struct Occupancy {
+    std::size_t in_flight = 0;
+    std::size_t waiting = 0;
+  };
+
   void set_limit(std::size_t limit);
+  [[nodiscard]] Occupancy occupancy() const;
   // Null if the registrar already has `max_waiting` commands in line. `task` is woken at a later grant.
   std::unique_ptr<Turn> enter(const std::string& registrar, std::size_t weight, std::size_t max_waiting,
                               core::Task& task);

@@ -11,7 +11,11 @@ Conclusion ReplyWriter::say(std::string& out, epp::Reply reply) const {
 }
 
 Conclusion ReplyWriter::pass_on(std::string& out, Request& request) const {
-  if (request.outcome == Outcome::unknown) return {.unknown = true, .ends_session = true};
+  if (request.outcome == Outcome::unknown) {
+    const char* why = request.loss == Loss::timed_out ? "no reply came within the pool's timeout"
+                                                      : "its link failed before the reply came";
+    return {.unknown = true, .ends_session = true, .reason = why};
+  }
   if (request.outcome != Outcome::replied) {
     return say(out, {.code = request.code,
                      .reason = request.reason,

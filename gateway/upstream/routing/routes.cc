@@ -13,6 +13,14 @@ bool allows(const std::vector<Item>& list, const Value& value) {
   return list.empty() || std::ranges::find(list, value) != list.end();
 }
 
+void warn_of_impossible_names(const config::Route& route, const std::vector<epp::Object>& objects) {
+  const auto with_dns_names = std::ranges::count_if(objects, epp::has_dns_names);
+  if (!route.suffixes.empty() && !objects.empty() && with_dns_names == 0)
+    route.position.warn("only domains and hosts have suffixes, so this route never matches");
+  if (route.name_pattern && (!route.suffixes.empty() || (!objects.empty() && with_dns_names == std::ssize(objects))))
+    epp::warn_of_unusual_name_spelling(*route.name_pattern);
+}
+
 }  // namespace
 
 bool Routes::Route::matches(const Origin& origin, const epp::Command& command, std::string_view name) const {
@@ -37,7 +45,7 @@ Routes::Routes(const std::vector<config::Route>& routes, const Topology& topolog
     for (const config::Node& object : settings.objects)
       route.objects.push_back(static_cast<epp::Object>(object.choice(epp::kObjectNames)));
     if (settings.name_pattern) route.name_pattern = epp::read_pattern(*settings.name_pattern);
-    if (route.name_pattern && !settings.suffixes.empty()) epp::warn_of_unusual_name_spelling(*settings.name_pattern);
+    warn_of_impossible_names(settings, route.objects);
     // A pattern for ids could fit a domain by chance, and send it to the wrong registry.
     if (route.name_pattern && route.objects.empty() && settings.suffixes.empty())
       route.objects = {epp::Object::contact, epp::Object::host, epp::Object::org};
