@@ -109,6 +109,7 @@ void read_limits(const Node& node, Pool& pool) {
   pool.max_in_flight = node["max_in_flight"].integer(pool.max_in_flight, 1);
   pool.max_waiting = node["max_waiting"].integer(pool.max_waiting, 1);
   pool.max_check_names = node["max_check_names"].integer(pool.max_check_names, 1);
+  pool.merge_checks = node["merge_checks"].integer(pool.merge_checks, 0, 1000);
   pool.max_reply = node["max_reply"].bytes(pool.max_reply, kKiB, 1024 * kMiB);
 }
 
@@ -120,7 +121,7 @@ void warn_of_idle_keys(const Node& node, const Pool& pool, bool has_numeric_poll
     }
   };
   const bool is_replica = !pool.replica_of.empty();
-  warn_if(!pool.shared, {"links", "login_links", "login_cache", "link_idle", "link_age", "balance"},
+  warn_if(!pool.shared, {"links", "login_links", "login_cache", "link_idle", "link_age", "balance", "merge_checks"},
           "it does not have sessions: shared");
   warn_if(pool.shared && is_replica, {"login_links", "login_cache"}, "registrars do not log in at a replica");
   warn_if(pool.max_in_flight == kUnlimited, {"max_waiting"}, "it has no max_in_flight");
@@ -136,7 +137,7 @@ Pool read_pool(const Node& node, Names& names) {
        "links",         "login_links",     "max_links",   "pipeline",  "balance",    "timeout",    "connect_timeout",
        "queue_timeout", "keep_alive",      "login_cache", "link_idle", "link_age",   "retries",    "max_in_flight",
        "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health",     "poll_suffix",
-       "source"});
+       "source",        "merge_checks"});
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));

@@ -112,6 +112,7 @@ struct Pool {
   std::size_t max_in_flight = kUnlimited;
   std::size_t max_waiting = 10'000;
   std::size_t max_check_names = kUnlimited;
+  std::size_t merge_checks = 0;  // the most names of a merged check
   std::size_t max_reply = 4 * kMiB;
   std::string accounts;  // the pool whose accounts it uses; its own name unless declared
   std::string replica_of;

@@ -42,7 +42,7 @@ else()
 
   find_package(benchmark REQUIRED)
   add_custom_target(benchmarks)
-  foreach(name load canned_backend validation)
+  foreach(name load canned_backend working_backend validation)
     add_executable(bench_${name} bench/${name}.cc)
     target_link_libraries(bench_${name} PRIVATE test_support benchmark::benchmark)
     add_dependencies(benchmarks bench_${name})

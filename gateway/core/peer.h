@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -39,7 +40,8 @@ struct Certificate {
   std::chrono::sys_seconds not_before;
   std::chrono::sys_seconds not_after;
   bool has_weak_key = false;
-  Chain chain;
+  // Never null. Sessions that showed the same certificates share one.
+  std::shared_ptr<const Chain> chain = std::make_shared<Chain>();
 
   // For the log.
   [[nodiscard]] std::string text() const {

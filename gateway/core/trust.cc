@@ -4,7 +4,7 @@ namespace eppgate::core {
 
 Trust::Verdict Trust::judge(const Certificate& certificate, WallTime now) const {
   const auto second = std::chrono::floor<std::chrono::seconds>(now);
-  Verdict verdict{objection_to_names(certificate.chain, second)};
+  Verdict verdict{objection_to_names(*certificate.chain, second)};
   if (second > certificate.not_after) {
     verdict.to_handshake = {"expired", "has expired"};
   } else if (second < certificate.not_before) {
@@ -15,7 +15,7 @@ Trust::Verdict Trust::judge(const Certificate& certificate, WallTime now) const 
     verdict.to_handshake = verdict.to_names;
   }
   verdict.to_login = verdict.to_handshake;
-  if (!verdict.to_login) check_revocation(certificate.chain, verdict);
+  if (!verdict.to_login) check_revocation(*certificate.chain, verdict);
   return verdict;
 }
 

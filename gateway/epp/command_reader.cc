@@ -75,6 +75,14 @@ const Problem* CommandReader::read(std::string_view frame, const ReadOptions& op
   return &problem_;
 }
 
+const Problem* CommandReader::read(std::string_view frame, const ReadOptions& options, SkeletonCache& skeletons) {
+  if (skeletons.read(frame, options, command_)) return nullptr;
+  const Problem* problem = read(frame, options);
+  const bool is_as_sent = command_.bytes.data() == frame.data() && command_.bytes.size() == frame.size();
+  if (problem == nullptr && is_as_sent) skeletons.learn(command_, options);
+  return problem;
+}
+
 bool CommandReader::scan(const ReadOptions& options) {
   scanner_.reset(document_.text, options.grammar->table);
   validator_.reset(*options.grammar, scanner_, options.validation == Validation::strict);

@@ -6,21 +6,14 @@
 #include <string_view>
 
 #include "gateway/epp/command.h"
+#include "gateway/epp/read_options.h"
 #include "gateway/epp/recogniser.h"
 #include "gateway/epp/result.h"
+#include "gateway/epp/skeleton_cache.h"
 #include "gateway/schema/validator.h"
 #include "gateway/xml/transcoder.h"
 
 namespace eppgate::epp {
-
-enum class Validation : std::uint8_t { known, strict, well_formed };
-
-struct ReadOptions {
-  const schema::Grammar* grammar = nullptr;
-  Validation validation = Validation::known;
-  std::string_view envelope = kEppUri;
-  bool allow_server_frames = false;
-};
 
 struct Problem {
   Code code = Code::syntax_error;
@@ -41,6 +34,8 @@ class CommandReader {
 
   // Null for a good frame. Otherwise command() still has the clTRID if one could be found.
   const Problem* read(std::string_view frame, const ReadOptions& options);
+  // The same, but faster if the frame is like one that `skeletons` has seen.
+  const Problem* read(std::string_view frame, const ReadOptions& options, SkeletonCache& skeletons);
   [[nodiscard]] const Command& command() const { return command_; }
 
  private:

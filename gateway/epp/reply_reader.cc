@@ -98,6 +98,22 @@ std::string_view with_ascii_tags(std::string_view frame, std::string& buffer) {
   return wide ? xml::to_utf8(frame, buffer).text : frame;
 }
 
+// The text before the last so many tags, if the tag before it ends in `name`.
+std::string_view text_near_end(std::string_view frame, int tags, std::string_view name) {
+  for (; tags > 0; --tags) {
+    const auto* open = static_cast<const char*>(memrchr(frame.data(), '<', frame.size()));
+    if (open == nullptr) return {};
+    frame = {frame.data(), open};
+  }
+  const std::size_t close = frame.rfind('>');
+  return close != kNone && frame.substr(0, close).ends_with(name) ? frame.substr(close + 1) : std::string_view();
+}
+
+bool is_plain(std::string_view text) {
+  return text.size() <= kMaxSalvagedBytes &&
+         std::ranges::all_of(text, [](char c) { return c > ' ' && c <= '~' && c != '&' && c != '<' && c != ']'; });
+}
+
 }  // namespace
 
 ReplyHead read_reply_head(std::string_view frame) {
@@ -120,15 +136,13 @@ std::string describe_missing_greeting(const ReplyHead& head) {
 }
 
 std::string_view find_echoed_transaction(std::string_view frame) {
-  // Back over </epp>, </response>, </trID> and the two tags of svTRID.
-  constexpr int kTagsFromTheEnd = 6;
-  for (int tag = 0; tag < kTagsFromTheEnd; ++tag) {
-    const auto* open = static_cast<const char*>(memrchr(frame.data(), '<', frame.size()));
-    if (open == nullptr) return {};
-    frame = {frame.data(), open};
-  }
-  const std::size_t close = frame.rfind('>');
-  return close != kNone && frame.substr(0, close).ends_with("clTRID") ? frame.substr(close + 1) : std::string_view();
+  // Back over </epp>, </response>, </trID>, the two tags of svTRID and its own end tag.
+  return text_near_end(frame, 6, "clTRID");
+}
+
+std::string find_server_transaction(std::string_view frame) {
+  const std::string_view usual = text_near_end(frame, 4, "<svTRID");
+  return !usual.empty() && is_plain(usual) ? std::string(usual) : find_text(frame, "svTRID");
 }
 
 std::optional<MessageQueue> find_message_queue(std::string_view utf8_reply) {
@@ -156,8 +170,7 @@ std::string find_text(std::string_view frame, std::string_view name) {
   const std::string_view raw = find_raw_text(with_ascii_tags(frame, buffer), name);
   if (raw.size() > kMaxSalvagedBytes) return {};
   std::string text(raw);
-  const auto is_plain = [](char c) { return c > ' ' && c <= '~' && c != '&' && c != '<' && c != ']'; };
-  if (std::ranges::all_of(text, is_plain)) return text;
+  if (is_plain(text)) return text;
   const auto element = xml::parse_tree("<t>" + text + "</t>");
   return element ? element->token() : "";
 }

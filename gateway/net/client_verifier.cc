@@ -11,6 +11,8 @@
 namespace eppgate::net {
 namespace {
 
+constexpr std::size_t kMostVerified = 4096;
+constexpr std::chrono::seconds kVerifiedFor = std::chrono::minutes(10);
 constexpr int kLongestChain = 10;
 constexpr std::size_t kMostBytesOfCaNames = 16'000;  // some clients take no larger handshake message
 
@@ -47,9 +49,31 @@ ClientVerifier::ClientVerifier(const config::ListenerTls& settings, std::shared_
 
 core::Certificate ClientVerifier::examine(X509& leaf, STACK_OF(X509) * presented) const {
   core::Certificate certificate = describe(leaf);
-  core::Chain& chain = certificate.chain;
+  std::vector<config::Fingerprint> shown{certificate.fingerprint};
+  for (int i = 0; i < sk_X509_num(presented); ++i) {
+    if (X509* each = sk_X509_value(presented, i); each != &leaf) shown.push_back(fingerprint_of(*each));
+  }
+  const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
+  std::unique_lock lock(mutex_);
+  if (const auto known = verified_.find(shown); known != verified_.end() && now < known->second.good_until) {
+    certificate.chain = known->second.chain;
+    return certificate;
+  }
+  lock.unlock();
+  certificate.chain = std::make_shared<core::Chain>(chain_of(leaf, certificate.fingerprint, presented));
+  const core::Chain& chain = *certificate.chain;
+  if (chain.anchor.empty() || std::ssize(shown) > kLongestChain) return certificate;
+  lock.lock();
+  if (verified_.size() == kMostVerified) verified_.clear();
+  verified_[shown] = {certificate.chain, std::min(chain.not_after, now + kVerifiedFor)};
+  return certificate;
+}
+
+core::Chain ClientVerifier::chain_of(X509& leaf, const config::Fingerprint& fingerprint,
+                                     STACK_OF(X509) * presented) const {
+  core::Chain chain;
   std::vector<X509*> path = verify(leaf, presented, chain);
-  const auto pin = pins_->find(certificate.fingerprint);
+  const auto pin = pins_->find(fingerprint);
   if (chain.anchor.empty() && pin != pins_->end() && pin->second.size() > 1) {
     // Or a client could escape tls.require_crl by leaving its chain out.
     core::Chain on_file;
@@ -61,7 +85,7 @@ core::Certificate ClientVerifier::examine(X509& leaf, STACK_OF(X509) * presented
     chain.links = links_of(path, !chain.anchor.empty());
   }
   ERR_clear_error();
-  return certificate;
+  return chain;
 }
 
 // Returns the path to the nearest CA in client_ca, or the leaf alone.

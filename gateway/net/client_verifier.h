@@ -2,6 +2,7 @@
 
 #include <map>
 #include <memory>
+#include <mutex>
 #include <vector>
 
 #include "config/settings.h"
@@ -27,6 +28,13 @@ class ClientVerifier {
   [[nodiscard]] std::string objection_to_naming_cas() const;
 
  private:
+  struct Verified {
+    std::shared_ptr<const core::Chain> chain;
+    std::chrono::sys_seconds good_until;
+  };
+
+  [[nodiscard]] core::Chain chain_of(X509& leaf, const config::Fingerprint& fingerprint,
+                                     STACK_OF(X509) * presented) const;
   std::vector<X509*> verify(X509& leaf, STACK_OF(X509) * presented, core::Chain& chain) const;
   void extend(std::vector<X509*>& path, const STACK_OF(X509) * presented, const Certificates* on_file) const;
   [[nodiscard]] std::vector<core::ChainLink> links_of(const std::vector<X509*>& path, bool is_verified) const;
@@ -36,6 +44,9 @@ class ClientVerifier {
   Owned<X509_STORE> store_{X509_STORE_new()};
   std::shared_ptr<const RevocationLists> revocations_;
   core::Trust trust_;
+  mutable std::mutex mutex_;
+  // Chains that have lately been found valid, by all that the client showed. Revocation is looked up afresh each time.
+  mutable std::map<std::vector<config::Fingerprint>, Verified> verified_;
 };
 
 }  // namespace eppgate::net

@@ -106,6 +106,8 @@ Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tl
 }
 
 Stream::~Stream() {
+  // Or OpenSSL would not let the client resume after a broken connection.
+  if (tls_ && !handshake_step_) SSL_set_shutdown(tls_.get(), SSL_SENT_SHUTDOWN);
   if (output_holds_secret_) core::wipe(output_);
   if (leaving_holds_secret_) core::wipe(leaving_);
 }

@@ -1,13 +1,9 @@
 #include "gateway/net/tls.h"
 
 #include <algorithm>
-#include <iomanip>
-#include <sstream>
 #include <utility>
 
-#include <openssl/core_names.h>
 #include <openssl/err.h>
-#include <openssl/rand.h>
 
 namespace eppgate::net {
 namespace {
@@ -17,7 +13,9 @@ constexpr const char* kTls12Ciphers =
     "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-RSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384:ECDHE-RSA-AES256-GCM-"
     "SHA384";
 constexpr const char* kTls13Ciphers = "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256";
-constexpr std::time_t kTicketKeySeconds = 3600;
+constexpr long kResumableSeconds = 3600;
+constexpr long kMostResumableSessions = 4096;
+constexpr int kMostResumableCertificateBytes = 16 * 1024;
 
 Owned<SSL_CTX> new_context(const SSL_METHOD* method) {
   Owned<SSL_CTX> context(SSL_CTX_new(method));
@@ -56,28 +54,26 @@ Validity use_identity(SSL_CTX* context, const config::File& certificate, const c
   return validity;
 }
 
-// What a resumed handshake cannot work out again travels in the session's ticket.
-std::string write_chain(const core::Chain& chain) {
-  std::ostringstream out;
-  out << std::quoted(chain.anchor) << std::quoted(chain.fault) << chain.lacks_client_usage << ' '
-      << chain.not_after.time_since_epoch().count();
-  for (const core::ChainLink& link : chain.links)
-    out << std::quoted(link.issuer_id) << std::quoted(link.serial) << std::quoted(link.issuer_key)
-        << std::quoted(link.issuer);
-  return out.str();
+using SharedChain = std::shared_ptr<const core::Chain>;
+
+// A resumed handshake cannot work the chain out again, so the session keeps it. OpenSSL copies sessions.
+int chain_index() {
+  const auto copy = [](CRYPTO_EX_DATA*, const CRYPTO_EX_DATA*, void** chain, int, long, void*) {
+    if (*chain != nullptr) *chain = std::make_unique<SharedChain>(*static_cast<SharedChain*>(*chain)).release();
+    return 1;
+  };
+  const auto drop = [](void*, void* chain, CRYPTO_EX_DATA*, int, long, void*) {
+    std::default_delete<SharedChain>()(static_cast<SharedChain*>(chain));
+  };
+  static const int index = SSL_SESSION_get_ex_new_index(0, nullptr, nullptr, copy, drop);
+  return index;
 }
 
-core::Chain read_written_chain(const std::string& text) {
-  std::istringstream in(text);
-  core::Chain chain;
-  std::int64_t expiry = 0;
-  in >> std::quoted(chain.anchor) >> std::quoted(chain.fault) >> chain.lacks_client_usage >> expiry;
-  chain.not_after = std::chrono::sys_seconds(std::chrono::seconds(expiry));
-  core::ChainLink link;
-  while (in >> std::quoted(link.issuer_id) >> std::quoted(link.serial) >> std::quoted(link.issuer_key) >>
-         std::quoted(link.issuer))
-    chain.links.push_back(link);
-  return chain;
+int bytes_of_certificates(const SSL& connection) {
+  int bytes = i2d_X509(SSL_get0_peer_certificate(&connection), nullptr);
+  const STACK_OF(X509)* others = SSL_get_peer_cert_chain(&connection);
+  for (int i = 0; i < sk_X509_num(others); ++i) bytes += i2d_X509(sk_X509_value(others, i), nullptr);
+  return bytes;
 }
 
 // OpenSSL keeps no certificate that it has refused, so the connection keeps what is to be said of it.
@@ -116,10 +112,13 @@ ServerTls::ServerTls(const config::ListenerTls& settings, std::shared_ptr<const 
 
   static constexpr std::array<unsigned char, 7> kSessionContext{'e', 'p', 'p', 'g', 'a', 't', 'e'};
   SSL_CTX_set_session_id_context(context, kSessionContext.data(), kSessionContext.size());
-  SSL_CTX_set_timeout(context, kTicketKeySeconds);
+  SSL_CTX_set_timeout(context, kResumableSeconds);
   SSL_CTX_set_num_tickets(context, 1);
-  SSL_CTX_set_app_data(context, this);
-  SSL_CTX_set_tlsext_ticket_key_evp_cb(context, use_ticket_key);
+  // A ticket only names a session in the cache. For one that holds it, OpenSSL decodes the client's certificate a
+  // second time, and again at each resumption.
+  SSL_CTX_set_options(context, SSL_OP_NO_TICKET);
+  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_SERVER);
+  SSL_CTX_sess_set_cache_size(context, kMostResumableSessions);
 }
 
 Owned<SSL> ServerTls::start() const {
@@ -135,8 +134,8 @@ int ServerTls::verify(X509_STORE_CTX* store, void* self) {
       server.verifier_.examine(*X509_STORE_CTX_get0_cert(store), X509_STORE_CTX_get0_untrusted(store));
   const auto objection = server.verifier_.trust().judge(certificate, std::chrono::system_clock::now()).to_handshake;
   if (!objection) {
-    const std::string chain = write_chain(certificate.chain);
-    return SSL_SESSION_set1_ticket_appdata(SSL_get_session(connection), chain.data(), chain.size());
+    return SSL_SESSION_set_ex_data(SSL_get_session(connection), chain_index(),
+                                   std::make_unique<SharedChain>(certificate.chain).release());
   }
   X509_STORE_CTX_set_error(store, verification_error_for(objection->cause));
   const std::string text = "the client's certificate " + objection->text;
@@ -152,54 +151,19 @@ TlsFailure ServerTls::with_certificate(const SSL& connection, TlsFailure failure
   return failure;
 }
 
-int ServerTls::use_ticket_key(SSL* connection, unsigned char* name, unsigned char* iv, EVP_CIPHER_CTX* cipher,
-                              EVP_MAC_CTX* mac, int sealing) {
-  auto& self = *static_cast<ServerTls*>(SSL_CTX_get_app_data(SSL_get_SSL_CTX(connection)));
-  const auto fill = [](auto& bytes) { return RAND_priv_bytes(bytes.data(), static_cast<int>(bytes.size())) == 1; };
-  const std::time_t now = std::time(nullptr);
-  std::unique_lock lock(self.ticket_mutex_);
-  auto& keys = self.ticket_keys_;
-  if (now - keys[0].made_at >= kTicketKeySeconds) {
-    TicketKey fresh{.made_at = now};
-    if (!fill(fresh.name) || !fill(fresh.cipher) || !fill(fresh.mac)) return -1;
-    keys = {fresh, now - keys[0].made_at < 2 * kTicketKeySeconds ? keys[0] : fresh};
-  }
-  const auto* found = sealing == 1 ? keys.begin() : std::ranges::find_if(keys, [name](const TicketKey& key) {
-    return std::equal(key.name.begin(), key.name.end(), name);
-  });
-  if (found == keys.end()) return 0;
-  TicketKey key = *found;
-  const bool current = found == keys.begin();
-  lock.unlock();
-
-  if (sealing == 1) {
-    std::ranges::copy(key.name, name);
-    if (RAND_bytes(iv, EVP_MAX_IV_LENGTH) != 1) return -1;
-  }
-  std::string digest = "SHA256";
-  const std::array parameters{OSSL_PARAM_construct_utf8_string(OSSL_MAC_PARAM_DIGEST, digest.data(), 0),
-                              OSSL_PARAM_construct_octet_string(OSSL_MAC_PARAM_KEY, key.mac.data(), key.mac.size()),
-                              OSSL_PARAM_construct_end()};
-  if (EVP_MAC_CTX_set_params(mac, parameters.data()) != 1 ||
-      EVP_CipherInit_ex(cipher, EVP_aes_256_cbc(), nullptr, key.cipher.data(), iv, sealing) != 1)
-    return -1;
-  // 2 asks for a new ticket, which a TLS 1.3 client needs since it uses each only once.
-  return sealing == 1 || (current && SSL_version(connection) != TLS1_3_VERSION) ? 1 : 2;
-}
-
 void ServerTls::describe_client(SSL& connection, core::Peer& peer) {
   peer.tls_version = SSL_get_version(&connection);
   peer.cipher = SSL_get_cipher_name(&connection);
   peer.resumed = SSL_session_reused(&connection) == 1;
   X509* leaf = SSL_get0_peer_certificate(&connection);
   if (leaf == nullptr) return;
-  core::Certificate& certificate = peer.certificate = describe(*leaf);
-  void* data = nullptr;
-  std::size_t size = 0;
-  SSL_SESSION_get0_ticket_appdata(SSL_get_session(&connection), &data, &size);
-  if (size == 0) return;
-  certificate.chain = read_written_chain({static_cast<const char*>(data), size});
-  SSL_SESSION_set1_ticket_appdata(SSL_get_session(&connection), nullptr, 0);  // the ticket has left
+  // The cache would hold them long after the client has left.
+  if (!peer.resumed && bytes_of_certificates(connection) > kMostResumableCertificateBytes)
+    SSL_CTX_remove_session(SSL_get_SSL_CTX(&connection), SSL_get_session(&connection));
+  peer.certificate = describe(*leaf);
+  if (const auto* chain =
+          static_cast<const SharedChain*>(SSL_SESSION_get_ex_data(SSL_get_session(&connection), chain_index())))
+    peer.certificate.chain = *chain;
 }
 
 ClientTls::ClientTls(const config::ClientTls& settings)

@@ -1,8 +1,6 @@
 #pragma once
 
-#include <array>
 #include <memory>
-#include <mutex>
 #include <string>
 
 #include "config/settings.h"
@@ -36,22 +34,11 @@ class ServerTls {
   static void describe_client(SSL& connection, core::Peer& peer);
 
  private:
-  struct TicketKey {
-    std::array<unsigned char, 16> name{};
-    std::array<unsigned char, 32> cipher{};
-    std::array<unsigned char, 32> mac{};
-    std::time_t made_at = 0;
-  };
-
   static int verify(X509_STORE_CTX* store, void* self);
-  static int use_ticket_key(SSL* connection, unsigned char* name, unsigned char* iv, EVP_CIPHER_CTX* cipher,
-                            EVP_MAC_CTX* mac, int sealing);
 
   Owned<SSL_CTX> context_;
   ClientVerifier verifier_;
   Validity validity_;
-  std::mutex ticket_mutex_;
-  std::array<TicketKey, 2> ticket_keys_;  // the current one, and the one before
 };
 
 // Our side of TLS towards a server, whose name is always verified.

@@ -165,6 +165,16 @@ inline bool Validator::check_value(const SimpleType& type, const xml::Text& text
   return fail_value(type, violation, value, attribute);
 }
 
+Validator::TextRule Validator::text_rule() const {
+  using Kind = TextRule::Kind;
+  if (skipped_depth_ != 0) return {Kind::anything};
+  const Frame& frame = frames_[scanner_->depth()];
+  const Type& type = *frame.type;
+  if (frame.nil || type.content == Content::empty || type.content == Content::elements) return {Kind::blank};
+  if (type.content == Content::mixed) return {Kind::anything};
+  return {unique_scopes_ != 0 || type.value->is_id() ? Kind::unique : Kind::typed, type.value};
+}
+
 bool Validator::end() {
   const std::size_t depth = scanner_->depth();
   if (skipped_depth_ != 0) {

@@ -39,6 +39,20 @@ class Validator {
   // Tells an element that is missing from one that merely comes too late.
   void note_later_start();
 
+  // What the text of an element without children is held to. Ask at its end tag, before end().
+  struct TextRule {
+    enum class Kind : std::uint8_t {
+      anything,
+      typed,
+      blank,
+      unique,  // it depends on other values
+    };
+
+    Kind kind;
+    const SimpleType* type = nullptr;
+  };
+  [[nodiscard]] TextRule text_rule() const;
+
   [[nodiscard]] const Fault& fault() const { return fault_; }
 
  private:

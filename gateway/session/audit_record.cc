@@ -105,10 +105,15 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
   add(out, "outcome", outcome_of(slot));
   if (slot.conclusion.code != epp::Code::none) {
     add(out, "code", epp::number_of(slot.conclusion.code));
-    add(out, "svtrid", epp::find_text(slot.reply, "svTRID"));
+    add(out, "svtrid", epp::find_server_transaction(slot.reply));
   }
   out += delivered ? ",\"delivered\":true" : ",\"delivered\":false";
   add_backends(out, slot);
+  for (const auto& part : slot.operation.parts()) {
+    if (!part->request.merged_as) continue;
+    add(out, "merged_cltrid", part->request.merged_as->client);
+    add(out, "merged_svtrid", part->request.merged_as->server);
+  }
   add(out, "filter", slot.passage.decided_by);
   add(out, "reason", slot.conclusion.reason);
   add_shadow_filters(out, slot.passage);

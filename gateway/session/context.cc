@@ -9,6 +9,7 @@ namespace eppgate::session {
 namespace {
 
 constexpr std::size_t kMaxSpareSlots = 2048;
+constexpr std::size_t kRegistrarsBetweenSweeps = 1024;
 constexpr std::size_t kKeptBufferBytes = 16 * config::kKiB;
 
 std::string code_label(const Slot& slot) {
@@ -34,6 +35,18 @@ void Context::update(const std::shared_ptr<const Rules>& next) {
   // A count of its own, so that workers do not fight over one cache line with every command.
   rules_ = std::shared_ptr<const Rules>(std::make_shared<std::shared_ptr<const Rules>>(next), next.get());
   pools.update(next->topology);
+  for (const auto& [registrar, held] : skeletons_) {
+    if (const auto skeletons = held.lock()) skeletons->clear();
+  }
+}
+
+std::shared_ptr<epp::SkeletonCache> Context::skeletons_of(const std::string& registrar) {
+  if (auto skeletons = skeletons_[registrar].lock()) return skeletons;
+  if (skeletons_.size() % kRegistrarsBetweenSweeps == 0)
+    std::erase_if(skeletons_, [](const auto& each) { return each.second.expired(); });
+  auto skeletons = std::make_shared<epp::SkeletonCache>();
+  skeletons_[registrar] = skeletons;
+  return skeletons;
 }
 
 const epp::GreetingTemplate* Context::greeting() {

@@ -53,6 +53,8 @@ class Context final : public chain::Observer {
   // Null until a backend has greeted.
   const epp::GreetingTemplate* greeting();
 
+  // One registrar's sessions share them, since they come from one program.
+  std::shared_ptr<epp::SkeletonCache> skeletons_of(const std::string& registrar);
   upstream::ReplyWriter writer_for(const Slot& slot) { return {responder, slot.options.envelope, slot.transaction}; }
   std::unique_ptr<Slot> take_slot();
   void recycle(std::unique_ptr<Slot> slot);
@@ -81,6 +83,7 @@ class Context final : public chain::Observer {
   std::uint64_t greeting_version_ = 0;
   std::vector<std::unique_ptr<Slot>> spare_slots_;
   std::map<std::string, RegistrarStats> stats_;
+  std::map<std::string, std::weak_ptr<epp::SkeletonCache>> skeletons_;
   std::array<std::array<telemetry::Histogram*, epp::kClassNames.size()>, epp::kVerbNames.size()> durations_{};
   std::map<std::pair<bool, epp::Code>, telemetry::Value*> failures_;  // by whether a registry gave the code
   telemetry::Histogram& own_durations_;

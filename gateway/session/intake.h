@@ -7,8 +7,9 @@
 namespace eppgate::session {
 
 // Leaves the command in the context's reader. Returns its problem, unless shadow mode lets it through.
+// `skeletons` is null before the login.
 const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
-                                 bool logged_in);
+                                 epp::SkeletonCache* skeletons);
 // The registrar that the client's certificate may log in as. A refusal is logged and counted.
 policy::Directory::Verdict identify_registrar(Context& context, const chain::Client& client, const Rules& rules,
                                               std::string_view claimed);

@@ -25,9 +25,9 @@ class OrderGate {
 
   void leave(const Slot& slot) { --(slot.kind == epp::Class::query ? queries_ : transforms_); }
 
- private:
   [[nodiscard]] bool is_empty() const { return queries_ + transforms_ == 0; }
 
+ private:
   std::size_t queries_ = 0;
   std::size_t transforms_ = 0;
   const upstream::Channel* channel_ = nullptr;  // if one dedicated channel has them all

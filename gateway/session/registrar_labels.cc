@@ -6,7 +6,7 @@ namespace eppgate::session {
 
 std::string RegistrarLabels::enrol(const std::string& id, const core::Certificate& certificate,
                                    std::size_t max_labels) {
-  const core::Chain& chain = certificate.chain;
+  const core::Chain& chain = *certificate.chain;
   const std::scoped_lock lock(mutex_);
   LastLogin& last = last_logins_[id];
   last.fingerprint = certificate.fingerprint;

@@ -157,7 +157,7 @@ Slot& Session::add_slot() {
 
 void Session::take(std::string_view frame) {
   Slot& slot = add_slot();
-  const epp::Problem* problem = read_command(context_, *this, slot, frame, is_logged_in());
+  const epp::Problem* problem = read_command(context_, *this, slot, frame, skeletons_.get());
   const epp::Command& command = context_.reader.command();
   replies_.fill(slot, command);
   if (auto objection = connection_.take_objection()) {
@@ -270,6 +270,7 @@ bool Session::release(Slot& slot) {
     advance_login(slot);
   } else {
     if (slot.verb == Verb::logout) permit_.reset();  // the client may log in again the moment that it has the reply
+    if (!order_gate_.is_empty()) slot.operation.note_pipelining_client();
     order_gate_.enter(slot);
     slot.stage = Stage::dispatched;
     slot.operation.dispatch(*this);
@@ -285,6 +286,7 @@ bool Session::advance_login(Slot& slot) {
   if (!login->channels) return true;
   channels_ = std::move(login->channels);
   channels_->set_registrar(registrar);
+  skeletons_ = context_.skeletons_of(registrar->id);
   own_pool_ = slot.rules->topology->named_or_first(registrar->pool).id();
   if (connection_.phase() != Phase::closed) permit_ = std::move(login->permit);
   if (!slot.passage.rewritten) own_services_.reset();

@@ -78,6 +78,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   HistoryTrail history_;
   std::unique_ptr<policy::Permit> permit_;
   std::unique_ptr<upstream::ChannelSet> channels_;
+  std::shared_ptr<epp::SkeletonCache> skeletons_;
   ReplyQueue replies_;
   OrderGate order_gate_;
   std::unique_ptr<epp::Menu> own_services_;  // as the client asked for them, if a filter has changed its login

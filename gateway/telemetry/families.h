@@ -84,6 +84,8 @@ inline constexpr Family kFairWait{counter,
                                   1e-9};
 inline constexpr Family kPoolPaused{gauge, "eppgate_pool_paused", {"pool"}, "1 while an operator has paused a pool."};
 inline constexpr Family kRetries{counter, "eppgate_retries_total", {"pool"}, "Queries that were sent again."};
+inline constexpr Family kMergedChecks{
+    counter, "eppgate_merged_checks_total", {"pool", "result"}, "Checks that were sent as part of a merged one."};
 inline constexpr Family kUnknownOutcomes{
     counter, "eppgate_unknown_outcomes_total", {"pool"}, "Transforms that were sent but never answered."};
 
@@ -111,13 +113,12 @@ inline constexpr Family kProcessStart{gauge, "eppgate_process_start_time_seconds
 
 // Those that include what the processes from before an upgrade count.
 inline constexpr std::array kFamiliesOfAllProcesses{
-    &kCommands,         &kFailedCommands,  &kCommandDuration,   &kGatewayDuration,
-    &kInvalidFrames,    &kFilterHits,      &kConnections,       &kRefusedConnections,
-    &kHealthChecks,     &kHandshakes,      &kHandshakeFailures, &kLogins,
-    &kLoginsWithoutCrl, &kSessions,        &kClosedConnections, &kBufferedBytes,
-    &kBackendLinks,     &kBackendInFlight, &kBackendDuration,   &kBackendFaults,
-    &kBackendLogins,    &kQueuedCommands,  &kFairTurns,         &kFairShare,
-    &kFairWait,         &kRetries,         &kUnknownOutcomes,   &kLoopLag,
-    &kReloads,          &kAuditRecords,    &kAuditBacklog};
+    &kCommands,          &kFailedCommands, &kCommandDuration,    &kGatewayDuration, &kInvalidFrames,
+    &kFilterHits,        &kConnections,    &kRefusedConnections, &kHealthChecks,    &kHandshakes,
+    &kHandshakeFailures, &kLogins,         &kLoginsWithoutCrl,   &kSessions,        &kClosedConnections,
+    &kBufferedBytes,     &kBackendLinks,   &kBackendInFlight,    &kBackendDuration, &kBackendFaults,
+    &kBackendLogins,     &kQueuedCommands, &kFairTurns,          &kFairShare,       &kFairWait,
+    &kRetries,           &kMergedChecks,   &kUnknownOutcomes,    &kLoopLag,         &kReloads,
+    &kAuditRecords,      &kAuditBacklog};
 
 }  // namespace eppgate::telemetry

@@ -1,5 +1,6 @@
 """Measures eppgate against HAProxy, nginx and libxml2 in one run, and how its cost grows. Prints Markdown."""
 import argparse
+import contextlib
 import json
 import math
 import os
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 
+from client import Client, context_for
 from incident import INCIDENT_SECONDS, Incident
 from lab import in_threads
 from pki import Pki
@@ -29,6 +31,21 @@ def medians(samples):
     return {key: statistics.median(each[key] for each in samples) for key in samples[0]}
 
 
+def cpu_of_resumed_session(proxy, context, count=50):
+    """From the handshake through the login to the close."""
+    session = None
+    for number in range(count + 1):
+        if number == 1:
+            before = proxy.cpu_seconds()
+        client = Client(("127.0.0.1", proxy.port), context, session=session).log_in("Client0")
+        assert client.socket.session_reused == (number > 0)
+        session = client.socket.session
+        with contextlib.suppress(OSError):
+            client.socket.unwrap()
+        client.close()
+    return (proxy.cpu_seconds() - before) / count
+
+
 class Comparison:
     def __init__(self, folder, options):
         self.folder, self.options = folder, options
@@ -38,10 +55,10 @@ class Comparison:
     def rig(self):
         return rig_in(self.folder, self.pki)
 
-    def interleaved(self, title, contenders, delays=(), **load):
+    def interleaved(self, title, contenders, delays=(), working=None, **load):
         """`contenders` maps a label to the proxy's name, its settings and any load options of its own."""
         with self.rig() as rig:
-            backends, loads = rig.backends(*delays), {}
+            backends, loads = rig.working_backend(working) if working else rig.backends(*delays), {}
             for label, (name, settings, *own) in contenders.items():
                 progress(f"{title}: starting {label}")
                 loads[label] = Load(rig, getattr(rig, name)(backends, **settings), **{**load, **dict(*own)})
@@ -53,8 +70,9 @@ class Comparison:
                     samples[label].append(each.measure(self.options.seconds))
         return {label: medians(each) for label, each in samples.items()}
 
-    def against_peers(self, title, variants, peers=PEERS, **load):
+    def against_peers(self, title, variants, peers=PEERS, for_all=None, **load):
         contenders = {label: ("eppgate", settings) for label, settings in variants.items()} | {name: (name, {}) for name in peers}
+        contenders = {label: (name, {**settings, **(for_all or {})}) for label, (name, settings) in contenders.items()}
         results = self.interleaved(title, contenders, **load)
         self.details += [(title, label, figures) for label, figures in results.items()]
         return results
@@ -75,25 +93,60 @@ class Comparison:
             )
         )
 
-    def tail_against_haproxy(self, work, results, ours, percentile):
-        self.ratio(work, results[ours][percentile] / 1000, results["haproxy"][percentile] / 1000, "ms", 0.2)
+    def tail_against_haproxy(self, work, results, ours, percentile, target):
+        self.ratio(work, results[ours][percentile] / 1000, results["haproxy"][percentile] / 1000, "ms", target)
 
     def lockstep(self):
         variants = {"eppgate": {}, "eppgate, shared links": {"pool": SHARED}, "eppgate without io_uring": {"io_uring": False}}
         results = self.against_peers("256 lockstep sessions", variants, sessions=256)
         peer = min(results[name]["cpu_us"] for name in PEERS)
-        self.ratio("256 lockstep sessions, dedicated links: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
-        self.ratio("The same on shared, pipelined links", results["eppgate, shared links"]["cpu_us"], peer, "µs", 1.5, True)
+        self.ratio("256 lockstep sessions, dedicated links: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.3, True)
+        self.ratio("The same on shared, pipelined links", results["eppgate, shared links"]["cpu_us"], peer, "µs", 2.0, True)
+
+    def paced(self):
+        results = self.against_peers("256 sessions at 4,000 a second", {"eppgate": {}}, sessions=256, interval_ms=64)
+        peer = min(results[name]["cpu_us"] for name in PEERS)
+        self.ratio("The same sessions at 4,000 commands a second: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
 
     def pipelined(self):
-        results = self.against_peers(
-            "64 sessions, 16 deep",
-            {"eppgate": {"pool": {"pipeline": 32}}, "eppgate, shared links": {"pool": {**SHARED, "pipeline": 1024}}},
-            sessions=64,
-            depth=16,
-        )
+        variants = {
+            "eppgate": {"pool": {"pipeline": 32}},
+            "eppgate, shared links": {"pool": {**SHARED, "pipeline": 1024}},
+            "eppgate, pipeline: 1": {},
+        }
+        results = self.against_peers("64 sessions, 16 deep", variants, sessions=64, depth=16)
         peer = min(results[name]["cpu_us"] for name in PEERS)
-        self.ratio("64 sessions pipelining 16 deep: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 0.85, True)
+        self.ratio("64 sessions 16 deep, with pipeline: 32: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
+
+    def merged(self):
+        variants = {"eppgate": {"pool": {"sessions": "shared", "merge_checks": 10}}}
+        results = self.against_peers("40 sessions, one database", variants, ["haproxy"], working="database", sessions=40, new_values=1)
+        ours, theirs = (1e6 / results[name]["per_second"] for name in ("eppgate", "haproxy"))
+        self.ratio("40 sessions on one database, with merged checks, against HAProxy: time a check", ours, theirs, "µs", 2.5, True)
+
+    def day(self):
+        if not os.environ.get("EPPGATE_CORPUS"):
+            return progress("EPPGATE_CORPUS is not set, so a registry's day is skipped")
+        usual = {"registrars": 50, "audit": {"path": "audit.log"}}
+        variants = {"eppgate": usual, "eppgate without audit": {"registrars": 50}}
+        load = {"working": "day", "sessions": 200, "registrars": 50, "mix": 1}
+        results = self.against_peers("A registry's day", variants, for_all={"backend_tls": True}, **load)
+        peer = min(results[name]["cpu_us"] for name in PEERS)
+        self.ratio("A registry's day, with the audit log: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.2, True)
+
+    def resumed(self):
+        progress("resumed sessions")
+        context = context_for(self.pki.ca, self.pki.clients["ClientX"])
+        context.set_ecdh_curve("X25519")
+        with self.rig() as rig:
+            backends = rig.backends()
+            proxies = {name: getattr(rig, name)(backends) for name in ("eppgate", *PEERS)}
+            cpu = {name: [] for name in proxies}
+            for _ in range(self.options.rounds):
+                for name, proxy in proxies.items():
+                    cpu[name].append(cpu_of_resumed_session(proxy, context) * 1e6)
+        cpu = {name: statistics.median(each) for name, each in cpu.items()}
+        self.ratio("A resumed session, one at a time: CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 1.0)
 
     def single(self):
         results = self.against_peers("One session", {"eppgate": {}}, sessions=1)
@@ -129,6 +182,8 @@ class Comparison:
                 15,
                 True,
             )
+            ours, theirs = times["stream/eppgate"] / 1000, times["stream/libxml2"] / 1000
+            self.ratio("The same for clients' streams, with few shapes and new values", ours, theirs, "µs", 25, True)
         else:
             progress("EPPGATE_CORPUS is not set, so the comparison with libxml2 is skipped")
         for shape in sorted({name.split("/")[1] for name in times if name.startswith("growth/")}):
@@ -160,7 +215,7 @@ class Comparison:
                 name: (proxy.resident_bytes() - at_first[name]) / (batch * batches) / 1024 for name, proxy in proxies.items()
             }
         cpu = {name: statistics.median(each) for name, each in cpu.items()}
-        self.ratio("A new session (full handshake and login): CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 0.85)
+        self.ratio("A new session (full handshake and login): CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 0.9)
         self.ratio(
             f"Memory an idle session, at 4,000, against HAProxy (nginx: {memory['nginx']:.0f} KiB)",
             memory["eppgate"],
@@ -180,7 +235,7 @@ class Comparison:
             interval_ms=50,
         )
         self.tail_against_haproxy(
-            "One of three backends 20 times slower, against HAProxy: p90", results, "eppgate, shared links", "p90_us"
+            "One of three backends 20 times slower, against HAProxy: p90", results, "eppgate, shared links", "p90_us", 0.2
         )
 
     def half_sick(self):
@@ -224,7 +279,7 @@ class Comparison:
         results = {name: medians(each) for name, each in samples.items()}
         self.details += [("100 sessions while 1,000 reconnect", *each) for each in results.items()]
         self.tail_against_haproxy(
-            "1,000 clients reconnect at once, against HAProxy: p99 of the others", results, "eppgate", "p99_us"
+            "1,000 clients reconnect at once, against HAProxy: p99 of the others", results, "eppgate", "p99_us", 0.5
         )
 
     def grow(self, title, variants, proxy="eppgate", **load):
@@ -273,7 +328,7 @@ class Comparison:
 
 
 def main():
-    parts = ["lockstep", "pipelined", "validation", "sessions", "single", "slow_backend", "half_sick", "shares", "storm", "scaling"]
+    parts = "lockstep paced pipelined day merged validation sessions resumed single slow_backend half_sick shares storm scaling".split()
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=21)

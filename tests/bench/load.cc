@@ -1,15 +1,20 @@
 // The load client. It logs its sessions in, says "ready", and then for each line "SECONDS" on its standard input
-// sends checks for that long and prints what it measured as JSON. It ends with its input.
+// sends commands for that long and prints what it measured as JSON. It ends with its input.
+
+#include "gateway/schema/load.h"
 
 #include <algorithm>
 #include <deque>
 #include <iostream>
 #include <map>
+#include <random>
 
 #include <fmt/core.h>
 
+#include "gateway/epp/command_reader.h"
 #include "gateway/epp/framing.h"
 #include "gateway/epp/reply_reader.h"
+#include "gateway/epp/transaction.h"
 #include "gateway/net/stream.h"
 #include "tests/support/frames.h"
 
@@ -18,10 +23,13 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr std::string_view kSerial = "\1-------";
+
 struct Load {
   std::map<std::string, std::string> options;  // given as name=value
   net::Loop loop;
-  std::string frame;
+  std::vector<std::string> frames;  // sent in turn, with a serial number for each kSerial
+  std::size_t sent = 0;
   std::size_t logged_in = 0;
   std::size_t waiting = 0;
   core::Time until;
@@ -29,6 +37,19 @@ struct Load {
 
   [[nodiscard]] std::size_t number(const std::string& name, std::size_t otherwise) const {
     return options.contains(name) ? std::stoul(options.at(name)) : otherwise;
+  }
+
+  // Some registries refuse a clTRID that they have seen.
+  void append_next(std::string& out) {
+    static const std::size_t first = std::random_device()();
+    const std::string& frame = frames[sent++ % frames.size()];
+    const std::size_t start = out.size();
+    out += frame;
+    for (std::size_t at = out.find('\1', start); at != std::string::npos; at = out.find('\1', at)) {
+      if (at >= start + epp::kHeaderBytes)
+        out.replace(at, kSerial.size(), fmt::format("{:08x}", (first + sent) & 0xFFFFFFFF));
+      ++at;
+    }
   }
 };
 
@@ -65,7 +86,7 @@ class LoadSession final : public core::Task, private core::WireReader {
       const std::string_view reply = framer_.take();
       if (frames_ == 0) {
         epp::append_frame(wire_->output(), login(registrar_));
-      } else if (epp::read_reply_head(reply).code != epp::Code::ok) {
+      } else if (!epp::is_success(epp::read_reply_head(reply).code)) {
         give_up(reply);
       } else if (frames_ == 1) {
         ++load_.logged_in;
@@ -86,7 +107,7 @@ class LoadSession final : public core::Task, private core::WireReader {
     const bool scheduled = interval_ != 0s;
     const auto has_more = [&] { return (scheduled ? due_ : now()) < load_.until; };
     while (running_ && has_more() && sent_.size() < depth_ && (!scheduled || due_ <= now())) {
-      wire_->output() += load_.frame;
+      load_.append_next(wire_->output());
       sent_.push_back(scheduled && (!forgives_timer_ || due_ < answered_at_) ? due_ : now());
       due_ += interval_;
     }
@@ -130,10 +151,27 @@ void measure(Load& load, std::deque<LoadSession>& sessions, double seconds) {
             << std::flush;
 }
 
+// The corpus's valid commands for objects and polls, in a seeded order.
+std::vector<std::string> mix_of_commands() {
+  const auto grammar = schema::load_grammar();
+  epp::CommandReader reader;
+  std::vector<std::string> commands;
+  for (const CorpusFrame& frame : corpus_frames()) {
+    if (frame.kind != "command" || !frame.valid || reader.read(frame.text, {grammar.get()}) != nullptr) continue;
+    if (reader.command().verb <= epp::Verb::logout || reader.command().transaction.empty()) continue;
+    commands.emplace_back(epp::with_transaction(reader.command().bytes, "bench-" + std::string(kSerial)).view());
+  }
+  std::ranges::shuffle(commands, std::mt19937(1));
+  return commands;
+}
+
 void generate(Load& load) {
   net::raise_file_limit();
-  std::vector<std::string> names(load.number("names", 1), "benchmark.test");
-  epp::append_frame(load.frame, replaced(check(names, "bench-check"), "><", ">\n  <"));
+  const std::string serial(load.number("new_values", 0) != 0 ? kSerial : "");
+  const std::vector<std::string> names(load.number("names", 1), "benchmark" + serial + ".test");
+  const std::string plain = replaced(check(names, "bench-check" + serial), "><", ">\n  <");
+  for (const std::string& each : load.number("mix", 0) != 0 ? mix_of_commands() : std::vector{plain})
+    epp::append_frame(load.frames.emplace_back(), each);
   const net::ClientTls tls(
       {{load.options.at("ca"), {}}, {load.options.at("certificate"), {}}, {load.options.at("key"), {}}});
   std::deque<LoadSession> sessions;

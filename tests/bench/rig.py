@@ -81,10 +81,18 @@ class Rig(Lab):
             lambda: (found := re.findall(r"listening on (\S+)\n", process.log)) and len(found) == len(delays_ms or [0]) and found
         )
 
-    def eppgate(self, backends, pool=None, workers=1, registrars=1, io_uring=True, weights=None, **more):
+    def working_backend(self, kind):
+        server = self.pki.server
+        process = Process(self, [*pinned(LOAD_CORE), BUILD / "bench_working_backend", kind, server.crt, server.key_file, self.pki.ca.crt])
+        return [process.logged(r"listening on (\S+)\n")[1]]
+
+    def eppgate(self, backends, pool=None, backend_tls=False, workers=1, registrars=1, io_uring=True, weights=None, **more):
         """Validation, a rate limit and metrics are always on."""
         fingerprint = self.pki.clients["ClientX"].fingerprint
         settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
+        if backend_tls:
+            client = self.pki.clients["ClientY"]
+            settings["pools"][0]["tls"] = {"ca": self.pki.ca.crt, "certificate": client.crt, "key": client.key_file, "server_name": "localhost"}
         settings["registrars"] = [{"id": f"Client{n}", "certificates": [fingerprint]} for n in range(registrars)]
         for entry in settings["registrars"] if weights else []:
             entry["weight"] = weights[entry["id"]]
@@ -94,9 +102,12 @@ class Rig(Lab):
         gateway = Gateway(self, settings, wrapper=[*pinned(cores), *([] if io_uring else WITHOUT_IO_URING)])
         return Proxy(gateway, gateway.address()[1])
 
-    def haproxy(self, backends, server_options="", **_):
-        port, server = self.free_port(), self.pki.server
-        (self.folder / "haproxy.pem").write_text(pathlib.Path(server.crt).read_text() + pathlib.Path(server.key_file).read_text())
+    def haproxy(self, backends, server_options="", backend_tls=False, **_):
+        port = self.free_port()
+        for name, identity in (("haproxy", self.pki.server), ("haproxy-client", self.pki.clients["ClientY"])):
+            (self.folder / f"{name}.pem").write_text("".join(pathlib.Path(each).read_text() for each in (identity.crt, identity.key_file)))
+        if backend_tls:
+            server_options += f" ssl verify required ca-file {self.pki.ca.crt} crt {self.folder}/haproxy-client.pem"
         (self.folder / "haproxy.cfg").write_text(
             f"global\n nbthread 1\n maxconn 9500\n ssl-default-bind-ciphersuites {CIPHER}\n"
             "listen epp\n mode tcp\n balance leastconn\n timeout connect 60s\n timeout client 10m\n timeout server 10m\n"
@@ -105,8 +116,13 @@ class Rig(Lab):
         )
         return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/haproxy", "-db", "-f", self.folder / "haproxy.cfg"]), port)
 
-    def nginx(self, backends, **_):
-        port, server = self.free_port(), self.pki.server
+    def nginx(self, backends, backend_tls=False, **_):
+        port, server, client = self.free_port(), self.pki.server, self.pki.clients["ClientY"]
+        onwards = (
+            "proxy_ssl on; proxy_ssl_protocols TLSv1.3; proxy_ssl_verify on; proxy_ssl_name localhost;"
+            f"proxy_ssl_trusted_certificate {self.pki.ca.crt}; proxy_ssl_certificate {client.crt};"
+            f"proxy_ssl_certificate_key {client.key_file};"
+        )
         (self.folder / "nginx.conf").write_text(
             f"load_module /usr/lib/nginx/modules/ngx_stream_module.so; daemon off; master_process off; pid {self.folder}/nginx.pid;"
             "worker_rlimit_nofile 20000; events { worker_connections 19000; }"
@@ -114,7 +130,7 @@ class Rig(Lab):
             f"listen 127.0.0.1:{port} ssl backlog=4096; proxy_pass epp; "
             f"ssl_protocols TLSv1.2 TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"
             f"ssl_certificate {server.crt}; ssl_certificate_key {server.key_file}; ssl_client_certificate {self.pki.ca.crt};"
-            "ssl_verify_client on; } }"
+            f"ssl_verify_client on; {onwards if backend_tls else ''} }} }}"
         )
         return Proxy(
             Process(self, [*pinned(PROXY_CORE), "/usr/sbin/nginx", "-e", "stderr", "-c", self.folder / "nginx.conf"]), port

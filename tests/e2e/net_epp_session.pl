@@ -5,10 +5,11 @@ use warnings;
 use Net::EPP::Simple;
 
 my ($port, $ca, $certificate, $key, $password) = @ARGV;
+$ENV{HOME} = '/nonexistent';    # or older versions read the user's own settings
 sub failed { die "$_[0]: $Net::EPP::Simple::Code $Net::EPP::Simple::Error\n" }
 
 my $epp = Net::EPP::Simple->new(
-    host => '127.0.0.1', port => $port, user => 'ClientX', pass => $password, load_config => 0, timeout => 30,
+    host => '127.0.0.1', port => $port, user => 'ClientX', pass => $password, timeout => 30,
     verify => 1, ca_file => $ca, cert => $certificate, key => $key) or failed('login');
 print 'available ', $epp->check_domain('perl.test'), "\n";
 $epp->create_contact({

@@ -16,6 +16,7 @@
 #include "gateway/schema/load.h"
 #include "gateway/schema/xsd_reader.h"
 #include "gateway/server/admin/admin.h"
+#include "gateway/upstream/links/merged_reply.h"
 #include "gateway/upstream/routing/message_ids.h"
 #include "gateway/upstream/routing/split_check.h"
 #include "tests/support/frames.h"
@@ -79,6 +80,45 @@ void fuzz_validator(std::string_view input) {
     insist(read_frame(second, frame, problem != nullptr ? epp::Validation::known : validation) == nullptr,
            "what we send is valid");
   }
+}
+
+// Every field, with the places of those that filters edit.
+std::string outline_of(const epp::Command& command) {
+  std::string text = fmt::format("{} {} {} {}", epp::name_of(command.verb), epp::name_of(command.kind),
+                                 epp::name_of(command.object), command.only_keys);
+  const auto add_place = [&](std::string_view view) {
+    text += fmt::format("|{}@{}", view, view.data() == nullptr ? -1 : view.data() - command.bytes.data());
+  };
+  for (const auto value : {command.bytes, command.object_uri, command.operation, command.message_id,
+                           command.sub_product, command.transaction})
+    text.append("|").append(value);
+  for (const auto view : {command.raw_message_id, command.extension_list}) add_place(view);
+  for (const epp::Field& key : command.keys) {
+    text.append("|").append(key.value);
+    for (const auto view : {key.element, key.inner}) add_place(view);
+  }
+  for (const epp::Extension& extension : command.extensions) {
+    text.append("|").append(extension.uri).append("|").append(extension.name);
+    add_place(extension.element);
+  }
+  return text;
+}
+
+// Frames with a zero byte between each two.
+void fuzz_skeleton(std::string_view input) {
+  std::vector<std::string> frames(1);
+  for (const char c : input) c == 0 ? static_cast<void>(frames.emplace_back()) : frames.back().push_back(c);
+  insist(skeletons_agree(frames).has_value(), "a skeleton reads a frame as the full reader does");
+}
+
+void fuzz_merged_reply(std::string_view input) {
+  const upstream::MergedReply reply(input, {"a.test", "b.test"});
+  if (!reply.objection().empty()) return;
+  const auto part = reply.part_for({"b.test"}, "own&1", 1);
+  if (!part) return;
+  const upstream::MergedReply own(*part, {"b.test"});
+  insist(own.objection().empty() && own.server_transaction() != reply.server_transaction(),
+         "a part answers its own name alone");
 }
 
 void fuzz_xsd(std::string_view input) {
@@ -214,6 +254,26 @@ filters: [normalise_names, contact, enum, idn, tag_transactions, unhandled_names
 
 }  // namespace
 
+std::optional<std::size_t> skeletons_agree(const std::vector<std::string>& frames) {
+  static const auto grammar = schema::load_grammar();
+  static epp::CommandReader full;
+  std::size_t hits = 0;
+  for (const auto validation : {epp::Validation::known, epp::Validation::strict, epp::Validation::well_formed}) {
+    const epp::ReadOptions options{grammar.get(), validation};
+    epp::SkeletonCache skeletons;
+    for (const std::string& frame : frames) {
+      epp::Command fast;
+      if (!skeletons.read(frame, options, fast)) {
+        full.read(frame, options, skeletons);
+        continue;
+      }
+      ++hits;
+      if (full.read(frame, options) != nullptr || outline_of(full.command()) != outline_of(fast)) return {};
+    }
+  }
+  return hits;
+}
+
 const std::map<std::string, FuzzTarget>& fuzz_targets() {
   static const std::map<std::string, FuzzTarget> targets = [] {
     const std::vector<std::string> frames = own_samples();
@@ -241,11 +301,19 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
     for (const char* name : {"afnic", "dns-belgium", "ee"})
       configurations.push_back(
           config::read_text({fmt::format("{}/config/examples/policy-{}.yaml", EPPGATE_SOURCE_DIR, name), {}}));
+    std::vector<std::string> pairs;
+    for (const std::string& frame : frames) pairs.push_back(frame + '\0' + frame);
+    const std::string two_answers =
+        replaced(replaced(check_reply("a.test"), "</cd></chkData></resData>",
+                          "</cd><cd><name avail='0'>B.test</name></cd></chkData></resData>"),
+                 "<objID>a", "<objID>b");
     const core::Peer peer;
     return std::map<std::string, FuzzTarget>{
         {"framer", {fuzz_framer, {stream}}},
         {"scanner", {fuzz_scanner, frames}},
         {"validator", {fuzz_validator, frames}},
+        {"skeleton", {fuzz_skeleton, pairs}},
+        {"merged_reply", {fuzz_merged_reply, {two_answers}}},
         {"xsd", {fuzz_xsd, {schema}}},
         {"proxy", {fuzz_proxy, {net::write_proxy_header(peer, true), "PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n"}}},
         {"reply", {fuzz_reply, {frames[6], frames[7]}}},

@@ -4,7 +4,7 @@
 #include <set>
 #include <stdexcept>
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "gateway/epp/reply_reader.h"
 #include "gateway/telemetry/families.h"
@@ -76,11 +76,12 @@ class Simulation final : public World {
       pools += fmt::format(
           "\n- {{name: {0}, backends: ['{0}1:700'{1}], accounts: test, sessions: {2}, links: {3}, pipeline: {4}, "
           "timeout: 2s, "
-          "link_age: {5}s, keep_alive: 3s, login_cache: {6}s, balance: {7}, health: {{interval: 2s}}{8}{9}}}",
+          "link_age: {5}s, keep_alive: 3s, login_cache: {6}s, balance: {7}, health: {{interval: 2s}}{8}{9}, "
+          "merge_checks: {10}}}",
           name, below(4) != 0 ? fmt::format(", '{}{}:700'", name, 2 + below(2)) : "",
           below(2) == 0 ? "shared" : "dedicated", 1 + below(2), below(2) == 0 ? 1 : 8, 2 + below(60), below(2) * 5,
           below(2) == 0 ? "latency" : "least_outstanding", below(4) == 0 ? ", max_in_flight: 2" : "",
-          below(4) == 0 ? ", max_check_names: 1" : "");
+          below(4) == 0 ? ", max_check_names: 1" : "", below(3) * 3);
     }
     return fmt::format(
         "pools:{}\nroutes: [{{suffix: example, pool: example}}]\nsessions: {{per_registrar: 3, idle_timeout: 1m, "
@@ -214,6 +215,7 @@ class Simulation final : public World {
 
   std::string execute(BackendLink& link, const epp::Command& asked, bool dies_first) {
     const std::string transaction(asked.transaction);
+    if (transaction.starts_with("eppgate-merged")) return execute_merged(link, asked);
     Player* player = transaction.starts_with('p') ? &players_.at(std::stoul(transaction.substr(1))) : nullptr;
     const long number = player != nullptr ? std::stol(transaction.substr(transaction.find('-') + 1)) : 0;
     Play* play = player != nullptr ? &player->plays.at(static_cast<std::size_t>(number)) : nullptr;
@@ -242,6 +244,30 @@ class Simulation final : public World {
     }
     return response(1000, transaction, stamp,
                     fmt::format(R"(<resData><chkData xmlns="{}">{}</chkData></resData>)", epp::kDomainUri, entries));
+  }
+
+  // Each name says whose it is.
+  std::string execute_merged(BackendLink& link, const epp::Command& asked) {
+    const std::string transaction(asked.transaction);
+    require(asked.verb == Verb::check && asked.keys.size() <= 6, "a merged command is no check, or too long");
+    std::vector<std::string> entries;
+    for (const epp::Field& key : asked.keys) {
+      const std::string name(key.value);
+      Player& player = players_.at(std::stoul(name.substr(name.find('p') + 1)));
+      require(link.registrar == player.registrar, "promise 4, a name travelled on another's link", name);
+      require(name.ends_with(link.pool), "a name went to the wrong pool", name);
+      player.latest_effect = std::max(player.latest_effect, std::stol(name.substr(name.find('-') + 1)));
+      entries.push_back(fmt::format(R"(<cd><name avail="0">{}</name><reason>{} {}</reason></cd>)", name, link.registrar,
+                                    player.latest_transform));
+    }
+    std::ranges::shuffle(entries, random_);
+    const std::size_t quirk = below(10);
+    ++coverage_[quirk < 2 ? "merged check fails" : "merged check"];
+    if (quirk == 0) return response(2005, transaction);
+    if (quirk == 1) entries.pop_back();
+    return response(
+        1000, transaction, "merged",
+        fmt::format(R"(<resData><chkData xmlns="{}">{}</chkData></resData>)", epp::kDomainUri, fmt::join(entries, "")));
   }
 
   std::string execute_login(BackendLink& link, const epp::Command& asked, Play* play) {
@@ -278,6 +304,7 @@ class Simulation final : public World {
             id + ": " + frame);
     if (play.transform)
       require(play.took_effect == epp::is_success(code), "promise 3, the code is not what happened", id + ": " + frame);
+    require(code != epp::Code::value_syntax_error, "a command got the error of a merged check", id);
     if (!epp::is_success(code)) return;
     if (play.verb == Verb::login) {
       require(accepted_.contains({player.registrar, play.password}) && !play.password_was_dead,

@@ -104,7 +104,7 @@ std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::
   peer.certificate = {.subject = "CN=" + registrar,
                       .common_name = registrar,
                       .not_after = std::chrono::sys_days(std::chrono::year(2099) / 1 / 1),
-                      .chain = {.anchor = "ca"}};
+                      .chain = std::make_shared<core::Chain>(core::Chain{.anchor = "ca"})};
   const auto place = sessions_.emplace(sessions_.end());
   *place = std::make_unique<session::Session>(workers_[shared.sessions_so_far % workers_.size()],
                                               std::make_unique<MemoryWire>(remote), peer, listener, nullptr,

@@ -74,7 +74,7 @@ TEST(PolicyExamples, Nominet) {
   const auto client = world.session("TAG-TWO");
   EXPECT_EQ(run_of(world, *client, create("taken.uk"), 600, 2302), 400);
   EXPECT_EQ(world.ask(*client, create("free.uk")).reason,
-            "the limit taken-names (1000 in 1d) is reached; retry at 2030-01-17T11:00:00.000Z");
+            "the limit nominet-taken-names (1000 in 1d) is reached; retry at 2030-01-17T11:00:00.000Z");
   EXPECT_EQ(run_of(world, *client, check(std::vector<std::string>(100, "a.uk")), 60), 60);
   EXPECT_EQ(world.ask(*world.session("Another"), create("free.uk")).code, 1000);
   world.advance(23h);

@@ -25,7 +25,7 @@ void run_seeds(const Simulator& simulator, std::initializer_list<const char*> ev
 
 TEST(Simulation, ThePromisesHoldUnderFaults) {
   run_seeds(simulate, {"create 1000", "create 2400", "check 1000", "login 2200", "login 2502", "poll 1300",
-                       "closed on a transform", "fault 8", "operator 0"});
+                       "closed on a transform", "fault 8", "operator 0", "merged check", "merged check fails"});
 }
 
 TEST(Simulation, ARealisticRegistryIsServedAndRespected) {

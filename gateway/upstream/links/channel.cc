@@ -34,6 +34,7 @@ Channel::Channel(PoolManager& pools, WorkerPool& pool, Identity identity)
       pools_(pools),
       pool_(pool),
       queue_(*this, pool),
+      batcher_(pool),
       identity_(std::move(identity)),
       retry_policy_(pool, identity_.registrar) {}
 
@@ -68,7 +69,7 @@ void Channel::note_silent_sender(Request& request) {
 
 void Channel::recall(Request& request) {
   request.sender = Request::Sender::ended;
-  if (request.link != nullptr) return;
+  if (request.has_left()) return;
   cancel(request);
   request.fail(epp::Code::failed_closing, kSessionEnded);
   finish(request);
@@ -76,6 +77,7 @@ void Channel::recall(Request& request) {
 
 void Channel::cancel(Request& request) {
   request.turn.reset();
+  if (request.batch != nullptr) return request.batch->forget(request);
   request.link != nullptr ? request.link->forget(request) : queue_.remove(request);
   wake();
 }
@@ -91,6 +93,7 @@ void Channel::on_result(Link& link, Request& request) {
   const bool was_forgotten = request.code == epp::Code::use_error && retry_policy_.note_use_error(link, request, now());
   if (was_forgotten) link.retire();
   if (request.is_answered() && !was_forgotten) fruitless_logins_ = 0;
+  if (batcher_.owns(request)) return conclude_merged(request);
   if (epp::is_success(request.code)) return finish(request);
 
   // A replica's primary is the surer place to ask again.
@@ -114,14 +117,33 @@ void Channel::give_up(Request& request) {
   }
 }
 
-void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
+// Going singly is no retry of a member's own, since the registry has not seen that.
+void Channel::conclude_merged(const Request& merged) {
+  const bool is_answered = merged.is_answered();
+  for (Request* member : batcher_.conclude(merged, now())) {
+    if (member->outcome == Outcome::pending && member->sender == Request::Sender::ended)
+      member->fail(epp::Code::failed_closing, kSessionEnded);
+    if (member->outcome != Outcome::pending) {
+      finish(*member);
+      continue;
+    }
+    if (!is_answered) avoid_last_backend(*member);
+    enqueue(*member);
+  }
+}
+
+void Channel::avoid_last_backend(Request& request) {
   const Demand demand = demand_of(request).with_login();
-  if (request.outcome != Outcome::failed) request.take_alias();
-  if (how == RetryPolicy::Repeat::counted) ++request.retries;
   // One forgotten session says nothing of its backend.
   if (request.code != epp::Code::use_error || request.attempts > 1) request.avoid.push_back(request.backend);
   while (!request.avoid.empty() && !pool_.balancer().has_candidate(demand, request.avoid))
     request.avoid.erase(request.avoid.begin());
+}
+
+void Channel::repeat(Request& request, RetryPolicy::Repeat how) {
+  if (request.outcome != Outcome::failed) request.take_alias();
+  if (how == RetryPolicy::Repeat::counted) ++request.retries;
+  avoid_last_backend(request);
   request.turn.reset();
   request.prepare_again();
   enqueue(request);
@@ -184,13 +206,17 @@ void Channel::tend(Link& link) {
   wake_by(link.tend());
 }
 
+std::size_t Channel::room_for(const Request& request) const {
+  std::size_t room = 0;
+  for (const auto& link : links_) {
+    if (suits(*link, request)) room += link->room_for(request.message.kind);
+  }
+  return room;
+}
+
 void Channel::serve_queue() {
   if (pool_.settings().max_in_flight != config::kUnlimited) {
-    std::size_t room = 0;
-    for (const auto& link : links_) {
-      if (suits(*link, queue_.front())) room += link->room_for(queue_.front().message.kind);
-    }
-    fail(queue_.take_turns(room, identity_),
+    fail(queue_.take_turns(room_for(queue_.front()), identity_),
          {.reason = "too many of your commands are waiting; this one was not sent"});
   }
   dispatch();
@@ -208,6 +234,7 @@ void Channel::serve_queue() {
 void Channel::dispatch() {
   const bool needs_turn = pool_.settings().max_in_flight != config::kUnlimited;
   std::size_t sent = 0;
+  CheckBatch* batch = nullptr;
   for (Request* request : queue_.requests()) {
     Link* link = choose_link(*request, queue_.size() - sent);
     if (link == nullptr || (needs_turn && !(request->turn && request->turn->granted()))) break;
@@ -216,13 +243,25 @@ void Channel::dispatch() {
       wake_by(link->tend());
       break;
     }
-    link->send(*request);
+    batch = request->check ? gather_checks(queue_.requests().subspan(sent)) : nullptr;
+    link->send(batch != nullptr ? batch->merged() : *request);
     ++sent;
+    if (batch != nullptr) break;
   }
   if (sent == 0) return;
   wake_by(now() + pool_.settings().timeout);
   queue_.pop_front(sent);
   queue_.note_progress();
+  if (batch == nullptr) return;
+  for (Request* member : batch->members()) queue_.remove(*member);
+  wake();  // the turns that members gave up may be for others
+}
+
+CheckBatch* Channel::gather_checks(std::span<Request* const> waiting) {
+  if (is_dedicated() || !batcher_.is_on(now()) || waiting.size() < 2) return nullptr;
+  const auto& turn = waiting[1]->turn;
+  const bool lacks_turn = pool_.settings().max_in_flight != config::kUnlimited && !(turn && turn->granted());
+  return lacks_turn || room_for(*waiting[0]) <= 1 ? batcher_.gather(waiting) : nullptr;
 }
 
 void Channel::drop_held_requests() {

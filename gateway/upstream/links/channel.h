@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "gateway/upstream/links/check_batcher.h"
 #include "gateway/upstream/links/replay.h"
 #include "gateway/upstream/links/request_queue.h"
 #include "gateway/upstream/links/retry_policy.h"
@@ -94,6 +95,7 @@ class Channel : public core::Task, private LinkOwner {
   PoolManager& pools_;
   WorkerPool& pool_;
   RequestQueue queue_;
+  CheckBatcher batcher_;  // outlives the links, which point to its requests
 
  private:
   void run() override;
@@ -104,7 +106,12 @@ class Channel : public core::Task, private LinkOwner {
   void tend(Link& link);
   void advance_replay();
   void serve_queue();
+  [[nodiscard]] std::size_t room_for(const Request& request) const;
   void dispatch();
+  // Null unless the second of `waiting` would have to wait, and some can go with the first.
+  CheckBatch* gather_checks(std::span<Request* const> waiting);
+  void conclude_merged(const Request& merged);
+  void avoid_last_backend(Request& request);
   void drop_held_requests();
   // For one that got no answer.
   void give_up(Request& request);

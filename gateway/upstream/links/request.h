@@ -3,16 +3,19 @@
 #include <algorithm>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "gateway/epp/result.h"
 #include "gateway/epp/transaction.h"
+#include "gateway/upstream/links/mergeable_check.h"
 #include "gateway/upstream/pools/transport.h"
 #include "gateway/upstream/pools/worker_pool.h"
 
 namespace eppgate::upstream {
 
 class Channel;
+class CheckBatch;
 class Link;
 
 enum class Outcome : std::uint8_t {
@@ -42,9 +45,16 @@ struct Request {
     ended,   // nothing more may leave for it
   };
 
+  // Of the merged check that answered it.
+  struct TransactionIds {
+    std::string client;
+    std::string server;
+  };
+
   Message message;
-  std::string bytes;  // behind `message`, where they differ from the command's
-  std::string alias;  // the clTRID that it travels under, where a registry has seen its own
+  std::unique_ptr<MergeableCheck> check;  // null unless it may be merged with others
+  std::string bytes;                      // behind `message`, where they differ from the command's
+  std::string alias;                      // the clTRID that it travels under, where a registry has seen its own
   core::Task* owner = nullptr;
   Channel* fallback = nullptr;  // takes it if its replica fails
   Sender sender = Sender::waiting;
@@ -58,9 +68,11 @@ struct Request {
   const WorkerBackend* backend = nullptr;  // the last one tried
   BackendList avoid;                       // it has failed there, so another should be tried first
   core::Duration backend_time{};
+  std::optional<TransactionIds> merged_as;
 
   Channel* channel = nullptr;
   Link* link = nullptr;
+  CheckBatch* batch = nullptr;
   std::uint64_t sequence = 0;
   std::size_t attempts = 0;
   std::size_t retries = 0;  // the attempts that count against the pool's limit
@@ -69,6 +81,8 @@ struct Request {
 
   void prepare(const Message& next) {
     message = next;
+    check.reset();
+    merged_as.reset();
     alias.clear();
     fallback = nullptr;
     sender = Sender::waiting;
@@ -87,6 +101,7 @@ struct Request {
     reply.clear();
   }
 
+  [[nodiscard]] bool has_left() const { return link != nullptr || batch != nullptr; }
   // A 2500 is no answer, since it says nothing of the command.
   [[nodiscard]] bool is_answered() const { return outcome == Outcome::replied && code != epp::Code::failed_closing; }
   [[nodiscard]] bool avoids(const WorkerBackend* candidate) const { return std::ranges::count(avoid, candidate) != 0; }

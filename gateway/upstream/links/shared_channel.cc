@@ -66,7 +66,8 @@ core::Time SharedChannel::end_of(const Link& link) const {
 }
 
 bool SharedChannel::waits_for_itself(const Request& request) const {
-  return std::ranges::any_of(links(), [&](const auto& link) { return link->is_awaited_by(request.owner); });
+  return batcher_.has_check_of(request.owner) ||
+         std::ranges::any_of(links(), [&](const auto& link) { return link->is_awaited_by(request.owner); });
 }
 
 Link* SharedChannel::least_busy_link_to(const WorkerBackend& backend) const {

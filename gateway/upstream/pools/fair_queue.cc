@@ -37,6 +37,11 @@ FairQueue::Occupancy FairQueue::occupancy() const {
   return occupancy;
 }
 
+void FairQueue::Turn::count_more(std::size_t commands) {
+  const std::scoped_lock lock(fair_queue_.mutex_);
+  line_.totals.turns += static_cast<std::int64_t>(commands);
+}
+
 void FairQueue::set_limit(std::size_t limit) {
   const std::scoped_lock lock(mutex_);
   limit_ = limit;

@@ -29,6 +29,8 @@ class FairQueue {
     ~Turn() { fair_queue_.leave(*this); }
 
     [[nodiscard]] bool granted() const { return granted_.load(std::memory_order_acquire); }
+    // For the totals: other commands travel in this turn too.
+    void count_more(std::size_t commands);
 
    private:
     friend class FairQueue;

@@ -37,6 +37,7 @@ class PoolState {
   const PoolId id;
   std::atomic<core::Time> paused_until{};
   std::atomic<bool> has_protected_auth_path{false};  // as some backend has shown, for mod_epp
+  std::atomic<bool> has_advised_pipeline{false};
   FairQueue fair_queue;
   telemetry::WarnedSubjects warned_of;
 

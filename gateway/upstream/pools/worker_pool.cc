@@ -82,6 +82,11 @@ void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& rec
   if (has_changed) pool_->state->announce_change();
 }
 
+void WorkerPool::note_merged_checks(std::size_t answered, std::size_t repeated) {
+  shard_.value(telemetry::kMergedChecks, {pool_->name(), "answered"}).add(static_cast<std::int64_t>(answered));
+  shard_.value(telemetry::kMergedChecks, {pool_->name(), "repeated"}).add(static_cast<std::int64_t>(repeated));
+}
+
 void WorkerPool::note_login(std::string_view result) {
   shard_.value(telemetry::kBackendLogins, {pool_->name(), std::string(result)}).add();
 }

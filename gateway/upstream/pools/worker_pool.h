@@ -29,6 +29,8 @@ class WorkerPool {
   void note_failure(WorkerBackend& backend, BackendHealth::Record& record, BackendHealth::Failure failure,
                     core::Time now);
   void note_login(std::string_view result);
+  // The commands of one merged check.
+  void note_merged_checks(std::size_t answered, std::size_t repeated);
   // Repeats may add a fifth to the traffic, beyond a reserve for the moment when a backend dies.
   void earn_retry() { retry_credit_ = std::min(retry_credit_ + 1, kRetryReserve * kCommandsPerRetry); }
   bool spend_retry();

@@ -4,7 +4,7 @@
 #include <deque>
 
 #include "gateway/epp/dns_name.h"
-#include "gateway/upstream/routing/check_extensions.h"
+#include "gateway/upstream/links/check_extensions.h"
 #include "gateway/xml/writer.h"
 
 namespace eppgate::upstream {
@@ -30,12 +30,6 @@ const xml::Node* child_in(const xml::Node& parent, std::string_view uri, std::st
   const auto found = std::ranges::find_if(
       parent.children, [&](const xml::Node& child) { return child.uri == uri && child.name == name; });
   return found == parent.children.end() ? nullptr : &*found;
-}
-
-// The name comes first, in some versions of fee inside an object element.
-template <class Node>
-Node& name_in(Node& entry) {
-  return entry.children.empty() ? entry : name_in(entry.children.front());
 }
 
 // Some clients read "false" as true, and one crashes on an unavailable name without a reason.

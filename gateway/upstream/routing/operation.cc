@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/telemetry/log.h"
 #include "gateway/upstream/routing/message_ids.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/text.h"
@@ -42,6 +43,11 @@ Operation::Part& Operation::add_part(const Pool& pool, const Message& message, C
   return part;
 }
 
+void Operation::add_whole(const Pool& pool, const epp::Command& command, const Message& message, ChannelSet& channels) {
+  Request& request = add_part(pool, message, channels).request;
+  if (pool.settings.shared && pool.settings.merge_checks > 1) request.check = MergeableCheck::of(command);
+}
+
 std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const Message& message,
                                             const Topology& topology, const Routes& routes, const Origin& origin,
                                             ChannelSet& channels) {
@@ -50,7 +56,7 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
   if (command.verb == epp::Verb::poll && untagged_ != nullptr) return plan_poll(command, message, topology, channels);
   if (!routes.empty() || command.keys.size() > home_->settings.max_check_names)
     return plan_keys(command, message, routes, origin, channels);
-  add_part(*home_, message, channels);
+  add_whole(*home_, command, message, channels);
   return {};
 }
 
@@ -59,7 +65,7 @@ std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, co
   const auto& pools =
       routes.pools_for(origin, command, [&channels](const Pool& replica) { return channels.may_ask(replica); });
   if (!SplitCheck::is_needed(pools)) {
-    add_part(*pools[0], message, channels);
+    add_whole(*pools[0], command, message, channels);
     return {};
   }
   split_ = std::make_unique<SplitCheck>();
@@ -102,6 +108,18 @@ void Operation::dispatch(core::Task& owner) {
     part->request.owner = &owner;
     if (part->channel.get() != nullptr) part->channel->submit(part->request);
   }
+}
+
+void Operation::note_pipelining_client() const {
+  const Pool& pool = *parts_[0]->pool;
+  const config::Pool& settings = pool.settings;
+  if (settings.pipeline > 1 || settings.protocol != config::Protocol::tcp || settings.merge_checks > 1) return;
+  std::atomic<bool>& has_advised = pool.state->has_advised_pipeline;
+  if (has_advised.load(std::memory_order_relaxed) || has_advised.exchange(true)) return;
+  log::info({.pool = pool.name()},
+            "pool {}: clients send commands without waiting for replies, but its links take one at a time; if its "
+            "backends can take more, set pipeline on the pool",
+            pool.name());
 }
 
 void Operation::note_silent_sender() {

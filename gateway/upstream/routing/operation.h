@@ -26,6 +26,8 @@ class Operation {
                                    const Routes& routes, const Origin& origin, ChannelSet& channels);
   void dispatch(core::Task& owner);
   // The client has closed its side, so parts that are held up are dropped.
+  // Its session already has a command under way. The log may suggest `pipeline`.
+  void note_pipelining_client() const;
   void note_silent_sender();
   // Fails the parts that have not left.
   void recall();
@@ -46,6 +48,7 @@ class Operation {
   [[nodiscard]] std::span<const std::unique_ptr<Part>> parts() const { return {parts_.data(), used_}; }
 
  private:
+  void add_whole(const Pool& pool, const epp::Command& command, const Message& message, ChannelSet& channels);
   Part& add_part(const Pool& pool, const Message& message, ChannelSet& channels);
   std::optional<epp::Refusal> plan_keys(const epp::Command& command, const Message& message, const Routes& routes,
                                         const Origin& origin, ChannelSet& channels);

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <map>
 
-#include "gateway/upstream/routing/check_extensions.h"
+#include "gateway/upstream/links/check_extensions.h"
 #include "gateway/xml/splice.h"
 
 namespace eppgate::upstream {

@@ -1,6 +1,6 @@
 #pragma once
 
-// The extensions with which a check can be split, and how each names the objects that it is about.
+// The extensions with which a check can be split or merged, and how each names the objects that it is about.
 
 #include <algorithm>
 #include <array>
@@ -42,6 +42,12 @@ inline constexpr auto kCheckExtensions = std::to_array<CheckExtension>({
 inline const CheckExtension* find_check_extension(std::string_view uri) {
   const auto* found = std::ranges::find(kCheckExtensions, uri, &CheckExtension::uri);
   return found == kCheckExtensions.end() ? nullptr : found;
+}
+
+// The name that an entry of a reply is about comes first, in some versions of fee inside an object element.
+template <class Node>
+Node& name_in(Node& entry) {
+  return entry.children.empty() ? entry : name_in(entry.children.front());
 }
 
 }  // namespace eppgate::upstream
