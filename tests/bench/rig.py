@@ -92,7 +92,8 @@ class Rig(Lab):
         settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
         if backend_tls:
             client = self.pki.clients["ClientY"]
-            settings["pools"][0]["tls"] = {"ca": self.pki.ca.crt, "certificate": client.crt, "key": client.key_file, "server_name": "localhost"}
+            tls = {"ca": self.pki.ca.crt, "certificate": client.crt, "key": client.key_file, "server_name": "localhost"}
+            settings["pools"][0]["tls"] = tls
         settings["registrars"] = [{"id": f"Client{n}", "certificates": [fingerprint]} for n in range(registrars)]
         for entry in settings["registrars"] if weights else []:
             entry["weight"] = weights[entry["id"]]

@@ -127,7 +127,10 @@ def test_a_bad_name_harms_no_other_and_stops_the_merging_for_a_while(lab):
 
 
 def test_a_long_svtrid_stays_valid_and_unique(lab):
-    queue = Queue(lab, lambda _, command: response(command, data=check_data(command.names), svtrid="7" * 64) if command.verb == "check" else None)
+    def answer(_, command):
+        return response(command, data=check_data(command.names), svtrid="7" * 64) if command.verb == "check" else None
+
+    queue = Queue(lab, answer)
     ids = {each.valid().named("svTRID") for each in queue.replies_to(check("a.test"), check("b.test"))}
     assert len(ids) == 2 and all(each.startswith("7" * 40) and len(each) <= 64 for each in ids)
 

@@ -39,6 +39,14 @@ def test_sessions_resume_without_sni_and_keep_their_identity(lab, backend, versi
 
 
 @pytest.mark.parametrize("version", VERSIONS)
+def test_a_session_with_very_many_certificates_is_served_but_not_kept(lab, backend, version):
+    gateway = lab.gateway(backend)
+    identity = lab.pki.clients["ClientX"].showing(*[lab.pki.ca] * 60)
+    session = gateway.connect(identity, version=version).log_in().socket.session
+    assert not gateway.connect(identity, version=version, session=session).log_in().socket.session_reused
+
+
+@pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("curve", [ec.SECP384R1(), ec.SECP521R1()], ids=lambda curve: curve.name)
 def test_a_registrars_key_may_be_on_any_common_curve(lab, backend, version, curve):
     gateway = lab.gateway(backend, registrars=[{"id": "*", "common_name": "{id}"}])
