@@ -15,7 +15,8 @@ std::string without_classes(std::string_view pattern) {
     if (c == '[') ++depth;
     if (c == ']' && depth > 0) --depth;
     if (c != '\\') continue;
-    const bool is_category = pattern.substr(++i).starts_with("p{") || pattern.substr(i).starts_with("P{");
+    ++i;
+    const bool is_category = pattern.substr(i).starts_with("p{") || pattern.substr(i).starts_with("P{");
     if (is_category) i = std::min(pattern.find('}', i), pattern.size());
   }
   return plain;

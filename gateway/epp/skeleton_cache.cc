@@ -31,7 +31,8 @@ bool SkeletonCache::read(std::string_view frame, const ReadOptions& options, Com
 }
 
 void SkeletonCache::learn(const Command& command, const ReadOptions& options) {
-  if (++misses_ > kMissesLearntAtOnce && misses_ % kMissesForALesson != 0) return;
+  ++misses_;
+  if (misses_ > kMissesLearntAtOnce && misses_ % kMissesForALesson != 0) return;
   if (options.grammar != grammar_ || options.validation != validation_) skeletons_.clear();
   grammar_ = options.grammar;
   validation_ = options.validation;

@@ -15,6 +15,8 @@ bool is_one_of(std::string_view name, std::initializer_list<std::string_view> na
   return std::ranges::any_of(names, [name](auto known) { return equal_ignoring_case(name, known); });
 }
 
+bool names_ascii(std::string_view encoding) { return is_one_of(encoding, {"US-ASCII", "ASCII"}); }
+
 bool append_utf16(std::string& out, std::string_view bytes, bool big_endian) {
   const auto take_unit = [&]() -> char32_t {
     const unsigned high = static_cast<unsigned char>(bytes[big_endian ? 0 : 1]);
@@ -80,7 +82,7 @@ Transcoded from_declared(Transcoded input, std::string_view encoding, std::strin
   const auto refuse = [&](const char* at, std::string_view why) {
     return Transcoded{{input.text.data(), at}, why, input.start};
   };
-  if (is_one_of(encoding, {"US-ASCII", "ASCII"})) {
+  if (names_ascii(encoding)) {
     const auto* other = std::ranges::find_if_not(input.text, is_ascii);
     return other == input.text.end() ? input : refuse(other, "this byte is not in the declared encoding, US-ASCII");
   }
@@ -97,6 +99,14 @@ Transcoded from_declared(Transcoded input, std::string_view encoding, std::strin
 }
 
 }  // namespace
+
+void widen_declared_ascii(std::string& text, std::size_t from) {
+  const std::string_view document = std::string_view(text).substr(from);
+  const auto declaration = read_declaration(document);
+  if (!declaration || !names_ascii(declaration->encoding) || std::ranges::all_of(document, is_ascii)) return;
+  const std::string_view encoding = declaration->encoding;
+  text.replace(static_cast<std::size_t>(encoding.data() - text.data()), encoding.size(), "UTF-8");
+}
 
 Transcoded to_utf8(std::string_view bytes, std::string& buffer) {
   if (bytes.starts_with(R"(<?xml version="1.0" encoding="UTF-8")")) return {bytes, {}, {}};

@@ -20,4 +20,7 @@ struct Transcoded {
 // change, and otherwise `buffer`.
 Transcoded to_utf8(std::string_view bytes, std::string& buffer);
 
+// Makes the edited document that starts at `from` declare UTF-8, if it declares US-ASCII and has outgrown that.
+void widen_declared_ascii(std::string& text, std::size_t from = 0);
+
 }  // namespace eppgate::xml

@@ -55,6 +55,17 @@ def test_each_session_gets_its_own_part(lab):
     assert gateway.ctl("quota", "ClientX")[0]["used"] == 3
 
 
+def test_frames_that_declare_ascii_stay_well_formed(lab):
+    def in_ascii(_, command):
+        reply = '<?xml version="1.0" encoding="US-ASCII"?>' + response(command, data=check_data(command.names))
+        return reply.encode("ascii", "xmlcharrefreplace").decode() if command.verb == "check" else None
+
+    queue = Queue(lab, in_ascii)
+    replies = queue.replies_to(*[check(f"&#233;{each}.test", trid=f"&#233;-{each}").replace("UTF-8", "US-ASCII") for each in "ab"])
+    assert queue.asked() == [["éa.test", "éb.test"]]
+    assert [(each.valid().trid, each.all("//domain:name")) for each in replies] == [("é-a", ["éa.test"]), ("é-b", ["éb.test"])]
+
+
 def test_only_like_checks_of_one_registrar_go_together(lab):
     queue = Queue(lab)
     commands = [

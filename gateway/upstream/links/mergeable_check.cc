@@ -5,6 +5,7 @@
 #include "gateway/epp/reply_reader.h"
 #include "gateway/upstream/links/check_extensions.h"
 #include "gateway/xml/text.h"
+#include "gateway/xml/transcoder.h"
 
 namespace eppgate::upstream {
 namespace {
@@ -44,7 +45,9 @@ std::string write_check(const MergeableCheck::Markup& markup, const std::vector<
                         std::string_view transaction) {
   std::string frame = markup.before_names;
   for (const std::string& name : names) frame += markup.name_start_tag + xml::escaped(name) + markup.name_end_tag;
-  return frame.append(markup.before_transaction).append(transaction).append(markup.after_transaction);
+  frame.append(markup.before_transaction).append(transaction).append(markup.after_transaction);
+  xml::widen_declared_ascii(frame);
+  return frame;
 }
 
 }  // namespace eppgate::upstream

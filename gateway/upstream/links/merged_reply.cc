@@ -18,7 +18,7 @@ std::string in_lower_case(std::string name) {
 // It starts as the registry's does, so that a search of the registry's log finds that.
 std::string server_transaction_of_part(const std::string& registrys, std::size_t number) {
   constexpr std::size_t kLongest = 64;
-  const std::string numbered = registrys + '~' + std::to_string(number);
+  std::string numbered = registrys + '~' + std::to_string(number);
   if (xml::count_code_points(numbered) <= kLongest) return numbered;
   const std::string fresh = epp::fresh_transaction("");
   std::size_t bytes = 0;
