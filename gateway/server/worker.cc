@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "gateway/dialect/draft_2001.h"
-#include "gateway/net/time_slice.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {
@@ -14,8 +13,6 @@ using namespace std::chrono_literals;
 
 constexpr core::Duration kTick = 250ms;
 constexpr core::Duration kDrainingTick = 10ms;
-// Shorter than usual, or a command that comes during a handshake waits for the kernel's next tick.
-constexpr core::Duration kTimeSlice = 300us;
 constexpr int kNewcomersPerTurn = 8;
 constexpr std::string_view kDrainReason = "the gateway is restarting; connect again";
 
@@ -33,7 +30,6 @@ Worker::Worker(session::SharedState& shared, AbandonedSessions& abandoned, std::
   ticker_.wake();
   thread_ = std::thread([this] {
     pthread_setname_np(pthread_self(), "eppgate-worker");
-    net::set_time_slice(kTimeSlice);
     loop_.run();
   });
 }

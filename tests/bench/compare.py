@@ -137,7 +137,7 @@ class Comparison:
     def resumed(self):
         progress("resumed sessions")
         context = context_for(self.pki.ca, self.pki.clients["ClientX"])
-        context.set_ecdh_curve("X25519")
+        context.set_ecdh_curve("prime256v1")
         with self.rig() as rig:
             backends = rig.backends()
             proxies = {name: getattr(rig, name)(backends) for name in ("eppgate", *PEERS)}

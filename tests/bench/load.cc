@@ -85,7 +85,8 @@ class LoadSession final : public core::Task, private core::WireReader {
     for (framer_.feed(bytes); framer_.status() == epp::Framer::Status::whole; ++frames_) {
       const std::string_view reply = framer_.take();
       if (frames_ == 0) {
-        epp::append_frame(wire_->output(), login(registrar_));
+        const std::string transaction = epp::fresh_transaction("bench");
+        epp::append_frame(wire_->output(), epp::with_transaction(login(registrar_), transaction).view());
       } else if (!epp::is_success(epp::read_reply_head(reply).code)) {
         give_up(reply);
       } else if (frames_ == 1) {
