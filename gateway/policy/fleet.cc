@@ -17,6 +17,7 @@ constexpr core::Duration kHeartbeat = 100ms;
 constexpr core::Duration kLookForConnection = 10ms;
 constexpr core::Duration kResetLifetime = 10min;  // for gateways that are cut off meanwhile
 constexpr std::size_t kMaxBlocks = 10'000;
+constexpr milliseconds kLatestEnd{9'000'000'000'000};  // the clock overflows soon after
 
 }  // namespace
 
@@ -161,7 +162,7 @@ void Fleet::apply_blocks(std::span<const std::string> blocks) {
   };
   auto before = std::exchange(synced_blocks_, {});
   for (std::size_t i = 0; i + 1 < blocks.size(); i += 2) {
-    const core::WallTime until{milliseconds(scripts::number_in(blocks[i + 1]))};
+    const core::WallTime until{std::clamp(milliseconds(scripts::number_in(blocks[i + 1])), 0ms, kLatestEnd)};
     synced_blocks_[blocks[i]] = until;
     const auto known = before.extract(blocks[i]);
     if (!known || known.mapped() != until) account_named(blocks[i])->block(until, false);
