@@ -44,11 +44,16 @@ std::string Client::exchange(std::string_view frame) {
   return receive();
 }
 
-std::string Client::log_in(std::string_view id, std::string_view password) {
-  const auto offer = epp::read_greeting(greeting_);
-  if (!offer) throw std::runtime_error(server_ + ": its first frame is no usable greeting");
+core::Secret login_for(const std::string& greeting, std::string_view id, std::string_view password) {
+  const auto offer = epp::read_greeting(greeting);
+  if (!offer) throw std::runtime_error("the server's first frame is no usable greeting");
+  const std::string envelope = xml::parse_tree(greeting).value_or(xml::Node{}).uri;
   const epp::LoginTerms terms{{{"en"}, offer->menu.objects, offer->menu.extensions}, {}};
-  return exchange(epp::write_login(envelope_, id, password, terms, offer->menu, epp::fresh_transaction()).view());
+  return epp::write_login(envelope, id, password, terms, offer->menu, epp::fresh_transaction());
+}
+
+std::string Client::log_in(std::string_view id, std::string_view password) {
+  return exchange(login_for(greeting_, id, password).view());
 }
 
 std::string Client::log_out() { return exchange(epp::write_logout(envelope_, epp::fresh_transaction())); }

@@ -3,10 +3,14 @@
 #include <memory>
 #include <string>
 
+#include "gateway/core/secret.h"
 #include "gateway/epp/framing.h"
 #include "gateway/net/stream.h"
 
 namespace eppgate::cli {
+
+// A login with all that the greeting offers. Throws std::runtime_error.
+core::Secret login_for(const std::string& greeting, std::string_view id, std::string_view password);
 
 // An EPP client that waits for each reply. Its methods throw std::runtime_error.
 class Client final : private core::WireReader {
@@ -17,7 +21,7 @@ class Client final : private core::WireReader {
   // How long the latest frame, or else the greeting, was waited for.
   [[nodiscard]] core::Duration last_wait() const { return last_wait_; }
   std::string exchange(std::string_view frame);
-  // With all that the greeting offers. Both return the reply.
+  // Both return the reply.
   std::string log_in(std::string_view id, std::string_view password);
   std::string log_out();
 

@@ -8,8 +8,10 @@
 
 #include "cli/client.h"
 #include "cli/commands.h"
+#include "cli/https_client.h"
 #include "cli/starter_files.h"
 #include "filters/filters.h"
+#include "gateway/epp/login.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/server/gateway.h"
 #include "sandbox/server.h"
@@ -25,6 +27,10 @@ admin: {{listen: "127.0.0.1:0", socket: eppgate.sock}}
 listeners:
   - name: main
     listen: ["127.0.0.1:0"]
+    tls: {{certificate: server.crt, key: server.key, client_ca: ca.crt}}
+  - name: web
+    listen: ["127.0.0.1:0"]
+    transport: https
     tls: {{certificate: server.crt, key: server.key, client_ca: ca.crt}}
 pools:
   - {{name: test, backends: ["{}", "{}"]}}
@@ -152,6 +158,20 @@ void tour(Client& client, Sandboxes& sandboxes) {
   show("log out", client.log_out(), Code::goodbye);
 }
 
+void tour_https(HttpsClient& client) {
+  const std::string info = command("info", "domain", "<name>shop.test</name>");
+  show("read shop.test without a session", client.exchange(info), Code::use_error);
+  show("log in, and get a cookie",
+       client.exchange(login_for(client.exchange({}), kTrialRegistrar, kTrialPassword).view()));
+  show("read it with that cookie", client.exchange(info));
+  show("log out", client.exchange(epp::write_logout(epp::kEppUri, "demo-logout")), Code::goodbye);
+}
+
+std::string address_of(const server::Gateway& gateway, std::string_view listener) {
+  const auto sockets = gateway.sockets().of(server::Sockets::Socket::Purpose::registrars);
+  return (*std::ranges::find(sockets, listener, &server::Sockets::Socket::listener))->address;
+}
+
 }  // namespace
 
 int demo(bool keep_serving) {
@@ -163,18 +183,23 @@ int demo(bool keep_serving) {
                  fmt::format(kConfiguration, backends[0], backends[1], backends[2], kTrialRegistrar, fingerprint));
   const auto gateway = std::make_unique<server::Gateway>(
       server::Gateway::Options{folder.path / "eppgate.yaml", filters::make_chain, EPPGATE_VERSION, {}});
-  const std::string address = gateway->sockets().of(server::Sockets::Socket::Purpose::registrars)[0]->address;
+  const std::string address = address_of(*gateway, "main");
+  const std::string url = "https://" + address_of(*gateway, "web") + '/';
   const std::string admin = gateway->sockets().of(server::Sockets::Socket::Purpose::admin)[0]->address;
   Background serving([&] { gateway->run(); }, [&] { gateway->loop().post([&] { gateway->stop(); }); });
 
   fmt::print("The gateway is on {}, before two sandbox registries:\n  .test on {} and {}, .example on {}\n\n", address,
              backends[0], backends[1], backends[2]);
-  const net::ClientTls tls(
-      {{folder.path / "ca.crt", {}}, {folder.path / "client.crt", {}}, {folder.path / "client.key", {}}});
+  const config::ClientTls files{
+      {folder.path / "ca.crt", {}}, {folder.path / "client.crt", {}}, {folder.path / "client.key", {}}};
+  const net::ClientTls tls(files);
   {
     Client client(config::Endpoint::parse(address).value_or(config::Endpoint{}), &tls);
     tour(client, sandboxes);
   }
+  fmt::print("\nThe same registries over HTTPS at {}, with a new connection for each command:\n", url);
+  HttpsClient https_client(url, files);
+  tour_https(https_client);
   fmt::print("\nFrom /metrics:\n");
   std::istringstream metrics(telemetry::expose(gateway->totals()));
   for (std::string line; std::getline(metrics, line);) {

@@ -61,8 +61,8 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
   std::vector<SocketAddress> taken;
   Names names("listener");
   for (const Node& node : list.list()) {
-    node.only(
-        {"name", "listen", "tls", "pool", "networks", "proxy_from", "max_connections", "per_registrar", "dialect"});
+    node.only({"name", "listen", "tls", "pool", "networks", "proxy_from", "max_connections", "per_registrar", "dialect",
+               "transport"});
     Listener& listener = listeners.emplace_back();
     listener.name = names.define(node.required("name"));
     listener.position = node.required("listen").position();
@@ -78,6 +78,9 @@ std::vector<Listener> read_listeners(const Node& list, const Names& pools) {
     listener.max_connections = node["max_connections"].integer(kUnlimited, 1);
     if (node["per_registrar"].exists()) listener.per_registrar = node["per_registrar"].integer(0, 1);
     listener.dialect = node["dialect"].choice(listener.dialect, {"rfc5730", "draft-2001"});
+    listener.transport = node["transport"].choice(listener.transport, {"tcp", "https"});
+    if (listener.transport == Transport::https && listener.dialect != Dialect::rfc5730)
+      node["dialect"].fail("the dialect draft-2001 needs transport: tcp");
   }
   return listeners;
 }

@@ -32,6 +32,8 @@ struct ListenerTls {
 
 enum class Dialect : std::uint8_t { rfc5730, draft_2001 };
 
+enum class Transport : std::uint8_t { tcp, https };
+
 struct Listener {
   std::string name;
   Position position;
@@ -43,6 +45,7 @@ struct Listener {
   std::size_t max_connections = kUnlimited;
   std::optional<std::size_t> per_registrar;
   Dialect dialect = Dialect::rfc5730;
+  Transport transport = Transport::tcp;
 };
 
 enum class TlsVersions : std::uint8_t { both, only_1_2, only_1_3 };

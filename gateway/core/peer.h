@@ -59,6 +59,7 @@ struct Peer {
   std::string tls_version;
   std::string cipher;
   bool resumed = false;
+  bool offers_http = false;  // by ALPN
 };
 
 }  // namespace eppgate::core

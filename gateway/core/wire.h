@@ -29,6 +29,11 @@ class Wire {
     std::string reason;
   };
 
+  struct ReplyFacts {
+    bool is_of_sent_transform = false;  // a registry has seen the command, and must not see it again
+    bool ends_session = false;
+  };
+
   Wire() = default;
   Wire(const Wire&) = delete;
   Wire& operator=(const Wire&) = delete;
@@ -46,7 +51,7 @@ class Wire {
   // A translating wire is asked this once for each frame that it has passed on.
   virtual std::optional<Objection> take_objection() { return {}; }
   // After each reply. If a translating wire could not show it, the code that the client gets instead.
-  virtual std::optional<std::uint16_t> finish_reply() { return {}; }
+  virtual std::optional<std::uint16_t> finish_reply(const ReplyFacts& /*facts*/) { return {}; }
   virtual void set_reading(bool reading) = 0;
   // Forgets unsent output, so that dropping the wire closes it at once.
   virtual void abort() = 0;

@@ -37,7 +37,7 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
     return Objection{static_cast<std::uint16_t>(refusal->code), refusal->reason};
   }
 
-  std::optional<std::uint16_t> finish_reply() override { return translate_replies(); }
+  std::optional<std::uint16_t> finish_reply(const ReplyFacts& /*facts*/) override { return translate_replies(); }
 
   void set_reading(bool reading) override { client_->set_reading(reading); }
   void abort() override { client_->abort(); }

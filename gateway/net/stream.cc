@@ -112,6 +112,10 @@ Stream::~Stream() {
   if (leaving_holds_secret_) core::wipe(leaving_);
 }
 
+void Stream::send_last_words(std::string_view plain_text) const {
+  ::send(socket_.get(), plain_text.data(), plain_text.size(), MSG_NOSIGNAL);
+}
+
 void Stream::attach(core::Descriptor socket) {
   watch_.reset();
   socket_ = std::move(socket);

@@ -35,6 +35,8 @@ class Stream final : public core::Task, private Sender::Source {
   // Dropping the wire closes the stream in an orderly way.
   static std::unique_ptr<core::Wire> as_wire(std::unique_ptr<Stream> stream);
 
+  // After a failed handshake, if the socket has room for it.
+  void send_last_words(std::string_view plain_text) const;
   [[nodiscard]] SSL& tls() const { return *tls_; }
 
  private:

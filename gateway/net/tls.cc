@@ -85,6 +85,20 @@ int refusal_index() {
   return index;
 }
 
+int http_offer_index() {
+  static const int index = SSL_get_ex_new_index(0, nullptr, nullptr, nullptr, nullptr);
+  return index;
+}
+
+// It chooses no protocol, which HTTP clients take for HTTP/1.1.
+int note_protocols(SSL* connection, const unsigned char** /*chosen*/, unsigned char* /*size*/,
+                   const unsigned char* offer, unsigned int size, void* /*argument*/) {
+  const std::string_view names(reinterpret_cast<const char*>(offer), size);
+  if (names.find("http/1.") != std::string_view::npos || names.find("\2h2") != std::string_view::npos)
+    SSL_set_ex_data(connection, http_offer_index(), connection);
+  return SSL_TLSEXT_ERR_NOACK;
+}
+
 // It chooses the alert that the client gets.
 int verification_error_for(std::string_view cause) {
   if (cause == "expired") return X509_V_ERR_CERT_HAS_EXPIRED;
@@ -109,6 +123,7 @@ ServerTls::ServerTls(const config::ListenerTls& settings, std::shared_ptr<const 
   }
   SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
   SSL_CTX_set_cert_verify_callback(context, verify, this);
+  SSL_CTX_set_alpn_select_cb(context, note_protocols, nullptr);
 
   static constexpr std::array<unsigned char, 7> kSessionContext{'e', 'p', 'p', 'g', 'a', 't', 'e'};
   SSL_CTX_set_session_id_context(context, kSessionContext.data(), kSessionContext.size());
@@ -155,6 +170,7 @@ void ServerTls::describe_client(SSL& connection, core::Peer& peer) {
   peer.tls_version = SSL_get_version(&connection);
   peer.cipher = SSL_get_cipher_name(&connection);
   peer.resumed = SSL_session_reused(&connection) == 1;
+  peer.offers_http = SSL_get_ex_data(&connection, http_offer_index()) != nullptr;
   X509* leaf = SSL_get0_peer_certificate(&connection);
   if (leaf == nullptr) return;
   // The cache would hold them long after the client has left.

@@ -41,7 +41,7 @@ TlsFailure explain_failure(const SSL& connection, int system_error) {
   switch (reason) {
     case SSL_R_HTTP_REQUEST:
     case SSL_R_HTTPS_PROXY_REQUEST:
-      return {"plain_text", "a plain text HTTP request came to the TLS port"};
+      return {"plain_text", "a plain text HTTP request came to the TLS port", {}, true};
     case SSL_R_WRONG_VERSION_NUMBER:
     case SSL_R_PACKET_LENGTH_TOO_LONG:
     case SSL_R_UNKNOWN_PROTOCOL:

@@ -13,6 +13,7 @@ struct TlsFailure {
   std::string_view cause;  // a word for metrics
   std::string text;
   std::optional<core::Certificate> certificate;  // a client's, if it got as far as showing one
+  bool is_plain_http = false;
 };
 
 // Why a handshake failed, in words that point to the remedy. Empties the thread's error queue.

@@ -68,7 +68,7 @@ Gateway::Gateway(Options options)
                                                  settings.sessions.upgrade_time);
   }
   for (std::size_t i = 0; i < settings.workers; ++i)
-    workers_.push_back(std::make_unique<Worker>(shared_, abandoned_, snapshot_));
+    workers_.push_back(std::make_unique<Worker>(shared_, abandoned_, cookies_, snapshot_));
   for (const char* result : {"success", "failure"}) shard_.value(telemetry::kReloads, {result});
   admin_ = std::make_unique<Admin>(AdminPages{[this] { return telemetry::expose(totals()); },
                                               [this] { return unreadiness(); },
@@ -302,6 +302,7 @@ void Gateway::hand_over() {
   control_->listen_on(nullptr);
   sockets_ = {};
   ticker_.wake();
+  for (const auto& worker : workers_) worker->post([](Worker& self) { self.drain_https(); });
   // The new process may have started from a file in which someone has lost their access.
   if (upgrade_time_ > 0s) {
     if (const auto read = std::exchange(successors_configuration_, {}))

@@ -108,6 +108,7 @@ class Gateway {
   telemetry::Value& revision_;
   session::SharedState shared_;
   AbandonedSessions abandoned_;
+  https::SessionIndex cookies_;
   net::Loop loop_;
   mutable std::mutex snapshot_mutex_;
   std::shared_ptr<const Snapshot> snapshot_;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "gateway/dialect/draft_2001.h"
+#include "gateway/https/wrong_port.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {
@@ -14,16 +15,19 @@ using namespace std::chrono_literals;
 constexpr core::Duration kTick = 250ms;
 constexpr core::Duration kDrainingTick = 10ms;
 constexpr int kNewcomersPerTurn = 8;
-constexpr std::string_view kDrainReason = "the gateway is restarting; connect again";
 
-void retire_for_drain(session::Session& session, core::Time when) { session.retire(when, "drain", kDrainReason); }
+void retire_for_drain(session::Session& session, core::Time when) {
+  session.retire(when, "drain", session::kDrainReason);
+}
 
 }  // namespace
 
-Worker::Worker(session::SharedState& shared, AbandonedSessions& abandoned, std::shared_ptr<const Snapshot> snapshot)
+Worker::Worker(session::SharedState& shared, AbandonedSessions& abandoned, https::SessionIndex& cookies,
+               std::shared_ptr<const Snapshot> snapshot)
     : snapshot_(std::move(snapshot)),
       dialer_(loop_, abandoned, snapshot_),
       context_(loop_.scheduler(), dialer_, shared, shard_, snapshot_->rules),
+      https_sessions_(context_, cookies),
       lag_(shard_.histogram(telemetry::kLoopLag)),
       next_tick_(loop_.scheduler().now()),
       ticker_(loop_.scheduler(), [this] { tick(); }) {
@@ -75,6 +79,13 @@ void Worker::start(Admitted& admitted) {
 void Worker::begin_session(Connections::iterator connection) {
   const std::unique_ptr<Arrival> arrival = std::move(connection->arrival);
   std::unique_ptr<core::Wire> wire = arrival->take_wire();
+  if (arrival->listener.transport == config::Transport::https) {
+    connection->https = std::make_unique<https::ClientConnection>(
+        https_sessions_, std::move(wire), std::move(arrival->peer), arrival->listener.name,
+        std::move(arrival->login_permit), [this, connection] { close(connection); });
+    return;
+  }
+  if (arrival->peer.offers_http) wire = https::watch_for_http(loop_.scheduler(), std::move(wire));
   if (arrival->listener.dialect == config::Dialect::draft_2001) {
     const config::Settings& settings = snapshot_->settings();
     wire = dialect::speak_draft_2001(loop_.scheduler(), std::move(wire),
@@ -84,7 +95,7 @@ void Worker::begin_session(Connections::iterator connection) {
       context_, std::move(wire), std::move(arrival->peer), arrival->listener.name, std::move(arrival->login_permit),
       [this, connection](session::Session&) { close(connection); });
   if (drain_until_) retire_for_drain(*connection->session, *drain_until_);
-  if (ends_new_sessions_) connection->session->end("drain", kDrainReason);
+  if (ends_new_sessions_) connection->session->end("drain", session::kDrainReason);
 }
 
 void Worker::close(Connections::iterator connection) {
@@ -104,9 +115,19 @@ void Worker::drain(core::Duration spread) {
   core::Time when = loop_.scheduler().now();
   drain_until_ = when + spread;
   const core::Duration step = spread / static_cast<std::int64_t>(connections_.size() + 1);
-  for_each_session([&](session::Session& session) { retire_for_drain(session, std::exchange(when, when + step)); });
+  for (const Connection& connection : connections_) {
+    if (connection.session) retire_for_drain(*connection.session, std::exchange(when, when + step));
+  }
+  drain_https();
   context_.pools.drain();
   ticker_.wake();
+}
+
+void Worker::drain_https() {
+  https_sessions_.drain();
+  for (const Connection& connection : connections_) {
+    if (connection.https) connection.https->wake();
+  }
 }
 
 void Worker::end_paused_sessions() {
@@ -116,13 +137,14 @@ void Worker::end_paused_sessions() {
 
 void Worker::end_sessions() {
   ends_new_sessions_ = true;
-  for_each_session([](session::Session& session) { session.end("drain", kDrainReason); });
+  for_each_session([](session::Session& session) { session.end("drain", session::kDrainReason); });
 }
 
 void Worker::for_each_session(const std::function<void(session::Session&)>& visit) {
   for (const Connection& connection : connections_) {
     if (connection.session) visit(*connection.session);
   }
+  https_sessions_.for_each(visit);
 }
 
 void Worker::tick() {
@@ -131,7 +153,8 @@ void Worker::tick() {
     lag_.observe(now - next_tick_);
     next_tick_ = now + kTick;
   }
-  drained_ = drain_until_ && load_ == 0 && context_.pools.channels() == 0 && !loop_.has_closing_streams();
+  drained_ = drain_until_ && load_ == 0 && https_sessions_.empty() && context_.pools.channels() == 0 &&
+             !loop_.has_closing_streams();
   ticker_.wake_by(drain_until_ ? now + kDrainingTick : next_tick_);
 }
 

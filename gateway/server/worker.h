@@ -7,6 +7,7 @@
 #include <memory>
 #include <thread>
 
+#include "gateway/https/client_connection.h"
 #include "gateway/server/backends/dialer.h"
 #include "gateway/server/listeners/arrival.h"
 #include "gateway/session/session.h"
@@ -23,7 +24,8 @@ struct Admitted {
 // One thread with one loop and its share of the connections. The methods above the line are for other threads.
 class Worker {
  public:
-  Worker(session::SharedState& shared, AbandonedSessions& abandoned, std::shared_ptr<const Snapshot> snapshot);
+  Worker(session::SharedState& shared, AbandonedSessions& abandoned, https::SessionIndex& cookies,
+         std::shared_ptr<const Snapshot> snapshot);
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
   // Drops every connection at once.
@@ -39,6 +41,8 @@ class Worker {
   void update(std::shared_ptr<const Snapshot> snapshot);
   // Retires its sessions one after another, over `spread`.
   void drain(core::Duration spread);
+  // Ends its HTTPS sessions, to which no new connection could lead any more.
+  void drain_https();
   // Commands that have not left get 2500.
   void end_sessions();
   // Once a successor has the control socket, nobody could end this process's pauses.
@@ -52,6 +56,7 @@ class Worker {
     telemetry::Value* open = nullptr;
     std::unique_ptr<Arrival> arrival;
     std::unique_ptr<session::Session> session;
+    std::unique_ptr<https::ClientConnection> https;
   };
   using Connections = std::list<Connection>;
 
@@ -66,6 +71,7 @@ class Worker {
   std::shared_ptr<const Snapshot> snapshot_;
   SocketDialer dialer_;
   session::Context context_;
+  https::CookieSessions https_sessions_;
   std::deque<Admitted> newcomers_;
   Connections connections_;
   std::atomic<std::size_t> load_{0};

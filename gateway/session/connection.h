@@ -42,9 +42,9 @@ class Connection {
 
   void greet(const epp::GreetingTemplate& greeting);
   // Returns the code that the client gets instead, if its dialect has no form for the reply.
-  std::optional<std::uint16_t> write(std::string_view reply) {
+  std::optional<std::uint16_t> write(std::string_view reply, const core::Wire::ReplyFacts& facts = {}) {
     epp::append_frame(wire_->output(), reply);
-    return wire_->finish_reply();
+    return wire_->finish_reply(facts);
   }
   // After take_frame: why its dialect refuses that.
   std::optional<core::Wire::Objection> take_objection() { return wire_->take_objection(); }

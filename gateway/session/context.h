@@ -64,9 +64,10 @@ class Context final : public chain::Observer {
   RegistrarStats& stats_of(const std::string& label);
   void count_command(RegistrarStats& stats, const Slot& slot);
   void count_hits(const chain::Client& client, const Slot& slot);
-  void count(const telemetry::Family& family, telemetry::Labels labels) {
-    shard_.value(family, std::move(labels)).add();
+  telemetry::Value& series(const telemetry::Family& family, telemetry::Labels labels) {
+    return shard_.value(family, std::move(labels));
   }
+  void count(const telemetry::Family& family, telemetry::Labels labels) { series(family, std::move(labels)).add(); }
   void on_step(const chain::Step& step, std::string_view action) override;
 
   core::Scheduler& scheduler;

@@ -53,6 +53,10 @@ void Session::end(std::string_view cause, std::string_view reason) {
   recall(reason);
 }
 
+void Session::recall_unsent_transform() {
+  if (!replies_.empty() && replies_.back().kind == epp::Class::transform) recall(upstream::kSessionEnded);
+}
+
 void Session::on_reload() {
   const Rules& rules = *context_.rules();
   memories.clear();
@@ -324,7 +328,10 @@ bool Session::deliver() {
     }
 
     const bool writable = connection_.phase() != Phase::closed && !slot.conclusion.unknown;
-    if (const auto shown = writable ? connection_.write(slot.reply) : std::nullopt) slot.conclusion.code = Code{*shown};
+    const core::Wire::ReplyFacts facts{slot.kind == epp::Class::transform && slot.has_reached_registry(),
+                                       slot.conclusion.ends_session};
+    if (const auto shown = writable ? connection_.write(slot.reply, facts) : std::nullopt)
+      slot.conclusion.code = Code{*shown};
     const std::string_view cause = slot.conclusion.ends_session ? cause_of_end(slot) : "";
     if (!cause.empty()) history_.explain(cause, slot);
     if (slot.keeps_session_alive()) lifetime_.note_activity(now());

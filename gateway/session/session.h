@@ -13,6 +13,8 @@
 
 namespace eppgate::session {
 
+inline constexpr std::string_view kDrainReason = "the gateway is restarting; connect again";
+
 // Moves each of one registrar connection's commands through its stages: filters, routing, the order gate, the pools
 // and back. The session outlives its connection until the commands that it sent have their outcomes.
 class Session final : public core::Task, public chain::Client, private core::WireReader {
@@ -26,6 +28,9 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void retire(core::Time when, std::string_view cause, std::string_view reason);
   // Sends nothing more to a registry, delivers what is owed, and closes.
   void end(std::string_view cause, std::string_view reason);
+  // For a client that has stopped waiting for its latest command. If that is a transform which has not left, it
+  // never will, and the session ends.
+  void recall_unsent_transform();
   // Ends the session if its registrar or certificate has lost its access.
   void on_reload();
 
@@ -34,6 +39,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   [[nodiscard]] const upstream::ChannelSet* channels() const { return channels_.get(); }
   [[nodiscard]] core::Time connected_at() const { return lifetime_.connected_at(); }
   [[nodiscard]] core::Time active_at() const { return lifetime_.active_at(); }
+  [[nodiscard]] std::string_view end_cause() const { return connection_.end_cause(); }
   [[nodiscard]] std::size_t owed() const { return replies_.size(); }
 
  private:

@@ -54,6 +54,12 @@ struct Slot {
     sent_transaction = command.transaction;
   }
 
+  [[nodiscard]] bool has_reached_registry() const {
+    const auto was_answered = [](const auto& part) { return part->request.outcome == upstream::Outcome::replied; };
+    return conclusion.relayed || epp::is_success(conclusion.code) ||
+           std::ranges::any_of(operation.parts(), was_answered);
+  }
+
   // Bytes in which no command can be found do not (RFC 5734, section 3).
   [[nodiscard]] bool keeps_session_alive() const { return !passage.invalid || verb != epp::Verb::unknown; }
 };

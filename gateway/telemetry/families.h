@@ -38,6 +38,12 @@ inline constexpr Family kHandshakes{
     counter, "eppgate_handshakes_total", {"listener", "kind"}, "Completed TLS handshakes."};
 inline constexpr Family kHandshakeFailures{
     counter, "eppgate_handshake_failures_total", {"listener", "cause"}, "Failed TLS handshakes."};
+inline constexpr Family kHttpsResponses{
+    counter, "eppgate_https_responses_total", {"listener", "status"}, "Responses of HTTPS listeners."};
+inline constexpr Family kHttpsResends{counter,
+                                      "eppgate_https_resends_total",
+                                      {"listener"},
+                                      "Transforms that an HTTPS client sent again, and that got their first reply."};
 inline constexpr Family kLogins{counter, "eppgate_logins_total", {"result"}, "Registrars' logins."};
 inline constexpr Family kLoginsWithoutCrl{counter,
                                           "eppgate_logins_without_crl_total",
@@ -119,6 +125,6 @@ inline constexpr std::array kFamiliesOfAllProcesses{
     &kBufferedBytes,     &kBackendLinks,   &kBackendInFlight,    &kBackendDuration, &kBackendFaults,
     &kBackendLogins,     &kQueuedCommands, &kFairTurns,          &kFairShare,       &kFairWait,
     &kRetries,           &kMergedChecks,   &kUnknownOutcomes,    &kLoopLag,         &kReloads,
-    &kAuditRecords,      &kAuditBacklog};
+    &kAuditRecords,      &kAuditBacklog,   &kHttpsResponses,     &kHttpsResends};
 
 }  // namespace eppgate::telemetry

@@ -1,5 +1,6 @@
 // A registry that does no work: bench_canned_backend DELAY_MS... listens on one port for each delay.
-// Each connection answers its commands one after another, taking that long for each.
+// Each connection answers its commands one after another, taking that long for each. In place of a delay,
+// "http" gives the same replies at once to POST requests.
 
 #include <list>
 
@@ -7,11 +8,45 @@
 
 #include "gateway/epp/framing.h"
 #include "gateway/epp/names.h"
+#include "gateway/https/cookie.h"
+#include "gateway/https/response.h"
 #include "gateway/net/stream.h"
 #include "tests/support/frames.h"
 
 namespace eppgate::test {
 namespace {
+
+const std::string& check_reply() {
+  static const std::string reply = response(
+      1000, "bench-check", "canned-1",
+      fmt::format(
+          R"(<resData><domain:chkData xmlns:domain="{}"><domain:cd><domain:name avail="1">benchmark.test</domain:name></domain:cd></domain:chkData></resData>)",
+          epp::kDomainUri));
+  return reply;
+}
+
+class CannedHttpConnection final : private core::WireReader {
+ public:
+  CannedHttpConnection(net::Loop& loop, core::Descriptor socket)
+      : clock_(loop.scheduler()), wire_(net::Stream::as_wire(std::make_unique<net::Stream>(loop, std::move(socket)))) {
+    wire_->set_reader(*this);
+  }
+
+ private:
+  void on_bytes(std::string_view bytes) override {
+    static const std::string cookie = https::Cookie::new_token();
+    for (reader_.feed(bytes); reader_.advance(config::kMiB) == https::RequestReader::Progress::whole;) {
+      const bool has_cookie = !reader_.take().cookie.empty();
+      https::write_response(wire_->output(), {check_reply(), has_cookie ? std::string_view() : cookie, true},
+                            clock_.wall());
+    }
+  }
+  void on_end(std::string_view /*error*/) override {}
+
+  const core::Scheduler& clock_;
+  std::unique_ptr<core::Wire> wire_;
+  https::RequestReader reader_;
+};
 
 class CannedConnection final : public core::Task, private core::WireReader {
  public:
@@ -48,13 +83,8 @@ class CannedConnection final : public core::Task, private core::WireReader {
   }
 
   void run() override {
-    static const std::string reply = response(
-        1000, "bench-check", "canned-1",
-        fmt::format(
-            R"(<resData><domain:chkData xmlns:domain="{}"><domain:cd><domain:name avail="1">benchmark.test</domain:name></domain:cd></domain:chkData></resData>)",
-            epp::kDomainUri));
     if (closed_) return wire_.reset();
-    for (; owed_ > 0 && next_ <= now(); --owed_, next_ += delay_) epp::append_frame(wire_->output(), reply);
+    for (; owed_ > 0 && next_ <= now(); --owed_, next_ += delay_) epp::append_frame(wire_->output(), check_reply());
     if (owed_ > 0) wake_by(next_);
   }
 
@@ -76,16 +106,21 @@ int main(int argc, char** argv) try {
   std::list<core::Descriptor> sockets;
   std::list<net::Acceptor> acceptors;
   std::list<test::CannedConnection> connections;
+  std::list<test::CannedHttpConnection> http_connections;
   for (int i = 1; i < argc; ++i) {
     const int socket = sockets
                            .emplace_back(net::listen_on(config::SocketAddress{
                                config::Address::parse("127.0.0.1").value_or(config::Address{}), 0}))
                            .get();
-    acceptors.emplace_back(loop, socket,
-                           [&, delay = std::chrono::milliseconds(std::stoi(argv[i]))](core::Descriptor connection) {
-                             while (!connections.empty() && connections.front().ended()) connections.pop_front();
-                             if (connection) connections.emplace_back(loop, std::move(connection), delay);
-                           });
+    acceptors.emplace_back(loop, socket, [&, kind = std::string(argv[i])](core::Descriptor connection) {
+      while (!connections.empty() && connections.front().ended()) connections.pop_front();
+      if (!connection) return;
+      if (kind == "http") {
+        http_connections.emplace_back(loop, std::move(connection));
+      } else {
+        connections.emplace_back(loop, std::move(connection), std::chrono::milliseconds(std::stoi(kind)));
+      }
+    });
     fmt::print(stderr, "listening on {}\n", net::local_address_of(socket).text());
   }
   loop.run();

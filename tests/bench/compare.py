@@ -13,7 +13,7 @@ import tempfile
 
 from client import Client, context_for
 from incident import INCIDENT_SECONDS, Incident
-from lab import in_threads
+from lab import Lab, in_threads
 from pki import Pki
 from plot import bar_chart
 from rig import BUILD, PROXY_CORE, Load, pinned, rig_in
@@ -117,6 +117,12 @@ class Comparison:
         results = self.against_peers("64 sessions, 16 deep", variants, sessions=64, depth=16)
         peer = min(results[name]["cpu_us"] for name in PEERS)
         self.ratio("64 sessions 16 deep, with pipeline: 32: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
+
+    def https(self):
+        ours = {"listeners": [Lab(self.folder, self.pki).listener(transport="https")]}
+        results = self.against_peers("256 sessions over HTTPS", {"eppgate": ours}, ["nginx_http"], sessions=256, http=1)
+        cpu = [results[name]["cpu_us"] for name in ("eppgate", "nginx_http")]
+        self.ratio("256 keep-alive sessions over HTTPS, against nginx: CPU a command", *cpu, "µs", 1.0, True)
 
     def merged(self):
         variants = {"eppgate": {"pool": {"sessions": "shared", "merge_checks": 10}}}
@@ -328,7 +334,9 @@ class Comparison:
 
 
 def main():
-    parts = "lockstep paced pipelined day merged validation sessions resumed single slow_backend half_sick shares storm scaling".split()
+    parts = (
+        "lockstep paced pipelined https day merged validation sessions resumed single slow_backend half_sick shares storm scaling"
+    ).split()
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=21)

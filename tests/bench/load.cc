@@ -45,12 +45,10 @@ struct Load {
     const std::string& frame = frames[sent++ % frames.size()];
     const std::size_t start = out.size();
     out += frame;
-    for (std::size_t at = out.find('\1', start); at != std::string::npos; at = out.find('\1', at)) {
-      if (at >= start + epp::kHeaderBytes)
-        out.replace(at, kSerial.size(), fmt::format("{:08x}", (first + sent) & 0xFFFFFFFF));
-      ++at;
-    }
+    for (std::size_t at = out.find('\1', start); at != std::string::npos; at = out.find('\1', at))
+      out.replace(at, kSerial.size(), fmt::format("{:08x}", (first + sent) & 0xFFFFFFFF));
   }
+  [[nodiscard]] const std::string& next_frame() const { return frames[sent % frames.size()]; }
 };
 
 [[noreturn]] void give_up(std::string_view why) {
@@ -67,8 +65,10 @@ class LoadSession final : public core::Task, private core::WireReader {
         depth_(load.number("depth", 1)),
         interval_(std::chrono::milliseconds(load.number("interval_ms", 0))),
         forgives_timer_(load.number("forgive_timer", 0) != 0),
+        speaks_http_(load.number("http", 0) != 0),
         wire_(net::dial(load.loop, {"127.0.0.1", static_cast<std::uint16_t>(load.number("port", 0))}, &tls)) {
     wire_->set_reader(*this);
+    if (speaks_http_) write_head(0);
   }
 
   // With an interval, commands fall due on a fixed schedule, and are timed from then however late they leave. With
@@ -82,24 +82,60 @@ class LoadSession final : public core::Task, private core::WireReader {
 
  private:
   void on_bytes(std::string_view bytes) override {
-    for (framer_.feed(bytes); framer_.status() == epp::Framer::Status::whole; ++frames_) {
-      const std::string_view reply = framer_.take();
-      if (frames_ == 0) {
-        const std::string transaction = epp::fresh_transaction("bench");
-        epp::append_frame(wire_->output(), epp::with_transaction(login(registrar_), transaction).view());
-      } else if (!epp::is_success(epp::read_reply_head(reply).code)) {
-        give_up(reply);
-      } else if (frames_ == 1) {
-        ++load_.logged_in;
-        load_.loop.stop();
-      } else {
-        load_.latencies.push_back(now() - sent_.front());
-        sent_.pop_front();
-        answered_at_ = now();
-      }
+    if (speaks_http_) {
+      take_responses(bytes);
+    } else {
+      for (framer_.feed(bytes); framer_.status() == epp::Framer::Status::whole;) on_reply(framer_.take());
+      framer_.keep();
     }
-    framer_.keep();
     wake();
+  }
+
+  // Both proxies write a Content-Length.
+  void take_responses(std::string_view bytes) {
+    for (responses_ += bytes; responses_.find("\r\n\r\n") != std::string::npos;) {
+      const std::string_view head = std::string_view(responses_).substr(0, responses_.find("\r\n\r\n") + 4);
+      const auto field = [head](std::string_view name) {
+        const std::size_t at = head.find(name);
+        const std::string_view rest = at == std::string_view::npos ? "" : head.substr(at + name.size());
+        return std::string(rest.substr(0, rest.find_first_of(";\r")));
+      };
+      if (!head.starts_with("HTTP/1.1 200")) give_up(responses_);
+      const std::size_t length = std::stoul(field("Content-Length: "));
+      if (responses_.size() < head.size() + length) return;
+      if (frames_ == 1) cookie_ = field("Set-Cookie: ");
+      on_reply(std::string_view(responses_).substr(head.size(), length));
+      responses_.erase(0, head.size() + length);
+    }
+  }
+
+  void on_reply(std::string_view reply) {
+    if (frames_++ == 0) {
+      const core::Secret frame = epp::with_transaction(login(registrar_), epp::fresh_transaction("bench"));
+      write_head(frame.view().size());
+      wire_->output() += frame.view();
+    } else if (!epp::is_success(epp::read_reply_head(reply).code)) {
+      give_up(reply);
+    } else if (frames_ == 2) {
+      ++load_.logged_in;
+      load_.loop.stop();
+    } else {
+      load_.latencies.push_back(now() - sent_.front());
+      sent_.pop_front();
+      answered_at_ = now();
+    }
+  }
+
+  // What goes before a document of this size.
+  void write_head(std::size_t size) {
+    std::string& out = wire_->output();
+    if (speaks_http_) {
+      out.append("POST /epp HTTP/1.1\r\nHost: localhost\r\nAccept: */*\r\nContent-Type: text/xml\r\nCookie: ")
+          .append(cookie_);
+      out.append("\r\nContent-Length: ").append(std::to_string(size)).append("\r\n\r\n");
+      return;
+    }
+    for (int shift = 24; shift >= 0; shift -= 8) out += static_cast<char>((size + epp::kHeaderBytes) >> shift);
   }
 
   void on_end(std::string_view error) override { give_up("a session ended: " + std::string(error)); }
@@ -108,6 +144,7 @@ class LoadSession final : public core::Task, private core::WireReader {
     const bool scheduled = interval_ != 0s;
     const auto has_more = [&] { return (scheduled ? due_ : now()) < load_.until; };
     while (running_ && has_more() && sent_.size() < depth_ && (!scheduled || due_ <= now())) {
+      write_head(load_.next_frame().size());
       load_.append_next(wire_->output());
       sent_.push_back(scheduled && (!forgives_timer_ || due_ < answered_at_) ? due_ : now());
       due_ += interval_;
@@ -123,6 +160,9 @@ class LoadSession final : public core::Task, private core::WireReader {
   std::size_t depth_;
   core::Duration interval_;
   bool forgives_timer_;
+  bool speaks_http_;
+  std::string responses_;
+  std::string cookie_;
   std::unique_ptr<core::Wire> wire_;
   epp::Framer framer_{SIZE_MAX};
   std::size_t frames_ = 0;
@@ -171,8 +211,7 @@ void generate(Load& load) {
   const std::string serial(load.number("new_values", 0) != 0 ? kSerial : "");
   const std::vector<std::string> names(load.number("names", 1), "benchmark" + serial + ".test");
   const std::string plain = replaced(check(names, "bench-check" + serial), "><", ">\n  <");
-  for (const std::string& each : load.number("mix", 0) != 0 ? mix_of_commands() : std::vector{plain})
-    epp::append_frame(load.frames.emplace_back(), each);
+  load.frames = load.number("mix", 0) != 0 ? mix_of_commands() : std::vector{plain};
   const net::ClientTls tls(
       {{load.options.at("ca"), {}}, {load.options.at("certificate"), {}}, {load.options.at("key"), {}}});
   std::deque<LoadSession> sessions;

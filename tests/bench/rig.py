@@ -118,20 +118,42 @@ class Rig(Lab):
         return Proxy(Process(self, [*pinned(PROXY_CORE), "/usr/sbin/haproxy", "-db", "-f", self.folder / "haproxy.cfg"]), port)
 
     def nginx(self, backends, backend_tls=False, **_):
-        port, server, client = self.free_port(), self.pki.server, self.pki.clients["ClientY"]
+        port, client = self.free_port(), self.pki.clients["ClientY"]
         onwards = (
             "proxy_ssl on; proxy_ssl_protocols TLSv1.3; proxy_ssl_verify on; proxy_ssl_name localhost;"
             f"proxy_ssl_trusted_certificate {self.pki.ca.crt}; proxy_ssl_certificate {client.crt};"
             f"proxy_ssl_certificate_key {client.key_file};"
         )
+        return self.start_nginx(
+            port,
+            f"stream {{ upstream epp {{ least_conn; {''.join(f'server {each};' for each in backends)} }} "
+            f"server {{ {self.nginx_listener(port)} proxy_pass epp; {onwards if backend_tls else ''} }} }}",
+        )
+
+    def nginx_http(self, _):
+        """It keeps its connections on both sides, writes no access log, and has an HTTP backend of its own."""
+        port, (backend,) = self.free_port(), self.backends("http")
+        kept = "keepalive_requests 1000000000; keepalive_timeout 10m;"
+        folders = "".join(f"{kind}_temp_path {self.folder};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        return self.start_nginx(
+            port,
+            f"http {{ access_log off; {folders} {kept} upstream epp {{ server {backend}; keepalive 1024; {kept} }} "
+            f"server {{ {self.nginx_listener(port)} "
+            'location / { proxy_pass http://epp; proxy_http_version 1.1; proxy_set_header Connection ""; } } }',
+        )
+
+    def nginx_listener(self, port):
+        server = self.pki.server
+        return (
+            f"listen 127.0.0.1:{port} ssl backlog=4096; ssl_protocols TLSv1.2 TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"
+            f"ssl_certificate {server.crt}; ssl_certificate_key {server.key_file}; ssl_client_certificate {self.pki.ca.crt};"
+            "ssl_verify_client on;"
+        )
+
+    def start_nginx(self, port, section):
         (self.folder / "nginx.conf").write_text(
             f"load_module /usr/lib/nginx/modules/ngx_stream_module.so; daemon off; master_process off; pid {self.folder}/nginx.pid;"
-            "worker_rlimit_nofile 20000; events { worker_connections 19000; }"
-            f"stream {{ upstream epp {{ least_conn; {''.join(f'server {each};' for each in backends)} }} server {{"
-            f"listen 127.0.0.1:{port} ssl backlog=4096; proxy_pass epp; "
-            f"ssl_protocols TLSv1.2 TLSv1.3; ssl_conf_command Ciphersuites {CIPHER};"
-            f"ssl_certificate {server.crt}; ssl_certificate_key {server.key_file}; ssl_client_certificate {self.pki.ca.crt};"
-            f"ssl_verify_client on; {onwards if backend_tls else ''} }} }}"
+            "worker_rlimit_nofile 20000; events { worker_connections 19000; }" + section
         )
         return Proxy(
             Process(self, [*pinned(PROXY_CORE), "/usr/sbin/nginx", "-e", "stderr", "-c", self.folder / "nginx.conf"]), port

@@ -1,4 +1,4 @@
-"""Mixed load over TCP and HTTP pools while backends and Redis die, freeze and come back, and the configuration reloads."""
+"""Mixed load over TCP and HTTPS, on TCP and HTTP pools, while backends and Redis die, freeze and come back, and the configuration reloads."""
 import collections
 import itertools
 import os
@@ -12,6 +12,7 @@ import frames
 from client import read_frame
 from frames import check, create, login
 from http_backend import ModEpp
+from https_client import HttpsClient
 from lab import endpoint, in_threads, until
 
 SECONDS = float(os.environ.get("EPPGATE_SOAK_SECONDS", 12))
@@ -54,6 +55,7 @@ class Soak:
     def settings(self):
         common = {"timeout": "1s", "health": {"interval": "200ms", "slow_start": "0s"}, "link_age": "5s"}
         return {
+            "listeners": [self.lab.listener(), self.lab.listener("web", transport="https")],
             "pools": [
                 self.lab.pool(*self.backends[:2], name="test", pipeline=self.random.choice([1, 8]), **common),
                 self.lab.pool(*self.backends[2:], name="example", sessions="shared", pipeline=16, max_in_flight=20, **common),
@@ -69,6 +71,8 @@ class Soak:
             f"{clid}-{number}-{step}.{chance.choice(ZONES if clid == 'ClientX' else ZONES[:2])}".lower()
             for step in itertools.count()
         )
+        if number > 9:
+            return self.load_https(HttpsClient(self.gateway, clid), names, chance)
         while not self.done.is_set():
             client = self.gateway.connect(clid)
             self.lab.closers.remove(client.close)
@@ -84,6 +88,30 @@ class Soak:
             except (EOFError, ConnectionError):
                 self.counts["sessions closed by the gateway"] += 1
             client.close()
+
+    def load_https(self, client, names, chance):
+        """It drops its connection now and then, also with a create under way, which it then sends again."""
+        while not self.done.is_set():
+            name = next(names)
+            purchase, self.outcomes[name] = create(name, trid=name), None
+            client.send(purchase)
+            is_resent = chance.random() < 0.1
+            if is_resent:
+                client.close()
+                client.send(purchase)
+            reply = client.read()
+            code = reply.code if client.response.status == 200 else client.response.status
+            assert code == 502 or (code in (1000, 2002, 2400, 2500) and reply.trid == name), reply.text
+            self.counts[f"create over HTTPS {code}"] += 1
+            self.outcomes[name] = None if is_resent and code == 2400 else code
+            if code == 2002:
+                client.ask(login(client.identity))
+            elif chance.random() < 0.05:
+                client.ask(frames.logout())
+            if chance.random() < 0.2:
+                client.close()
+        client.ask(frames.logout())
+        client.close()
 
     def exchange(self, client, clid, batch):
         """One name is a create, and several are a check."""
@@ -151,6 +179,7 @@ def test_ledgers_agree_and_nothing_grows(lab, capsys):
         name for name, code in soak.outcomes.items() if code == 2400 and name in recorded
     ] == [], "one that arrived was called failed"
     assert soak.counts["create 1000"] > 100 and soak.http.created and not soak.http.breaches
+    assert soak.counts["create over HTTPS 1000"] > 20
     assert soak.gateway.metric("buffered_bytes") == soak.gateway.metric("queued_commands") == 0
 
     quarter = max(len(soak.samples) // 4, 1)

@@ -1,6 +1,7 @@
 #include "tests/fuzz/targets.h"
 
 #include <cstdlib>
+#include <ranges>
 
 #include <fmt/core.h>
 
@@ -16,6 +17,7 @@
 #include "gateway/schema/load.h"
 #include "gateway/schema/xsd_reader.h"
 #include "gateway/server/admin/admin.h"
+#include "gateway/telemetry/families.h"
 #include "gateway/upstream/links/merged_reply.h"
 #include "gateway/upstream/routing/message_ids.h"
 #include "gateway/upstream/routing/split_check.h"
@@ -252,6 +254,63 @@ filters: [normalise_names, contact, enum, idn, tag_transactions, unhandled_names
   world.seen.clear();
 }
 
+void fuzz_http_request(std::string_view input) {
+  using Progress = https::RequestReader::Progress;
+  const auto requests_with = [input](std::size_t piece) {
+    https::RequestReader reader;
+    std::vector<https::Request> requests;
+    for (std::size_t at = 0; at < input.size(); at += piece) {
+      for (reader.feed(input.substr(at, piece)); reader.advance(1000) == Progress::whole;) {
+        requests.push_back(reader.take());
+        insist(requests.back().body.size() <= 1000, "a body is within its limit");
+      }
+    }
+    return requests;
+  };
+  insist(requests_with(1) == requests_with(input.size()) && requests_with(7) == requests_with(1),
+         "any split gives the same requests");
+}
+
+std::string http_post(const std::string& body) {
+  return fmt::format("POST / HTTP/1.1\r\nCookie: 1; EPPSESSION={}\r\nContent-Length: {}\r\n\r\n{}", "TOKEN",
+                     body.size(), body);
+}
+
+// The bytes of several connections, with a zero byte between each two. TOKEN stands for the latest cookie.
+void fuzz_https(std::string_view input) {
+  static World world("");
+  std::string token;
+  std::size_t replies = 0;
+  const auto converse = [&](const std::string& bytes) {
+    const auto client = world.connect_https();
+    client->inbound = replaced(bytes, "TOKEN", token);
+    client->hung_up = client->reset = bytes.ends_with('!');
+    world.settle();
+    std::string_view rest = client->outbound;
+    while (!rest.empty()) {
+      const std::string_view head = rest.substr(0, rest.find("\r\n\r\n") + 4);
+      insist(head.starts_with("HTTP/1.1 "), "only responses are written");
+      rest.remove_prefix(head.size());
+      if (head.starts_with("HTTP/1.1 100")) continue;
+      if (!head.starts_with("HTTP/1.1 200")) return insist(client->dropped, "a fault closes the connection");
+      const std::size_t length = std::stoul(std::string(head.substr(head.find("Length:") + 7)));
+      insist(length <= rest.size() && xml::parse_tree(rest.substr(0, length)), "a 200 has a whole EPP reply");
+      rest.remove_prefix(length);
+      ++replies;
+      if (const std::size_t at = head.find("EPPSESSION="); at != std::string_view::npos)
+        token = head.substr(at + 11, 64);
+    }
+    client->hung_up = true;
+  };
+  world.settle();
+  converse(http_post(login("ClientX")));
+  insist(replies == 1 && !token.empty(), "a login gets a cookie");
+  for (const auto& part : std::views::split(input, '\0')) converse(std::string(part.begin(), part.end()));
+  world.scheduler.set_now(world.scheduler.now() + std::chrono::hours(1));
+  world.settle();
+  insist(world.total(telemetry::kSessions) == 0 && world.total(telemetry::kBufferedBytes) == 0, "nothing is left");
+}
+
 }  // namespace
 
 std::optional<std::size_t> skeletons_agree(const std::vector<std::string>& frames) {
@@ -307,6 +366,14 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
         replaced(replaced(check_reply("a.test"), "</cd></chkData></resData>",
                           "</cd><cd><name avail='0'>B.test</name></cd></chkData></resData>"),
                  "<objID>a", "<objID>b");
+    const std::string purchase = http_post(create("a.test", "t-1"));
+    const std::vector<std::string> requests{purchase + '\0' + purchase + http_post(command("<logout/>", "t-2")),
+                                            purchase + '!' + '\0' + purchase,
+                                            "GET / HTTP/1.0\r\nAccept: */*\r\nConnection: keep-alive\r\n\r\n" +
+                                                http_post(login("ClientX", "right-pass1", "new-pass-1")),
+                                            "POST /epp HTTP/1.1\r\nExpect: 100-continue\r\nTransfer-Encoding: "
+                                            "chunked\r\n\r\n4;a=b\r\n<epp\r\n2\r\n/>\r\n0\r\nA: b\r\n\r\n" +
+                                                purchase};
     const core::Peer peer;
     return std::map<std::string, FuzzTarget>{
         {"framer", {fuzz_framer, {stream}}},
@@ -321,6 +388,8 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
         {"mask", {fuzz_mask, frames}},
         {"dialect", {fuzz_dialect, old}},
         {"admin", {fuzz_admin, {"GET /metrics?a HTTP/1.1\r\nHost: a", "HEAD / HTTP/1.0"}}},
+        {"http_request", {fuzz_http_request, requests}},
+        {"https", {fuzz_https, requests}},
         {"configuration", {fuzz_configuration, configurations}},
         {"session", {fuzz_session, frames}},
     };

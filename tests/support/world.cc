@@ -41,6 +41,15 @@ std::string completed(std::string yaml) {
   return yaml;
 }
 
+core::Peer peer_of(const std::string& registrar, const std::string& address) {
+  core::Peer peer{.address = {config::Address::parse(address).value_or(config::Address{}), 4000}};
+  peer.certificate = {.subject = "CN=" + registrar,
+                      .common_name = registrar,
+                      .not_after = std::chrono::sys_days(std::chrono::year(2099) / 1 / 1),
+                      .chain = std::make_shared<core::Chain>(core::Chain{.anchor = "ca"})};
+  return peer;
+}
+
 }  // namespace
 
 std::optional<std::string> Remote::take_frame() {
@@ -83,8 +92,10 @@ void World::reload(const std::string& sections) {
   if (prober_) prober_->update(rules_->topology);
   for (const auto& pool : rules_->topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
   for (session::Context& worker : workers_) worker.update(rules_);
-  while (workers_.size() < rules_->settings.workers)
+  while (workers_.size() < rules_->settings.workers) {
     workers_.emplace_back(scheduler, static_cast<upstream::Dialer&>(*this), shared, shard_, rules_);
+    https_sessions_.emplace_back(workers_.back(), cookies_);
+  }
   for (const auto& each : sessions_) each->on_reload();
 }
 
@@ -100,15 +111,19 @@ std::unique_ptr<upstream::Transport> World::dial(const upstream::Pool& pool, con
 std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::string& listener,
                                        const std::string& address) {
   const auto& remote = clients_.emplace_back(std::make_shared<Remote>());
-  core::Peer peer{.address = {config::Address::parse(address).value_or(config::Address{}), 4000}};
-  peer.certificate = {.subject = "CN=" + registrar,
-                      .common_name = registrar,
-                      .not_after = std::chrono::sys_days(std::chrono::year(2099) / 1 / 1),
-                      .chain = std::make_shared<core::Chain>(core::Chain{.anchor = "ca"})};
   const auto place = sessions_.emplace(sessions_.end());
-  *place = std::make_unique<session::Session>(workers_[shared.sessions_so_far % workers_.size()],
-                                              std::make_unique<MemoryWire>(remote), peer, listener, nullptr,
-                                              [this, place](session::Session&) { sessions_.erase(place); });
+  *place = std::make_unique<session::Session>(
+      workers_[shared.sessions_so_far % workers_.size()], std::make_unique<MemoryWire>(remote),
+      peer_of(registrar, address), listener, nullptr, [this, place](session::Session&) { sessions_.erase(place); });
+  return remote;
+}
+
+std::shared_ptr<Remote> World::connect_https(const std::string& registrar) {
+  const auto& remote = clients_.emplace_back(std::make_shared<Remote>());
+  const auto place = https_connections_.emplace(https_connections_.end());
+  *place = std::make_unique<https::ClientConnection>(
+      https_sessions_[scheduler.random_below(https_sessions_.size())], std::make_unique<MemoryWire>(remote),
+      peer_of(registrar, "192.0.2.1"), "main", nullptr, [this, place] { https_connections_.erase(place); });
   return remote;
 }
 

@@ -9,6 +9,7 @@
 #include <memory>
 #include <string>
 
+#include "gateway/https/client_connection.h"
 #include "gateway/session/session.h"
 
 namespace eppgate::test {
@@ -49,6 +50,8 @@ class World : private upstream::Dialer {
   // With the certificate of `registrar`.
   std::shared_ptr<Remote> connect(const std::string& registrar = "ClientX", const std::string& listener = "main",
                                   const std::string& address = "192.0.2.1");
+  // The same for a client that speaks HTTP.
+  std::shared_ptr<Remote> connect_https(const std::string& registrar = "ClientX");
   // Throws unless the login succeeds.
   std::shared_ptr<Remote> session(const std::string& registrar = "ClientX", const std::string& listener = "main",
                                   const std::string& address = "192.0.2.1");
@@ -93,6 +96,9 @@ class World : private upstream::Dialer {
   std::unique_ptr<upstream::Transport> dial(const upstream::Pool& pool, const upstream::Backend& backend,
                                             const core::Peer* client, upstream::TransportReader& reader) override;
 
+  https::SessionIndex cookies_;
+  std::deque<https::CookieSessions> https_sessions_;  // by worker
+  std::list<std::unique_ptr<https::ClientConnection>> https_connections_;
   session::ChainMaker make_chain_;
   bool has_mail_ = false;
   std::vector<std::shared_ptr<Remote>> clients_;

@@ -5,6 +5,7 @@
 
 #include <sys/socket.h>
 
+#include "gateway/https/response.h"
 #include "gateway/net/proxy_protocol.h"
 #include "gateway/telemetry/families.h"
 #include "gateway/telemetry/log.h"
@@ -128,6 +129,14 @@ void Arrival::on_handshake(const net::TlsFailure* failure) {
     return context_.count(telemetry::kHandshakes, {listener.name, peer.resumed ? "resumed" : "full"});
   }
   context_.count(telemetry::kHandshakeFailures, {listener.name, std::string(failure->cause)});
+  if (failure->is_plain_http && listener.transport == config::Transport::https) {
+    std::string response;
+    https::write_fault(
+        response,
+        {https::Status::bad_request, "this port serves EPP over HTTPS; use https://, with a client certificate"},
+        scheduler().wall());
+    stream_->send_last_words(response);
+  }
   if (failure->certificate) peer.certificate = *failure->certificate;
   log::at(has_hung_up ? log::Level::debug : log::Level::warning, {.address = peer.address.address.text()},
           "listener {}: TLS handshake with {} failed: {}{}", listener.name, peer.address.text(), failure->text,

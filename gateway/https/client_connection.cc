@@ -1,0 +1,171 @@
+#include "gateway/https/client_connection.h"
+
+#include "gateway/https/response.h"
+#include "gateway/telemetry/families.h"
+#include "gateway/telemetry/log.h"
+
+namespace eppgate::https {
+namespace {
+
+constexpr std::size_t kMaxUnsentBytes = 64 * config::kKiB;
+constexpr std::size_t kReadAheadBytes = 32 * config::kKiB;
+// An HTTP client speaks at once, and those of RFC 5734 wait some five seconds for a greeting.
+constexpr core::Duration kLongestSilence = std::chrono::seconds(3);
+constexpr std::size_t kLeastConnectionsOfCertificate = 512;
+
+}  // namespace
+
+ClientConnection::ClientConnection(CookieSessions& sessions, std::unique_ptr<core::Wire> wire, core::Peer peer,
+                                   std::string listener, std::unique_ptr<policy::Permit> address_permit,
+                                   std::function<void()> on_finished)
+    : Task(sessions.context.scheduler),
+      sessions_(sessions),
+      context_(sessions.context),
+      on_finished_(std::move(on_finished)),
+      wire_(std::move(wire)),
+      router_(sessions, *this, std::move(peer), std::move(listener)),
+      permit_(std::move(address_permit)),
+      responses_(context_.series(telemetry::kHttpsResponses, {router_.caller().listener, "200"})),
+      connected_at_(now()),
+      idle_since_(now()) {
+  wire_->set_reader(*this);
+  wake();
+}
+
+ClientConnection::~ClientConnection() { context_.count_buffered(-static_cast<std::int64_t>(counted_bytes_)); }
+
+void ClientConnection::on_bytes(std::string_view bytes) {
+  if (phase_ == Phase::closed) return;
+  wake();
+  // A frame's length begins with a zero, and no request does.
+  if (phase_ == Phase::silent && bytes.starts_with('\0')) return refuse_framed_client();
+  phase_ = Phase::open;
+  if (reader_.is_between_requests()) follows_replies_ = !router_.is_busy() && wire_->backlog() == 0;
+  reader_.feed(bytes);
+  take_request();
+}
+
+void ClientConnection::on_end(std::string_view error) {
+  has_input_ended_ = true;
+  if (!error.empty()) phase_ = Phase::closed;
+  wake();
+}
+
+void ClientConnection::run() {
+  do {
+    if (phase_ == Phase::closed) break;
+    if (const std::optional<Answer> answer = router_.take_answer()) respond(*answer);
+  } while (take_request());
+  if (has_input_ended_) {
+    router_.abandon();
+    if (takes_requests() || phase_ == Phase::silent) phase_ = Phase::closed;
+  }
+  if (phase_ != Phase::closed) pace_input();
+  if (phase_ != Phase::closed && !router_.is_busy()) apply_deadlines();
+  if (phase_ == Phase::closed) std::exchange(on_finished_, {})();
+}
+
+bool ClientConnection::takes_requests() const {
+  return phase_ == Phase::open && !router_.is_busy() && wire_->backlog() <= kMaxUnsentBytes;
+}
+
+bool ClientConnection::take_request() {
+  using Progress = RequestReader::Progress;
+  if (!takes_requests()) return false;
+  const Progress progress = reader_.advance(limits().max_frame - epp::kHeaderBytes);
+  if (progress == Progress::wants_continue) wire_->output().append(kContinue);
+  if (progress == Progress::faulty) refuse(reader_.fault());
+  if (progress != Progress::whole) return false;
+  Request request = reader_.take();
+  partial_since_ = core::kNever;
+  keeps_alive_ = request.keeps_alive;
+  router_.send(std::move(request), std::exchange(follows_replies_, false));
+  return true;
+}
+
+void ClientConnection::respond(const Answer& answer) {
+  if (answer.kind == Answer::Kind::fault) return refuse(answer.fault);
+  if (answer.is_logged_in && !is_logged_in_) note_login();
+  const bool stays_open = may_stay_open(answer);
+  write_response(wire_->output(), {answer.reply, answer.cookie, stays_open}, scheduler().wall());
+  responses_.add();
+  idle_since_ = now();
+  if (!stays_open) phase_ = Phase::closed;
+}
+
+// A certificate that has too many connections is still served, but each new one closes after its response.
+void ClientConnection::note_login() {
+  const std::string key = "certificate:" + config::text_of(router_.caller().peer.certificate.fingerprint);
+  permit_ = context_.shared.caps.take_local(key, std::max(kLeastConnectionsOfCertificate, limits().per_registrar));
+  is_logged_in_ = true;
+}
+
+bool ClientConnection::may_stay_open(const Answer& answer) const {
+  if (!keeps_alive_ || sessions_.is_draining()) return false;
+  if (answer.ends_session && !answer.is_logged_in) return false;
+  return is_logged_in_ ? permit_ != nullptr : now() < connected_at_ + limits().login_timeout;
+}
+
+void ClientConnection::pace_input() {
+  const std::size_t holding = reader_.buffered();
+  const std::int64_t growth = static_cast<std::int64_t>(holding) - static_cast<std::int64_t>(counted_bytes_);
+  counted_bytes_ = holding;
+  const bool is_affordable = context_.count_buffered(growth);
+  if (!is_affordable && growth > 0 && takes_requests() && holding > session::Connection::kBytesOutsideBudget)
+    return refuse({Status::unavailable, "the gateway has no memory for a request this large just now"});
+  const bool wanted = takes_requests() || holding < kReadAheadBytes;
+  if (std::exchange(is_reading_, wanted) != wanted) wire_->set_reading(wanted);
+}
+
+void ClientConnection::apply_deadlines() {
+  const bool is_inside_request = takes_requests() && !reader_.is_between_requests();
+  partial_since_ = is_inside_request ? std::min(partial_since_, now()) : core::kNever;
+  core::Time deadline = is_logged_in_ ? idle_since_ + limits().idle_timeout : connected_at_ + limits().login_timeout;
+  if (is_inside_request) {
+    const core::Time whole_by = partial_since_ + limits().frame_timeout;
+    deadline = is_logged_in_ ? whole_by : std::min(deadline, whole_by);
+  }
+  const bool may_be_framed = phase_ == Phase::silent && !router_.caller().peer.offers_http;
+  if (may_be_framed) deadline = std::min(deadline, connected_at_ + kLongestSilence);
+  if (sessions_.is_draining()) {
+    // A busy client learns of the close from a response, so that it does not cross its next request.
+    drained_at_ = std::min(drained_at_, now() + session::Lifetime::kRetirementGrace);
+    if (!is_inside_request) deadline = std::min(deadline, drained_at_);
+  }
+  if (now() < deadline) return wake_by(deadline);
+  if (is_inside_request)
+    return refuse({Status::request_timeout, "the rest of the request did not come in time; is its length right?"});
+  if (may_be_framed && !sessions_.is_draining()) return refuse_framed_client();
+  phase_ = Phase::closed;
+}
+
+void ClientConnection::refuse(const Fault& fault) {
+  const std::string status = std::to_string(static_cast<int>(fault.status));
+  write_fault(wire_->output(), fault, scheduler().wall(), !reader_.request_so_far().is_head);
+  context_.count(telemetry::kHttpsResponses, {router_.caller().listener, status});
+  if (fault.status != Status::bad_gateway) record_refusal("http_" + status, fault.text);  // its session records that
+  phase_ = Phase::closed;
+}
+
+void ClientConnection::refuse_framed_client() {
+  constexpr std::string_view kReason =
+      "this port serves EPP over HTTPS; a client for EPP over TCP (RFC 5734) needs another port";
+  context_.responder.write(context_.scratch, context_.rules()->settings.validation.envelope,
+                           {.code = epp::Code::failed_closing, .reason = kReason});
+  epp::append_frame(wire_->output(), context_.scratch);
+  record_refusal("wrong_transport", kReason);
+  phase_ = Phase::closed;
+}
+
+void ClientConnection::record_refusal(std::string_view cause, std::string_view reason) const {
+  const Caller& caller = router_.caller();
+  auto event = telemetry::ConnectionEvent::of(caller.peer, caller.listener, scheduler().wall());
+  event.kind = "refused";
+  event.cause = cause;
+  event.reason = reason;
+  log::warning({.address = event.address}, "listener {}: closing the connection from {}: {}", caller.listener,
+               caller.peer.address.text(), reason);
+  context_.shared.history.add(std::move(event));
+}
+
+}  // namespace eppgate::https

@@ -1,0 +1,60 @@
+#pragma once
+
+#include "gateway/https/call_router.h"
+
+namespace eppgate::https {
+
+// One connection to an HTTPS listener: requests in, responses out, one at a time and within their limits.
+class ClientConnection final : public core::Task, private core::WireReader {
+ public:
+  // `address_permit` is given up once a session that is logged in has served it. `on_finished` must drop it.
+  ClientConnection(CookieSessions& sessions, std::unique_ptr<core::Wire> wire, core::Peer peer, std::string listener,
+                   std::unique_ptr<policy::Permit> address_permit, std::function<void()> on_finished);
+  ~ClientConnection() override;
+
+ private:
+  enum class Phase : std::uint8_t {
+    silent,  // it may be a client of RFC 5734 that waits for a greeting
+    open,
+    closed,
+  };
+
+  void on_bytes(std::string_view bytes) override;
+  void on_end(std::string_view error) override;
+  void on_drained() override { wake(); }
+  void run() override;
+
+  [[nodiscard]] const config::Sessions& limits() const { return context_.rules()->settings.sessions; }
+  [[nodiscard]] bool takes_requests() const;
+  bool take_request();
+  void respond(const Answer& answer);
+  void note_login();
+  [[nodiscard]] bool may_stay_open(const Answer& answer) const;
+  void pace_input();
+  void apply_deadlines();
+  void refuse(const Fault& fault);
+  void refuse_framed_client();
+  void record_refusal(std::string_view cause, std::string_view reason) const;
+
+  CookieSessions& sessions_;
+  session::Context& context_;
+  std::function<void()> on_finished_;
+  std::unique_ptr<core::Wire> wire_;
+  RequestReader reader_;
+  CallRouter router_;
+  std::unique_ptr<policy::Permit> permit_;
+  telemetry::Value& responses_;
+  Phase phase_ = Phase::silent;
+  bool is_logged_in_ = false;  // a session that is logged in has served it
+  bool has_input_ended_ = false;
+  bool is_reading_ = true;
+  bool keeps_alive_ = false;      // as the request under way asks
+  bool follows_replies_ = false;  // of the next request
+  std::size_t counted_bytes_ = 0;
+  const core::Time connected_at_;
+  core::Time idle_since_;
+  core::Time partial_since_ = core::kNever;
+  core::Time drained_at_ = core::kNever;
+};
+
+}  // namespace eppgate::https

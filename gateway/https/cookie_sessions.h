@@ -1,0 +1,43 @@
+#pragma once
+
+#include <map>
+
+#include "gateway/https/cookie_session.h"
+
+namespace eppgate::https {
+
+// One worker's HTTPS sessions.
+class CookieSessions {
+ public:
+  CookieSessions(session::Context& worker_context, SessionIndex& all_workers)
+      : context(worker_context), index(all_workers) {}
+
+  std::shared_ptr<CookieSession> open(const Caller& opener) {
+    const auto drop = [this](CookieSession& finished) { sessions_.erase(&finished); };
+    auto opened = std::make_shared<CookieSession>(context, index, opener, drop);
+    sessions_.emplace(opened.get(), opened);
+    return opened;
+  }
+
+  // This process takes no more connections, so no client could come back to a session.
+  void drain() {
+    is_draining_ = true;
+    for (const auto& [key, each] : sessions_) each->drain();
+  }
+
+  void for_each(const std::function<void(session::Session&)>& visit) const {
+    for (const auto& [key, each] : sessions_) visit(each->session());
+  }
+
+  [[nodiscard]] bool is_draining() const { return is_draining_; }
+  [[nodiscard]] bool empty() const { return sessions_.empty(); }
+
+  session::Context& context;
+  SessionIndex& index;
+
+ private:
+  std::map<CookieSession*, std::shared_ptr<CookieSession>> sessions_;
+  bool is_draining_ = false;
+};
+
+}  // namespace eppgate::https
