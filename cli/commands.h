@@ -2,6 +2,7 @@
 
 // One function a subcommand. Each returns the exit code, or throws std::runtime_error, which means 1.
 
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -64,6 +65,17 @@ struct CtlOptions {
   bool json = false;
 };
 int ctl(const CtlOptions& options);
+
+struct ReportOptions {
+  std::optional<std::string> tld;
+  std::optional<std::string> month;
+  std::string pool;
+  bool only_unseen = false;
+  bool by_registrar = false;
+  std::vector<std::string> files;
+};
+int report_activity(const ReportOptions& options);
+int report_sla(const ReportOptions& options);
 
 struct SandboxOptions {
   std::vector<std::string> addresses{"127.0.0.1:7001", "127.0.0.1:7002"};

@@ -101,6 +101,31 @@ void print_history(const Json& events) {
   }
 }
 
+void print_mirror(const Json& mirror) {
+  fmt::print("{} mirrors {}, and has {} copies to answer\nresults: {}\n", cell_of(mirror["pool"]),
+             cell_of(mirror["mirror_of"]), cell_of(mirror["backlog"]), cell_of(mirror["results"]));
+  if (!mirror["latency"].empty()) {
+    fmt::print("\n");
+    print_records(mirror["latency"]);
+  }
+  for (const Json& group : mirror["differences"]) {
+    const auto field = [&](const char* key) { return cell_of(group["example"][key]); };
+    fmt::print("\n{} x {} {}: {}\n", cell_of(group["count"]), cell_of(group["object"]), cell_of(group["command"]),
+               cell_of(group["path"]));
+    fmt::print("    latest:  {} of {} at {}, clTRID {}\n", field("names"), field("registrar"), field("time"),
+               field("cltrid"));
+    fmt::print("    primary: {}\n    mirror:  {}\n", field("primary"), field("mirror"));
+  }
+  if (mirror["ungrouped"] != 0) fmt::print("\n{} more at other paths\n", cell_of(mirror["ungrouped"]));
+}
+
+void print_mirrors(const Json& mirrors) {
+  for (const Json& mirror : mirrors) {
+    if (&mirror != &mirrors.front()) fmt::print("\n");
+    print_mirror(mirror);
+  }
+}
+
 void print(Json result) {
   if (result.contains("warnings")) {
     for (const Json& warning : result["warnings"]) fmt::print(stderr, "warning: {}\n", cell_of(warning));
@@ -108,6 +133,7 @@ void print(Json result) {
   }
   if (result.empty()) return fmt::print("none\n");
   if (result.contains("message")) return fmt::print("{}\n", cell_of(result["message"]));
+  if (result.is_array() && result[0].contains("mirror_of")) return print_mirrors(result);
   if (result.is_array() && result[0].contains("event")) return print_history(result);
   if (result.is_array()) return result[0].contains("addresses") ? print_backends(result) : print_records(result);
   std::vector<Row> rows;

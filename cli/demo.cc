@@ -35,6 +35,10 @@ listeners:
 pools:
   - {{name: test, backends: ["{}", "{}"]}}
   - {{name: example, backends: ["{}"]}}
+  - name: rehearsal
+    backends: ["{}"]
+    mirror_of: test
+    mirror: {{transforms: true, ignore: [domain:roid, domain:crDate, domain:exDate, contact:crDate]}}
 routes:
   - {{suffix: example, pool: example}}
 registrars:
@@ -76,12 +80,24 @@ class Background {
   std::jthread thread_;
 };
 
-// The registry of .test on two ports, and that of .example on one.
+constexpr std::string_view kAuthInfo = "<authInfo><pw>not-so-secret</pw></authInfo>";
+
+std::string command(std::string_view verb, std::string_view object, std::string_view inside) {
+  return fmt::format(
+      R"(<epp xmlns="{0}"><command><{1}><{1} xmlns="urn:ietf:params:xml:ns:{2}-1.0">{3}</{1}></{1}><clTRID>demo-{1}</clTRID></command></epp>)",
+      epp::kEppUri, verb, object, inside);
+}
+
+// The registry of .test on two ports, that of .example on one, and a second one of .test, which has blog.test already.
 class Sandboxes {
  public:
   Sandboxes() {
+    const core::WallTime now = std::chrono::system_clock::now();
+    std::string registrar;
+    rehearsal_.answer(login_for(rehearsal_.greeting(now), "someone-else", kTrialPassword).view(), registrar, now);
+    rehearsal_.answer(command("create", "domain", fmt::format("<name>blog.test</name>{}", kAuthInfo)), registrar, now);
     const config::SocketAddress any_port{config::Address::parse("127.0.0.1").value_or(config::Address{}), 0};
-    for (sandbox::Registry* registry : {&test_, &test_, &example_})
+    for (sandbox::Registry* registry : {&test_, &test_, &example_, &rehearsal_})
       addresses.push_back(ports_.emplace_back(loop_, *registry, any_port, nullptr).address().text());
     thread_.emplace([this] { loop_.run(); }, [this] { loop_.post([this] { loop_.stop(); }); });
   }
@@ -102,16 +118,11 @@ class Sandboxes {
  private:
   sandbox::Registry test_;
   sandbox::Registry example_;
+  sandbox::Registry rehearsal_;
   net::Loop loop_;
   std::list<sandbox::Port> ports_;
   std::optional<Background> thread_;
 };
-
-std::string command(std::string_view verb, std::string_view object, std::string_view inside) {
-  return fmt::format(
-      R"(<epp xmlns="{0}"><command><{1}><{1} xmlns="urn:ietf:params:xml:ns:{2}-1.0">{3}</{1}></{1}><clTRID>demo-{1}</clTRID></command></epp>)",
-      epp::kEppUri, verb, object, inside);
-}
 
 std::string gist_of(const xml::Node& response) {
   std::string gist = response["result"]["extValue"]["reason"].token();
@@ -133,7 +144,6 @@ void show(std::string_view step, const std::string& reply, Code expected = Code:
 }
 
 void tour(Client& client, Sandboxes& sandboxes) {
-  constexpr std::string_view kAuthInfo = "<authInfo><pw>not-so-secret</pw></authInfo>";
   const std::string names = "<name>shop.test</name><name>shop.example</name><name>blog.test</name>";
   show("log in with a client certificate", client.log_in(kTrialRegistrar, kTrialPassword));
   show("check shop.test", client.exchange(command("check", "domain", "<name>shop.test</name>")));
@@ -167,6 +177,12 @@ void tour_https(HttpsClient& client) {
   show("log out", client.exchange(epp::write_logout(epp::kEppUri, "demo-logout")), Code::goodbye);
 }
 
+void await_comparisons(const server::Gateway& gateway) {
+  const auto snapshot = gateway.snapshot();
+  const auto& backlog = snapshot->rules->topology->find("rehearsal")->state->backlog;
+  while (backlog.copies > 0) std::this_thread::sleep_for(std::chrono::milliseconds(1));  // each has its deadline
+}
+
 std::string address_of(const server::Gateway& gateway, std::string_view listener) {
   const auto sockets = gateway.sockets().of(server::Sockets::Socket::Purpose::registrars);
   return (*std::ranges::find(sockets, listener, &server::Sockets::Socket::listener))->address;
@@ -179,8 +195,8 @@ int demo(bool keep_serving) {
   Sandboxes sandboxes;
   const auto& backends = sandboxes.addresses;
   const std::string fingerprint = write_trial_files(folder.path);
-  write_new_file(folder.path / "eppgate.yaml",
-                 fmt::format(kConfiguration, backends[0], backends[1], backends[2], kTrialRegistrar, fingerprint));
+  write_new_file(folder.path / "eppgate.yaml", fmt::format(kConfiguration, backends[0], backends[1], backends[2],
+                                                           backends[3], kTrialRegistrar, fingerprint));
   const auto gateway = std::make_unique<server::Gateway>(
       server::Gateway::Options{folder.path / "eppgate.yaml", filters::make_chain, EPPGATE_VERSION, {}});
   const std::string address = address_of(*gateway, "main");
@@ -200,6 +216,11 @@ int demo(bool keep_serving) {
   fmt::print("\nThe same registries over HTTPS at {}, with a new connection for each command:\n", url);
   HttpsClient https_client(url, files);
   tour_https(https_client);
+  fmt::print(
+      "\nAnother sandbox got copies of the commands for .test. It differs in one domain, as eppgate ctl mirror "
+      "shows:\n\n");
+  await_comparisons(*gateway);
+  ctl({.configuration = folder.path / "eppgate.yaml", .words = {"mirror"}});
   fmt::print("\nFrom /metrics:\n");
   std::istringstream metrics(telemetry::expose(gateway->totals()));
   for (std::string line; std::getline(metrics, line);) {

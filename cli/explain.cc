@@ -70,7 +70,7 @@ class Rehearsal final : public chain::Client, public chain::Observer {
   [[nodiscard]] int route(const epp::Command& command) const {
     if (const auto refusal = rules_.refuse_long_check(command)) return refuse(*refusal);
     const std::vector<const upstream::Pool*> pools =
-        rules_.routes.pools_for(origin_, command, [](const upstream::Pool&) { return true; });
+        rules_.routes.pools_for(origin_, command, [](const upstream::Pool&, std::string_view) { return true; });
     if (!upstream::SplitCheck::is_needed(pools)) {
       const bool everywhere = command.verb == epp::Verb::poll && command.kind == epp::Class::query &&
                               rules_.topology->has_several_registries();

@@ -23,6 +23,7 @@ constexpr const char* kCtlVerbs = R"(Verbs:
   drain BACKEND           move sessions off a backend, given as ADDRESS or POOL/ADDRESS
   pause POOL [TIME]       hold a pool's commands, for at most TIME (30s)
   resume BACKEND|POOL     end a drain or a pause
+  mirror [clear]          where mirrors answer otherwise than their primaries, and how fast; or forget that
   follow REGISTRAR        print its traffic as it happens, masked
   reload                  apply the configuration, all of it or none
   upgrade                 start the program afresh, and hand it the listening sockets
@@ -113,6 +114,32 @@ void add_frame_commands(CLI::App& app, int& status) {
   command->callback([&status, send] { status = cli::send(*send); });
 }
 
+void add_report_commands(CLI::App& app, int& status) {
+  const auto options = std::make_shared<cli::ReportOptions>();
+  CLI::App* report =
+      app.add_subcommand("report", "Make ICANN's figures from audit logs, as CSV")->require_subcommand(1);
+  CLI::App* activity = report->add_subcommand("activity", "The srs-* columns of the monthly activity report");
+  CLI::App* sla = report->add_subcommand("sla", "Each class of command against ICANN's service levels");
+  for (CLI::App* command : {activity, sla}) {
+    command->add_option("--tld", options->tld, "Leave out the commands for other TLDs' domains")
+        ->type_name("TLD")
+        ->required(command == activity);
+    command->add_option("--month", options->month, "The month, in UTC")
+        ->type_name("YYYY-MM")
+        ->required(command == activity);
+    command->add_option("--pool", options->pool, "Leave out the commands that went only to other pools")
+        ->type_name("NAME");
+    command->add_flag("--by-registrar", options->by_registrar, "Give each registrar its own rows");
+    command->add_option("files", options->files, "Audit logs, plain or gzipped; - is standard input")
+        ->required()
+        ->type_name("FILE");
+  }
+  activity->add_flag("--unseen", options->only_unseen,
+                     "Count only what the registry never saw, since it was refused or merged");
+  activity->callback([&status, options] { status = cli::report_activity(*options); });
+  sla->callback([&status, options] { status = cli::report_sla(*options); });
+}
+
 void add_trial_commands(CLI::App& app, int& status) {
   const auto folder = std::make_shared<std::string>();
   CLI::App* command = app.add_subcommand("init", "Write a starter configuration with test certificates");
@@ -151,6 +178,7 @@ int main(int argc, char** argv) try {
   int status = 0;
   add_gateway_commands(app, status, {argv, argv + argc});
   add_frame_commands(app, status);
+  add_report_commands(app, status);
   add_trial_commands(app, status);
   try {
     app.parse(argc, argv);

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cctype>
+#include <charconv>
 
 #include "config/registrar_names.h"
 #include "config/sections.h"
@@ -113,6 +114,32 @@ void read_limits(const Node& node, Pool& pool) {
   pool.max_reply = node["max_reply"].bytes(pool.max_reply, kKiB, 1024 * kMiB);
 }
 
+double read_share(const Node& node) {
+  const std::string text = node.text("1");
+  double share = -1;
+  const std::string_view unit(std::from_chars(text.data(), text.data() + text.size(), share).ptr,
+                              text.data() + text.size());
+  if (unit == "%") share /= 100;
+  if (!(share >= 0 && share <= 1) || (!unit.empty() && unit != "%"))
+    node.fail("share takes 0% to 100%, or a number from 0 to 1, got '" + text + "'");
+  return share;
+}
+
+void read_mirror(const Node& node, Pool& pool) {
+  const Node mirror = node["mirror"];
+  if (!node["mirror_of"].exists()) {
+    if (mirror.exists()) mirror.warn("mirror has no effect on the pool " + pool.name + ", since it has no mirror_of");
+    return;
+  }
+  pool.mirror_of = node["mirror_of"].text();
+  if (!pool.replica_of.empty()) node["mirror_of"].fail("a pool is a mirror or a replica, not both");
+  if (!pool.shared && node["sessions"].exists()) node["sessions"].warn("a mirror always has shared links");
+  pool.shared = true;
+  mirror.only({"share", "match", "transforms", "ignore", "namespaces"});
+  pool.mirror = {read_share(mirror["share"]), mirror["transforms"].boolean(false), mirror["match"],
+                 mirror["ignore"].list(), mirror["namespaces"].entries()};
+}
+
 void warn_of_idle_keys(const Node& node, const Pool& pool, bool has_numeric_poll_ids) {
   const auto warn_if = [&](bool is_idle, std::initializer_list<const char*> keys, const std::string& why) {
     for (const char* key : keys) {
@@ -124,20 +151,51 @@ void warn_of_idle_keys(const Node& node, const Pool& pool, bool has_numeric_poll
   warn_if(!pool.shared, {"links", "login_links", "login_cache", "link_idle", "link_age", "balance", "merge_checks"},
           "it does not have sessions: shared");
   warn_if(pool.shared && is_replica, {"login_links", "login_cache"}, "registrars do not log in at a replica");
-  warn_if(pool.max_in_flight == kUnlimited, {"max_waiting"}, "it has no max_in_flight");
+  const bool is_mirror = !pool.mirror_of.empty();
+  warn_if(is_mirror,
+          {"login_links", "login_cache", "merge_checks", "max_check_names", "read_own_writes", "poll_suffix"},
+          "it is a mirror");
+  warn_if(pool.max_in_flight == kUnlimited && !is_mirror, {"max_waiting"}, "it has no max_in_flight");
   warn_if(is_replica, {"poll_suffix"}, "a replica is never polled");
-  warn_if(!is_replica && !has_numeric_poll_ids, {"poll_suffix"}, "poll.ids is not numeric");
+  warn_if(pool.is_registry() && !has_numeric_poll_ids, {"poll_suffix"}, "poll.ids is not numeric");
   if (std::ranges::all_of(pool.backends, &Backend::backup))
     node["backends"].warn("backup has no effect on the pool " + pool.name + ", since every backend is one");
 }
 
 Pool read_pool(const Node& node, Names& names) {
-  node.only(
-      {"name",          "backends",        "tls",         "protocol",  "http",       "send_proxy", "sessions",
-       "links",         "login_links",     "max_links",   "pipeline",  "balance",    "timeout",    "connect_timeout",
-       "queue_timeout", "keep_alive",      "login_cache", "link_idle", "link_age",   "retries",    "max_in_flight",
-       "max_waiting",   "max_check_names", "max_reply",   "accounts",  "replica_of", "health",     "poll_suffix",
-       "source",        "merge_checks"});
+  node.only({"name",
+             "backends",
+             "tls",
+             "protocol",
+             "http",
+             "send_proxy",
+             "sessions",
+             "links",
+             "login_links",
+             "max_links",
+             "pipeline",
+             "balance",
+             "timeout",
+             "connect_timeout",
+             "queue_timeout",
+             "keep_alive",
+             "login_cache",
+             "link_idle",
+             "link_age",
+             "retries",
+             "max_in_flight",
+             "max_waiting",
+             "max_check_names",
+             "max_reply",
+             "accounts",
+             "replica_of",
+             "health",
+             "poll_suffix",
+             "source",
+             "merge_checks",
+             "mirror_of",
+             "mirror",
+             "read_own_writes"});
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));
@@ -150,10 +208,15 @@ Pool read_pool(const Node& node, Names& names) {
   pool.balance = node["balance"].choice(pool.balance, {"least_outstanding", "latency"});
   pool.health = read_health(node["health"]);
   pool.replica_of = node["replica_of"].text("");
+  pool.read_own_writes = node["read_own_writes"].duration(pool.read_own_writes, 0s);
+  read_mirror(node, pool);
   read_limits(node, pool);
 
   const bool sends_proxy = pool.send_proxy != SendProxy::none;
   if (pool.shared && (sends_proxy || pool.protocol == Protocol::nomulus || pool.protocol == Protocol::epp_proxy)) {
+    if (!pool.mirror_of.empty())
+      node["mirror_of"].fail(
+          "a mirror needs shared links, but this backend checks each client's certificate or address itself");
     node["sessions"].fail(
         "sessions cannot be shared here: this backend checks each client's certificate or address itself");
   }
@@ -172,7 +235,7 @@ std::size_t usual_poll_suffix(std::string_view name) {
 
 void read_poll_suffixes(const std::vector<Node>& nodes, std::vector<Pool>& pools) {
   for (std::size_t i = 0; i < pools.size(); ++i) {
-    if (!pools[i].replica_of.empty()) continue;
+    if (!pools[i].is_registry()) continue;
     const Node given = nodes[i]["poll_suffix"];
     const std::string suffix =
         std::to_string(given.integer(usual_poll_suffix(pools[i].name), kLeastPollSuffix, kGreatestPollSuffix));
@@ -211,9 +274,13 @@ std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids) {
   if (!pools[0].replica_of.empty())
     nodes[0]["replica_of"].fail("the first pool takes logins, so it cannot be a replica");
 
-  const Names primaries = pool_names(pools, false);
+  if (!pools[0].mirror_of.empty()) nodes[0]["mirror_of"].fail("the first pool takes logins, so it cannot be a mirror");
+  const Names primaries = pool_names(pools);
   for (std::size_t i = 0; i < pools.size(); ++i) {
     const std::string primary = primaries.refer(nodes[i]["replica_of"]);
+    static_cast<void>(primaries.refer(nodes[i]["mirror_of"]));
+    if (!primary.empty() && !nodes[i]["read_own_writes"].exists())
+      pools[i].read_own_writes = std::ranges::find(pools, primary, &Pool::name)->read_own_writes;
     pools[i].accounts = nodes[i]["accounts"].exists() ? primaries.refer(nodes[i]["accounts"]) : primary;
     if (pools[i].accounts.empty()) pools[i].accounts = pools[i].name;
   }
@@ -230,7 +297,7 @@ std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids) {
 }
 
 std::vector<Route> read_routes(const Node& node, const Settings& settings) {
-  const Names pools = pool_names(settings.pools, true);
+  const Names pools = pool_names(settings.pools, PoolKinds::with_replicas);
   const Names listeners = listener_names(settings.listeners);
   const RegistrarNames registrars(settings.registrars);
   std::vector<Route> routes;

@@ -50,7 +50,7 @@ bool is_always_home(const std::string& pool, const Registrar& registrar, const S
 Registrar read_registrar(const Node& node, const Settings& settings) {
   node.only({"id", "certificates", "subject", "common_name", "san", "any_certificate", "networks", "max_sessions",
              "group", "tier", "weight", "pool", "pools", "credentials", "validation"});
-  const Names primaries = pool_names(settings.pools, false);
+  const Names with_accounts = pool_names(settings.pools, PoolKinds::with_mirrors);
   Registrar registrar;
   registrar.id = node.required("id").text();
   if (registrar.id.empty()) node["id"].fail("id must not be empty");
@@ -61,14 +61,14 @@ Registrar read_registrar(const Node& node, const Settings& settings) {
   registrar.group = node["group"].text("");
   registrar.tier = node["tier"].text("");
   registrar.weight = node["weight"].integer(1, 1, 1000);
-  registrar.pool = primaries.refer(node["pool"]);
-  registrar.pools = primaries.refer_all(node["pools"]);
+  registrar.pool = pool_names(settings.pools).refer(node["pool"]);
+  registrar.pools = with_accounts.refer_all(node["pools"]);
   for (const Node& entry : node["credentials"].entries()) {
     entry.only({"id", "password_file", "password_env"});
     if (registrar.id == kAnyRegistrar) entry.fail("credentials under id \"*\" would give every registrar one account");
     Credentials credentials{entry["id"].text(""), read_secret(entry, "password_file", "password_env")};
     if (credentials.password.empty()) entry.fail("credentials need password_file or password_env");
-    const std::string pool = primaries.refer_by_key(entry);
+    const std::string pool = with_accounts.refer_by_key(entry);
     if (is_always_home(pool, registrar, settings))
       entry.fail("this is the registrar's home pool, which checks the password that the registrar itself sends");
     registrar.credentials[pool] = std::move(credentials);

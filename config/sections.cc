@@ -23,6 +23,7 @@ std::string Names::define(std::string name, const Node& where) {
 
 std::string Names::checked(const std::string& name, const Node& where) const {
   if (std::ranges::find(names_, name) != names_.end()) return name;
+  if (objections_.contains(name)) where.fail(objections_.at(name));
   const std::vector<std::string_view> known(names_.begin(), names_.end());
   where.fail("there is no " + kind_ + " named '" + name + "'" + suggestion(name, known));
 }
@@ -35,12 +36,20 @@ std::vector<std::string> Names::refer_all(const Node& names) const {
   return texts;
 }
 
-Names pool_names(const std::vector<Pool>& pools, bool with_replicas) {
+Names pool_names(const std::vector<Pool>& pools, PoolKinds kinds) {
   std::vector<std::string> names;
+  std::map<std::string, std::string> objections;
   for (const Pool& pool : pools) {
-    if (with_replicas || pool.replica_of.empty()) names.push_back(pool.name);
+    const bool is_mirror = !pool.mirror_of.empty();
+    if (pool.is_registry() || kinds == (is_mirror ? PoolKinds::with_mirrors : PoolKinds::with_replicas)) {
+      names.push_back(pool.name);
+    } else if (is_mirror) {
+      objections[pool.name] = "the pool " + pool.name + " is a mirror, which serves no registrar; to serve from its " +
+                              "backends, list them in another pool too, or remove mirror_of";
+    }
   }
-  return Names(names.size() == pools.size() ? "pool" : "primary pool", names);
+  const bool omits_replicas = names.size() + objections.size() < pools.size();
+  return Names(omits_replicas ? "primary pool" : "pool", names, objections);
 }
 
 Names listener_names(const std::vector<Listener>& listeners) {

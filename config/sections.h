@@ -13,8 +13,10 @@ namespace eppgate::config {
 // The names that one section defines and others refer to.
 class Names {
  public:
-  explicit Names(std::string kind, std::vector<std::string> names = {})
-      : kind_(std::move(kind)), names_(std::move(names)) {}
+  // `objections` say why a name that exists cannot be used.
+  explicit Names(std::string kind, std::vector<std::string> names = {},
+                 std::map<std::string, std::string> objections = {})
+      : kind_(std::move(kind)), names_(std::move(names)), objections_(std::move(objections)) {}
 
   // Names end up in metrics and message ids, so they are plain words.
   std::string define(std::string name, const Node& where);
@@ -29,11 +31,13 @@ class Names {
 
   std::string kind_;
   std::vector<std::string> names_;
+  std::map<std::string, std::string> objections_;
   std::map<std::string, Position> places_;  // of those that define() was given
 };
 
-// Every pool, or only those that are not replicas.
-Names pool_names(const std::vector<Pool>& pools, bool with_replicas);
+enum class PoolKinds : std::uint8_t { registries, with_replicas, with_mirrors };
+
+Names pool_names(const std::vector<Pool>& pools, PoolKinds kinds = PoolKinds::registries);
 Names listener_names(const std::vector<Listener>& listeners);
 
 std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids);

@@ -179,7 +179,7 @@ Settings read_settings(const Node& root) {
   settings.log = read_log(root["log"]);
   root["poll"].only({"ids"});
   settings.pools = read_pools(root.required("pools"), root["poll"]["ids"].choice(0, {"tagged", "numeric"}) == 1);
-  settings.listeners = read_listeners(root.required("listeners"), pool_names(settings.pools, false));
+  settings.listeners = read_listeners(root.required("listeners"), pool_names(settings.pools));
   const IncludedFiles included(root);
   settings.sessions = read_sessions(included.sessions());
   settings.validation = read_validation(root["validation"]);

@@ -90,6 +90,14 @@ enum class Balance : std::uint8_t { least_outstanding, latency };
 
 enum class SendProxy : std::uint8_t { none, address, full };
 
+struct Mirror {
+  double share = 1;  // of the queries
+  bool copies_transforms = false;
+  std::optional<Node> match;  // these three are read with the grammars' prefixes
+  std::vector<Node> ignored_paths;
+  std::vector<Node> namespaces;
+};
+
 struct Pool {
   std::string name;
   std::vector<Backend> backends;
@@ -119,8 +127,14 @@ struct Pool {
   std::size_t max_reply = 4 * kMiB;
   std::string accounts;  // the pool whose accounts it uses; its own name unless declared
   std::string replica_of;
+  Duration read_own_writes = 5s;
+  std::string mirror_of;
+  Mirror mirror;
   std::string poll_suffix;  // three digits; empty unless poll ids are numeric
   Health health;
+
+  // Neither a replica nor a mirror.
+  [[nodiscard]] bool is_registry() const { return replica_of.empty() && mirror_of.empty(); }
 };
 
 struct Route {

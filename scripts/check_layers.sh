@@ -3,7 +3,7 @@
 set -euo pipefail
 
 layers=(config gateway/{core,telemetry,xml,schema,epp,net,policy,chain} gateway/upstream/{pools,accounts,links,routing}
-  gateway/{session,dialect,https,server} filters sandbox cli)
+  gateway/{mirror,session,dialect,https,server,report} filters sandbox cli)
 status=0
 
 forbid() {
@@ -13,7 +13,7 @@ forbid() {
 for ((i = 0; i < ${#layers[@]} - 1; i++)); do
   forbid "$(IFS='|' && echo "${layers[*]:i+1}")" "${layers[i]}"
 done
-forbid 'gateway/net|gateway/server|uv\.h|openssl|curl|hiredis|sys/socket' gateway/{policy,chain,upstream,session,dialect} filters
+forbid 'gateway/net|gateway/server|uv\.h|openssl|curl|hiredis|sys/socket' gateway/{policy,chain,upstream,mirror,session,dialect} filters
 forbid 'gateway/net|uv\.h|sys/socket' gateway/https
 ((status == 0)) || echo "These includes go against the layers in docs/architecture.md." >&2
 exit $status

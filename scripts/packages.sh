@@ -2,12 +2,13 @@
 # The packages of Debian 12 and 13 that each task needs, and how they are installed.
 
 LIBRARIES=(libuv1-dev liburing-dev libssl-dev librapidxml-dev libyaml-cpp-dev prometheus-cpp-dev libcli11-dev libfmt-dev
-  libspdlog-dev nlohmann-json3-dev libidn2-dev libre2-dev libhiredis-dev libcurl4-openssl-dev libboost-dev zlib1g-dev)
+  libspdlog-dev nlohmann-json3-dev libidn2-dev libre2-dev libhiredis-dev libcurl4-openssl-dev libboost-dev
+  libsimdjson-dev zlib1g-dev)
 TEST_LIBRARIES=(libgtest-dev libgmock-dev libbenchmark-dev libxml2-dev)
 BUILD_PACKAGES=(g++ cmake ninja-build pkg-config "${LIBRARIES[@]}")
 TEST_PACKAGES=("${TEST_LIBRARIES[@]}" python3-pytest python3-pytest-xdist python3-lxml python3-yaml python3-cryptography
   python3-selenium chromium chromium-driver libnet-epp-perl openssl redis-server prometheus dpkg-dev file lintian haproxy nginx
-  libnginx-mod-stream apache2-bin curl liblwp-protocol-https-perl jq)
+  libnginx-mod-stream apache2-bin curl liblwp-protocol-https-perl)
 ARM64_PACKAGES=(g++-aarch64-linux-gnu qemu-user mmdebstrap cmake ninja-build pkg-config)
 LINT_PACKAGES=(clang-19 clang-format-19 clang-tidy-19 flake8 shellcheck)
 FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev)

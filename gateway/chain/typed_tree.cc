@@ -3,6 +3,7 @@
 #include "config/address.h"
 #include "gateway/epp/dns_name.h"
 #include "gateway/epp/names.h"
+#include "gateway/epp/time.h"
 #include "gateway/schema/declaration.h"
 #include "gateway/xml/path.h"
 
@@ -69,6 +70,24 @@ std::vector<std::string> TypedTree::spellings_of(const xml::Node& node, const st
   const auto address = node.name == "addr" || node.name == "hostAddr" ? config::Address::parse(written) : std::nullopt;
   if (address) spellings.push_back(address->text());
   return spellings;
+}
+
+std::string TypedTree::value_of(const xml::Node& node, const std::string& attribute) const {
+  const std::vector<std::string> spellings = spellings_of(node, attribute);
+  const std::string& first = spellings.front();
+  if (const auto time = epp::parse_time(first)) return epp::format_time(*time);
+  // Registries' own mappings have this one too.
+  if (attribute == "avail" && schema::has_syntax(first, schema::Syntax::boolean))
+    return schema::usual_spellings(first, schema::Syntax::boolean).front();
+  const bool is_name_or_address = holds_dns_name(node) || node.name == "addr" || node.name == "hostAddr";
+  return attribute.empty() && is_name_or_address ? spellings.back() : first;
+}
+
+bool TypedTree::has_default_value(const xml::Node& node, const std::string& attribute) const {
+  const schema::Element* element = declaration_of(node);
+  const schema::Attribute* declared = element != nullptr ? schema::declaration_of(*element->type, attribute) : nullptr;
+  return declared != nullptr && declared->default_value &&
+         std::ranges::count(spellings_of(node, attribute), *declared->default_value) != 0;
 }
 
 bool TypedTree::needs_children(const xml::Node& node) const {

@@ -18,6 +18,10 @@ class TypedTree {
   // The value of an element, or of one of its attributes: as it is written, or its default, and then in the usual
   // spellings of that. Empty for an attribute that is absent and has no default.
   [[nodiscard]] std::vector<std::string> spellings_of(const xml::Node& node, const std::string& attribute = {}) const;
+  // One spelling that all those of the same value have in common. An attribute must be present.
+  [[nodiscard]] std::string value_of(const xml::Node& node, const std::string& attribute = {}) const;
+  // Whether an attribute that is present says no more than its absence would.
+  [[nodiscard]] bool has_default_value(const xml::Node& node, const std::string& attribute) const;
   [[nodiscard]] bool needs_children(const xml::Node& node) const;
 
  private:

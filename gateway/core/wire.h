@@ -46,6 +46,8 @@ class Wire {
   virtual void wipe_once_sent() {}
   [[nodiscard]] virtual std::size_t backlog() const = 0;
   [[nodiscard]] virtual bool is_connected() const { return true; }
+  // False if it is known that nobody will read the next reply.
+  [[nodiscard]] virtual bool is_heard() const { return true; }
   // Bytes that a translating wire has read but not yet passed on.
   [[nodiscard]] virtual std::size_t held_input() const { return 0; }
   // A translating wire is asked this once for each frame that it has passed on.

@@ -156,10 +156,14 @@ std::string without_numbers(std::string_view text) {
 
 }  // namespace
 
+void mask(xml::Node& root, Masking masking, std::span<const xml::Path> shown) {
+  Masker(root, masking, shown).mask(root);
+}
+
 std::string masked(std::string_view frame, Masking masking, std::span<const xml::Path> shown) {
   auto root = xml::parse_tree(frame);
   if (!root) return "(" + std::to_string(frame.size()) + " bytes withheld: not well-formed)";
-  Masker(*root, masking, shown).mask(*root);
+  mask(*root, masking, shown);
   std::string text;
   xml::Writer(text).copy(*root, usual_prefix);
   return text;

@@ -22,6 +22,8 @@ inline constexpr std::string_view kMask = "***";
 // well-formed is withheld. What `shown` selects stays, unless it is known to be a secret.
 std::string masked(std::string_view frame, Masking masking, std::span<const xml::Path> shown = {});
 
+// The same on a tree. A masked element loses its children, and all others keep their places.
+void mask(xml::Node& root, Masking masking, std::span<const xml::Path> shown = {});
 // An ENUM name is a telephone number; this hides the digits of each in `text`.
 std::string masked_name(std::string_view text);
 

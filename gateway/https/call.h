@@ -58,9 +58,8 @@ class Call {
 
   const std::shared_ptr<const Caller> caller;
   std::string document;
-  Cookie cookie;  // without a token unless that led to the session
-  // The client has had the time to read all earlier replies of this connection.
-  bool follows_replies = false;
+  Cookie cookie;             // without a token unless that led to the session
+  std::uint64_t number = 0;  // within its connection
   std::atomic<bool> is_abandoned{false};
 
  private:

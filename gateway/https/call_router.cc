@@ -40,22 +40,26 @@ void CallRouter::visit_session(Work work) const {
   address_.mailbox->post([work, session = address_.session] { work(session.lock().get(), nullptr); });
 }
 
-void CallRouter::begin_call(std::string document, bool follows_replies) {
+void CallRouter::begin_call(std::string document) {
   call_ = std::make_shared<Call>(connection_, caller_);
   call_->document = std::move(document);
-  call_->follows_replies = follows_replies;
+  call_->number = ++calls_;
 }
 
-void CallRouter::send(Request request, bool follows_replies) {
+bool CallRouter::send(Request request) {
   if (request.body.empty()) request.body = epp::write_hello(sessions_.context.rules()->settings.validation.envelope);
-  begin_call(std::move(request.body), follows_replies);
+  begin_call(std::move(request.body));
   Cookie cookie = Cookie::parse(request.cookie);
-  if (cookie.token.empty()) return send_without_cookie();
-  SessionAddress address = cookie.token == token_ ? address_ : sessions_.index.find(cookie.token);
-  if (!address.mailbox) return send_without_cookie();
+  SessionAddress address;
+  if (!cookie.token.empty()) address = cookie.token == token_ ? address_ : sessions_.index.find(cookie.token);
+  if (!address.mailbox) {
+    send_without_cookie();
+    return false;
+  }
   token_ = cookie.token;
   call_->cookie = std::move(cookie);
   submit(Target::by_cookie, std::move(address));
+  return true;
 }
 
 void CallRouter::send_without_cookie() {
@@ -86,7 +90,7 @@ std::optional<Answer> CallRouter::take_answer() {
          target_ != Target::new_session) {
     if (target_ == Target::own_session) own_session_.reset();
     const std::shared_ptr<Call> unserved = call_;
-    begin_call(unserved->document, unserved->follows_replies);
+    begin_call(unserved->document);
     call_->is_abandoned = unserved->is_abandoned.load();
     send_without_cookie();
   }

@@ -16,8 +16,10 @@ class CallRouter {
 
   [[nodiscard]] const Caller& caller() const { return *caller_; }
   [[nodiscard]] bool is_busy() const { return call_ != nullptr; }
+  [[nodiscard]] std::size_t held_bytes() const { return call_ ? call_->document.size() : 0; }
 
-  void send(Request request, bool follows_replies);
+  // Says whether its cookie names a session.
+  bool send(Request request);
   // A reply or a fault, once it has come.
   std::optional<Answer> take_answer();
   // The client has stopped waiting.
@@ -26,7 +28,7 @@ class CallRouter {
  private:
   enum class Target : std::uint8_t { by_cookie, by_resend, own_session, new_session };
 
-  void begin_call(std::string document, bool follows_replies);
+  void begin_call(std::string document);
   void send_without_cookie();
   void submit(Target target, SessionAddress address);
   // Runs `work` on the thread of the call's session, with null if that has ended.
@@ -38,6 +40,7 @@ class CallRouter {
   const std::shared_ptr<const Caller> caller_;
   std::weak_ptr<CookieSession> own_session_;
   std::shared_ptr<Call> call_;
+  std::uint64_t calls_ = 0;
   Target target_ = Target::new_session;
   SessionAddress address_;
   std::string token_;  // that led to `address_`, so that a kept connection need not ask the index

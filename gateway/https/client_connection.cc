@@ -40,7 +40,6 @@ void ClientConnection::on_bytes(std::string_view bytes) {
   // A frame's length begins with a zero, and no request does.
   if (phase_ == Phase::silent && bytes.starts_with('\0')) return refuse_framed_client();
   phase_ = Phase::open;
-  if (reader_.is_between_requests()) follows_replies_ = !router_.is_busy() && wire_->backlog() == 0;
   reader_.feed(bytes);
   take_request();
 }
@@ -79,7 +78,8 @@ bool ClientConnection::take_request() {
   Request request = reader_.take();
   partial_since_ = core::kNever;
   keeps_alive_ = request.keeps_alive;
-  router_.send(std::move(request), std::exchange(follows_replies_, false));
+  const bool has_session = router_.send(std::move(request));
+  if (has_session && !is_logged_in_) note_login();
   return true;
 }
 
@@ -107,13 +107,13 @@ bool ClientConnection::may_stay_open(const Answer& answer) const {
 }
 
 void ClientConnection::pace_input() {
-  const std::size_t holding = reader_.buffered();
+  const std::size_t holding = reader_.buffered() + router_.held_bytes();
   const std::int64_t growth = static_cast<std::int64_t>(holding) - static_cast<std::int64_t>(counted_bytes_);
   counted_bytes_ = holding;
   const bool is_affordable = context_.count_buffered(growth);
   if (!is_affordable && growth > 0 && takes_requests() && holding > session::Connection::kBytesOutsideBudget)
     return refuse({Status::unavailable, "the gateway has no memory for a request this large just now"});
-  const bool wanted = takes_requests() || holding < kReadAheadBytes;
+  const bool wanted = takes_requests() || reader_.buffered() < kReadAheadBytes;
   if (std::exchange(is_reading_, wanted) != wanted) wire_->set_reading(wanted);
 }
 

@@ -7,7 +7,7 @@ namespace eppgate::https {
 // One connection to an HTTPS listener: requests in, responses out, one at a time and within their limits.
 class ClientConnection final : public core::Task, private core::WireReader {
  public:
-  // `address_permit` is given up once a session that is logged in has served it. `on_finished` must drop it.
+  // `address_permit` is given up once it has a live cookie. `on_finished` must drop it.
   ClientConnection(CookieSessions& sessions, std::unique_ptr<core::Wire> wire, core::Peer peer, std::string listener,
                    std::unique_ptr<policy::Permit> address_permit, std::function<void()> on_finished);
   ~ClientConnection() override;
@@ -45,11 +45,10 @@ class ClientConnection final : public core::Task, private core::WireReader {
   std::unique_ptr<policy::Permit> permit_;
   telemetry::Value& responses_;
   Phase phase_ = Phase::silent;
-  bool is_logged_in_ = false;  // a session that is logged in has served it
+  bool is_logged_in_ = false;  // it has brought a live cookie, or got one
   bool has_input_ended_ = false;
   bool is_reading_ = true;
-  bool keeps_alive_ = false;      // as the request under way asks
-  bool follows_replies_ = false;  // of the next request
+  bool keeps_alive_ = false;  // as the request under way asks
   std::size_t counted_bytes_ = 0;
   const core::Time connected_at_;
   core::Time idle_since_;

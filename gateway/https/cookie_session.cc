@@ -10,6 +10,12 @@ Answer answer_of(Status status, std::string text) {
   return {.kind = Answer::Kind::fault, .fault = {status, std::move(text)}};
 }
 
+Answer unknown_outcome() {
+  return answer_of(Status::bad_gateway,
+                   "the registry never answered, so the outcome of this command is unknown. The session has ended; "
+                   "log in, and look at the object before you send the command again");
+}
+
 }  // namespace
 
 class CookieSession::CallWire final : public core::Wire {
@@ -19,6 +25,7 @@ class CookieSession::CallWire final : public core::Wire {
   void set_reader(core::WireReader& reader) override { owner_.reader_ = &reader; }
   std::string& output() override { return output_; }
   [[nodiscard]] std::size_t backlog() const override { return 0; }
+  [[nodiscard]] bool is_heard() const override { return owner_.current_ && !owner_.current_->is_abandoned; }
   std::optional<Objection> take_objection() override {
     owner_.has_taken_current_ = true;
     return {};
@@ -73,6 +80,7 @@ bool CookieSession::is_open_to(const Caller& caller) const {
 }
 
 void CookieSession::submit(std::shared_ptr<Call> call) {
+  if (!session_) return call->finish(&scheduler(), unknown_outcome());
   if (const Caller& caller = *call->caller; !is_open_to(caller)) {
     log::warning({.address = caller.peer.address.address.text()},
                  "the cookie of session {} came from {} with another certificate, listener or network, so it counts "
@@ -96,7 +104,7 @@ void CookieSession::start(std::shared_ptr<Call> call) {
   if (has_cookie) remove_key(resend_key_);
   unconfirmed_.confirm(*call, now());
   if (const UnconfirmedReplies::Entry* entry = unconfirmed_.claim(*call)) return resend(*call, *entry);
-  if (is_draining_ || (!token_.empty() && !has_cookie)) return call->finish(&scheduler(), {});
+  if (takes_no_more() || (!token_.empty() && !has_cookie)) return call->finish(&scheduler(), {});
   current_ = std::move(call);
   has_taken_current_ = false;
   std::string frame;
@@ -107,6 +115,11 @@ void CookieSession::start(std::shared_ptr<Call> call) {
 }
 
 void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
+  if (entry.reply.empty()) {
+    return call.finish(&scheduler(), answer_of(Status::conflict,
+                                               "this very command has been run before, and its reply is no longer "
+                                               "kept; to run it again, change its clTRID"));
+  }
   log::info(session_->log_fields(), "session {} repeated a transform on a new connection, and gets the same reply",
             session_->id);
   context_.count(telemetry::kHttpsResends, {session_->listener});
@@ -130,10 +143,12 @@ void CookieSession::on_reply(std::string_view reply, const core::Wire::ReplyFact
   const std::uint64_t receipt = facts.is_of_sent_transform ? unconfirmed_.keep(*current_, reply, now()) : 0;
   if (!token_.empty() && (logs_in || receipt != 0)) answer.cookie = Cookie{token_, receipt}.text();
   std::exchange(current_, {})->finish(&scheduler(), std::move(answer));
-  if (!waiting_.empty() || is_draining_) wake();
+  if (!waiting_.empty() || takes_no_more()) wake();
 }
 
 void CookieSession::run() {
+  if (!session_)
+    return is_draining_ || now() >= forgotten_at_ ? std::exchange(on_finished_, {})(*this) : wake_by(forgotten_at_);
   while (!waiting_.empty() && (!current_ || now() >= waiting_.front().deadline)) {
     std::shared_ptr<Call> call = std::move(waiting_.front().call);
     waiting_.pop_front();
@@ -146,6 +161,7 @@ void CookieSession::run() {
   }
   if (!waiting_.empty()) wake_by(waiting_.front().deadline);
   if (is_draining_ && !current_) session_->end("drain", session::kDrainReason);
+  if (unconfirmed_.is_full()) session_->end("max_commands", "too many replies are unconfirmed; log in again");
 }
 
 void CookieSession::on_abandoned_call() {
@@ -153,7 +169,7 @@ void CookieSession::on_abandoned_call() {
 }
 
 void CookieSession::on_opener_closed() {
-  if (!resend_key_.empty()) return;
+  if (!resend_key_.empty() || !session_) return;
   reader_->on_end(current_ ? "it closed before the reply" : "");
 }
 
@@ -163,22 +179,23 @@ void CookieSession::drain() {
 }
 
 Answer CookieSession::answer_without_reply() const {
-  if (has_taken_current_) {
-    return answer_of(Status::bad_gateway,
-                     "the registry never answered, so the outcome of this command is unknown. The session has ended; "
-                     "log in, and look at the object before you send the command again");
-  }
+  if (has_taken_current_) return unknown_outcome();
   if (session_->end_cause() == "filter") return answer_of(Status::forbidden, "the gateway refuses this client");
   return {};
 }
 
-// Its keys go before any client hears of the end.
+// Its cookie goes before any client hears of the end. A login has none, so one whose outcome is unknown stays findable.
 void CookieSession::on_session_finished() {
+  const bool awaits_resend = current_ && has_taken_current_ && token_.empty() && !resend_key_.empty();
   remove_key(token_);
-  remove_key(resend_key_);
-  if (current_) current_->finish(&scheduler(), answer_without_reply());
-  for (const Waiting& each : waiting_) each.call->finish(&scheduler(), {});
-  std::exchange(on_finished_, {})(*this);
+  if (!awaits_resend) remove_key(resend_key_);
+  if (current_) std::exchange(current_, {})->finish(&scheduler(), answer_without_reply());
+  for (const Waiting& each : std::exchange(waiting_, {}))
+    each.call->finish(&scheduler(), awaits_resend ? unknown_outcome() : Answer{});
+  if (!awaits_resend) return std::exchange(on_finished_, {})(*this);
+  session_.reset();
+  forgotten_at_ = now() + kLongestWait;
+  wake();
 }
 
 }  // namespace eppgate::https

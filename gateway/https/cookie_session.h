@@ -21,7 +21,8 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   ~CookieSession() override;
 
   [[nodiscard]] SessionAddress address() { return {scheduler().mailbox(), weak_from_this()}; }
-  session::Session& session() { return *session_; }
+  // Null once it has ended.
+  session::Session* session() { return session_.get(); }
 
   void submit(std::shared_ptr<Call> call);
   // The client of one of its calls has stopped waiting.
@@ -42,6 +43,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
 
   void run() override;
   [[nodiscard]] bool is_open_to(const Caller& caller) const;
+  [[nodiscard]] bool takes_no_more() const { return is_draining_ || unconfirmed_.is_full(); }
   void start(std::shared_ptr<Call> call);
   void resend(Call& call, const UnconfirmedReplies::Entry& entry);
   void on_reply(std::string_view reply, const core::Wire::ReplyFacts& facts);
@@ -58,6 +60,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   std::shared_ptr<Call> current_;
   bool has_taken_current_ = false;
   bool is_draining_ = false;
+  core::Time forgotten_at_ = core::kNever;
   UnconfirmedReplies unconfirmed_;
   core::WireReader* reader_ = nullptr;
   std::unique_ptr<session::Session> session_;

@@ -26,7 +26,9 @@ class CookieSessions {
   }
 
   void for_each(const std::function<void(session::Session&)>& visit) const {
-    for (const auto& [key, each] : sessions_) visit(each->session());
+    for (const auto& [key, each] : sessions_) {
+      if (each->session() != nullptr) visit(*each->session());
+    }
   }
 
   [[nodiscard]] bool is_draining() const { return is_draining_; }

@@ -27,8 +27,10 @@ std::string_view find_cookie(std::string_view items) {
     const std::string_view item = items.substr(0, items.find_first_of(";,"));
     items.remove_prefix(std::min(item.size() + 1, items.size()));
     const std::size_t equals = item.find('=');
-    if (equals != std::string_view::npos && without_blanks(item.substr(0, equals)) == kCookieName)
-      return without_blanks(item.substr(equals + 1));
+    if (equals != std::string_view::npos && without_blanks(item.substr(0, equals)) == kCookieName) {
+      const std::string_view value = without_blanks(item.substr(equals + 1));
+      return value.starts_with('"') ? value.substr(1, value.size() - 2) : value;
+    }
   }
   return {};
 }

@@ -14,6 +14,7 @@ enum class Status : std::uint16_t {
   method_not_allowed = 405,
   not_acceptable = 406,
   request_timeout = 408,
+  conflict = 409,
   content_too_large = 413,
   unsupported_media_type = 415,
   expectation_failed = 417,

@@ -3,20 +3,21 @@
 namespace eppgate::https {
 
 std::uint64_t UnconfirmedReplies::keep(const Call& call, std::string_view reply, core::Time now) {
-  entries_.push_back({digest_of(call.document), std::string(reply), ++receipts_, call.caller->connection, now});
-  bytes_ += reply.size();
-  for (; bytes_ > kMaxBytes && entries_.size() > 1; entries_.pop_front()) bytes_ -= entries_.front().reply.size();
+  std::size_t bytes = reply.size();
+  for (auto older = entries_.rbegin(); older != entries_.rend() && !older->reply.empty(); ++older) {
+    bytes += older->reply.size();
+    if (bytes > kMaxBytes) std::string().swap(older->reply);
+  }
+  entries_.push_back(
+      {digest_of(call.document), std::string(reply), ++receipts_, call.caller->connection, call.number, now});
   return receipts_;
 }
 
 void UnconfirmedReplies::confirm(const Call& call, core::Time now) {
-  if (entries_.empty()) return;
   std::erase_if(entries_, [&](const Entry& entry) {
-    const bool was_read = call.follows_replies && entry.connection == call.caller->connection;
+    const bool was_read = entry.connection == call.caller->connection && call.number > entry.call + kDeepestPipeline;
     return was_read || entry.receipt == call.cookie.receipt || now >= entry.written_at + kMaxAge;
   });
-  bytes_ = 0;
-  for (const Entry& entry : entries_) bytes_ += entry.reply.size();
 }
 
 const UnconfirmedReplies::Entry* UnconfirmedReplies::claim(const Call& call) {
@@ -25,6 +26,7 @@ const UnconfirmedReplies::Entry* UnconfirmedReplies::claim(const Call& call) {
   for (Entry& entry : entries_) {
     if (entry.digest != digest || entry.connection == call.caller->connection) continue;
     entry.connection = call.caller->connection;
+    entry.call = call.number;
     return &entry;
   }
   return nullptr;

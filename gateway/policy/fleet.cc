@@ -65,6 +65,17 @@ void Fleet::share_turns(std::string report, std::function<void(const std::vector
       [done = std::move(done)](const core::Store::Reply& reply) { done(reply.value_or(std::vector<std::string>())); });
 }
 
+void Fleet::share_writes(std::string batch, core::Duration lifetime, std::function<void(core::Store::Reply)> done) {
+  evaluate(scripts::kShareWrites, {prefix_ + "writes"},
+           {prefix_ + "writes:", latest_writes_, std::move(batch), milliseconds_in(lifetime)},
+           [this, done = std::move(done)](core::Store::Reply reply) {
+             if (!reply || reply->empty()) return done({});
+             latest_writes_ = reply->front();
+             reply->erase(reply->begin());
+             done(std::move(reply));
+           });
+}
+
 void Fleet::send_block(const std::string& name, core::WallTime until, std::vector<std::string> counts) {
   counts.insert(counts.begin(), {prefix_ + "blocks", prefix_ + "blocks-version"});
   evaluate(scripts::kSetBlock, std::move(counts), {name, milliseconds_in(until.time_since_epoch())},
@@ -111,6 +122,7 @@ void Fleet::join(std::uint64_t connection) {
     joined_ = connection;
   });
   blocks_version_.clear();
+  latest_writes_ = "0";
   unsent_blocks_.merge(std::exchange(synced_blocks_, {}));
   for (const auto& [name, until] : std::exchange(unsent_blocks_, {})) {
     if (until == core::WallTime() || until > scheduler().wall()) send_block(name, until);

@@ -37,6 +37,9 @@ class Fleet final : public core::Task {
   // On the store's thread. `done` gets the other gateways' reports, or none if the store did not answer.
   void share_turns(std::string report, std::function<void(const std::vector<std::string>&)> done);
 
+  // On the store's thread. `batch` may be empty. `done` gets the batches of the other gateways since the last call, or
+  // nothing if the store did not answer.
+  void share_writes(std::string batch, core::Duration lifetime, std::function<void(core::Store::Reply)> done);
   // Both are called under the lock of Caps. `done` gets nothing if the store did not answer.
   void take_permit(const std::string& key, std::uint64_t number, std::size_t cap,
                    std::function<void(std::optional<bool>)> done);
@@ -66,6 +69,7 @@ class Fleet final : public core::Task {
   bool has_loaded_blocks_ = false;
   std::set<std::string> known_resets_;
   std::string blocks_version_;
+  std::string latest_writes_ = "0";
   std::map<std::string, core::WallTime> synced_blocks_;
   std::map<std::string, core::WallTime> unsent_blocks_;
 };

@@ -37,8 +37,13 @@ Gateway::Gateway(Options options)
       revision_(shard_.value(telemetry::kConfigurationRevision)),
       snapshot_(load_snapshot(options_.file, options_.make_chain, shared_.ledger)),
       dialer_(loop_, abandoned_, snapshot_),
-      prober_(loop_.scheduler(), dialer_, shared_.greeter),
-      resolver_(loop_, [this] { prober_.update(snapshot_->rules->topology); }),
+      prober_(loop_.scheduler(), dialer_, &shared_.greeter),
+      mirror_worker_(shared_, abandoned_, snapshot_),
+      resolver_(loop_,
+                [this] {
+                  prober_.update(snapshot_->rules->topology);
+                  mirror_worker_.update(snapshot_);
+                }),
       sweeper_(loop_, abandoned_),
       limit_sharing_(loop_.scheduler(), shared_),
       listeners_(loop_, shared_, shard_,
@@ -62,6 +67,8 @@ Gateway::Gateway(Options options)
         std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, shared_.ledger, shared_.caps);
     turn_sharing_ = std::make_unique<TurnSharing>(*fleet_);
     turn_sharing_->update(snapshot_->rules->topology);
+    write_sharing_ = std::make_unique<WriteSharing>(*fleet_, shared_.accounts.recent_writes);
+    write_sharing_->update(*snapshot_->rules->topology);
   }
   if (link_socket_) {
     predecessor_ = std::make_unique<Predecessor>(loop_, std::move(link_socket_), shared_, limit_sharing_, timeline_,
@@ -112,7 +119,7 @@ const upstream::Pool* Gateway::awaited_pool() const {
     // Release 1.0.0 does not say which are up.
     const bool was_up = predecessor_ ? std::ranges::count(predecessor_->pools_up(), pool->name()) != 0
                                      : !std::ranges::all_of(pool->backends(), is_down);
-    if (was_up && !pool->state->menu()) return pool.get();
+    if (was_up && !pool->is_mirror() && !pool->state->menu()) return pool.get();
   }
   return nullptr;
 }
@@ -145,7 +152,7 @@ std::string Gateway::unreadiness() const {
   const auto current = snapshot();
   const auto now = std::chrono::steady_clock::now();
   const auto can_serve = [now](const auto& pool) {
-    return !pool->is_replica() && (pool->has_backend_up() || pool->paused(now));
+    return pool->is_registry() && (pool->has_backend_up() || pool->paused(now));
   };
   return std::ranges::any_of(current->rules->topology->pools(), can_serve) ? "" : "no backend is up";
 }
@@ -160,6 +167,7 @@ telemetry::Totals Gateway::counts(telemetry::Families families) const {
   telemetry::Totals sums;
   shard_.add_to(sums, families);
   for (const auto& worker : workers_) worker->shard().add_to(sums, families);
+  mirror_worker_.shard().add_to(sums, families);
   add_shared_counts(*this, sums, families);
   if (predecessor_) predecessor_->add_to(sums, families);
   return sums;
@@ -199,6 +207,7 @@ void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::st
         mailbox->post([verdict, error] { verdict(error); });
       });
   for (const auto& worker : workers_) worker->post([all_applied](Worker&) {});
+  mirror_worker_.post([all_applied](mirror::Mirrors&) {});
   if (predecessor_ && (error.empty() || replaced_at_)) predecessor_->ask({"reload"}, [all_applied](const Json&) {});
 }
 
@@ -224,6 +233,8 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   dialer_.update(next);
   if (redis_ && has_same_cluster) redis_->set_tls(next->redis_tls);
   if (turn_sharing_) turn_sharing_->update(next->rules->topology);
+  if (write_sharing_) write_sharing_->update(*next->rules->topology);
+  mirror_worker_.update(next);
   sweeper_.update(next);
   resolver_.update(next->rules->topology);
   prober_.update(next->rules->topology);
@@ -358,8 +369,10 @@ void Gateway::continue_draining() {
   if (has_started_ && predecessor_ && predecessor_->is_running() && !is_out_of_patience) return;
   // Nobody waits for a process that has been replaced, so it has time to outlast an outage.
   const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
+  const bool have_workers_drained = std::ranges::all_of(workers_, &Worker::is_drained);
+  if (have_workers_drained) mirror_worker_.drain();
   const bool drained =
-      std::ranges::all_of(workers_, &Worker::is_drained) && !loop_.has_closing_streams() && has_logged_out;
+      have_workers_drained && mirror_worker_.is_drained() && !loop_.has_closing_streams() && has_logged_out;
   if (drained && successor_feed_ && !successor_) {
     successor_feed_->report();
     successor_feed_.reset();  // its stream closes once that has left

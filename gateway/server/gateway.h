@@ -21,8 +21,10 @@
 #include "gateway/server/lifecycle/successor.h"
 #include "gateway/server/lifecycle/successor_feed.h"
 #include "gateway/server/listeners/listeners.h"
+#include "gateway/server/mirror_worker.h"
 #include "gateway/server/turn_sharing.h"
 #include "gateway/server/worker.h"
+#include "gateway/server/write_sharing.h"
 
 namespace eppgate::server {
 
@@ -73,6 +75,7 @@ class Gateway {
   // Null unless there was one that can be talked to.
   Predecessor* predecessor() { return predecessor_.get(); }
   LimitSharing& limit_sharing() { return limit_sharing_; }
+  MirrorWorker& mirror_worker() { return mirror_worker_; }
   net::Loop& loop() { return loop_; }
   session::SharedState& shared() { return shared_; }
   [[nodiscard]] const std::vector<std::unique_ptr<Worker>>& workers() const { return workers_; }
@@ -114,11 +117,13 @@ class Gateway {
   std::shared_ptr<const Snapshot> snapshot_;
   SocketDialer dialer_;
   upstream::Prober prober_;
+  MirrorWorker mirror_worker_;
   Resolver resolver_;
   LogoutSweeper sweeper_;
   std::unique_ptr<net::Redis> redis_;
   std::unique_ptr<policy::Fleet> fleet_;
   std::unique_ptr<TurnSharing> turn_sharing_;
+  std::unique_ptr<WriteSharing> write_sharing_;
   Timeline timeline_;
   LimitSharing limit_sharing_;
   std::unique_ptr<Predecessor> predecessor_;

@@ -131,7 +131,9 @@ void Worker::drain_https() {
 }
 
 void Worker::end_paused_sessions() {
-  const auto is_paused = [this](const auto& pool) { return pool->paused(loop_.scheduler().now()); };
+  const auto is_paused = [this](const auto& pool) {
+    return !pool->is_mirror() && pool->paused(loop_.scheduler().now());
+  };
   if (std::ranges::any_of(snapshot_->rules->topology->pools(), is_paused)) end_sessions();
 }
 

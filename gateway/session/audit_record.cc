@@ -2,13 +2,16 @@
 
 #include <algorithm>
 #include <concepts>
+#include <set>
 
 #include <fmt/core.h>
 
+#include "gateway/epp/dns_name.h"
 #include "gateway/epp/mask.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/epp/time.h"
 #include "gateway/telemetry/json.h"
+#include "gateway/xml/characters.h"
 
 namespace eppgate::session {
 namespace {
@@ -46,6 +49,9 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
   add(out, "operation", slot.operation_name);
   add(out, "class", epp::name_of(slot.kind));
   out.append(",\"names\":[").append(slot.audited_names).append("]");
+  if (slot.object == epp::Object::domain || slot.object == epp::Object::idn)
+    out.append(",\"tlds\":[").append(slot.audited_tlds).append("]");
+  add(out, "restore", slot.restore);
   add(out, "cltrid", slot.transaction);
   if (slot.sent_transaction != slot.transaction) add(out, "sent_cltrid", slot.sent_transaction);
   if (!view.frames) return;
@@ -92,6 +98,39 @@ void write_audited_names(std::string& out, const epp::Command& command, bool per
     if (!out.empty()) out += ',';
     telemetry::append_json_string(out, personal_data ? key.value : epp::masked_name(key.value));
   }
+}
+
+void write_audited_tlds(std::string& out, const epp::Command& command) {
+  thread_local std::string buffer;
+  std::set<std::string, std::less<>> others;  // beside the first, which is nearly always the only one
+  std::string first;
+  out.clear();
+  if (command.object != epp::Object::domain && command.object != epp::Object::idn) return;
+  for (const epp::Field& key : command.keys) {
+    const std::string_view name = epp::canonical_name(key.value, buffer);
+    const std::size_t dot = name.rfind('.');
+    const std::string_view tld = dot == std::string_view::npos ? "" : name.substr(dot + 1);
+    // Digits would be part of a telephone number.
+    if (tld == first || std::ranges::all_of(tld, xml::is_digit)) continue;
+    if (!first.empty() && !others.emplace(tld).second) continue;
+    if (first.empty()) first = tld;
+    if (!out.empty()) out += ',';
+    telemetry::append_json_string(out, tld);
+  }
+}
+
+std::string_view restore_of(const epp::Command& command) {
+  const bool has_extension = std::ranges::count(command.extensions, epp::kGracePeriodUri, &epp::Extension::uri) != 0;
+  if (command.verb != epp::Verb::update || !has_extension) return {};
+  const xml::Node root = xml::parse_tree(command.bytes).value_or(xml::Node{});
+  for (const xml::Node& extension : root["command"]["extension"].children) {
+    if (extension.uri != epp::kGracePeriodUri) continue;
+    const std::string operation = extension["restore"].attribute("op");
+    for (const std::string_view known : {"request", "report"}) {
+      if (operation == known) return known;
+    }
+  }
+  return {};
 }
 
 void write_intent(std::string& out, const AuditView& view) {

@@ -18,6 +18,10 @@ struct AuditView {
 
 // The command's keys as the inside of a JSON array.
 void write_audited_names(std::string& out, const epp::Command& command, bool personal_data);
+// Likewise the distinct top-level domains of a command for domains, which masking may hide in its names.
+void write_audited_tlds(std::string& out, const epp::Command& command);
+// "request" or "report" for a restore of RFC 3915, and otherwise empty. It is static text.
+std::string_view restore_of(const epp::Command& command);
 // Both replace the contents of `out`.
 void write_intent(std::string& out, const AuditView& view);
 void write_result(std::string& out, const AuditView& view, bool delivered);

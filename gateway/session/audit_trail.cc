@@ -17,6 +17,8 @@ bool AuditTrail::covers(const Slot& slot) const {
 void AuditTrail::note_command(Slot& slot, const epp::Command& command) const {
   if (!covers(slot)) return;
   write_audited_names(slot.audited_names, command, slot.rules->settings.audit.personal_data);
+  write_audited_tlds(slot.audited_tlds, command);
+  slot.restore = restore_of(command);
   slot.operation_name = command.operation.substr(0, 16);
 }
 

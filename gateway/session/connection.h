@@ -37,6 +37,7 @@ class Connection {
   [[nodiscard]] std::string_view end_cause() const { return is_ending() ? end_cause_ : "shutdown"; }
   [[nodiscard]] Input input() const { return input_; }
   [[nodiscard]] bool takes_frames() const { return phase_ == Phase::open && wire_->backlog() <= kMaxUnsentBytes; }
+  [[nodiscard]] bool is_heard() const { return wire_->is_heard(); }
   // When the frame that the client is sending began; never, between frames.
   [[nodiscard]] core::Time partial_since() const { return partial_since_; }
 

@@ -25,6 +25,7 @@ Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& 
     : scheduler(turns),
       shared(state),
       pools(turns, dialer, state.accounts, series),
+      tap(state.copies, series),
       shard_(series),
       own_durations_(series.histogram(telemetry::kGatewayDuration)),
       buffered_(series.value(telemetry::kBufferedBytes)) {
@@ -65,6 +66,7 @@ std::unique_ptr<Slot> Context::take_slot() {
 void Context::recycle(std::unique_ptr<Slot> slot) {
   if (slot->verb == epp::Verb::login || slot->verb == epp::Verb::unknown) core::wipe(slot->bytes);
   slot->operation.reset();
+  slot->mirrors.rules.clear();
   slot->passage.release();
   slot->intent.reset();
   slot->rules.reset();

@@ -25,6 +25,7 @@ struct SharedState {
   policy::Caps caps;
   upstream::Accounts accounts;
   upstream::Greeter greeter;
+  mirror::Inbox copies;
   telemetry::AuditLog audit;
   telemetry::History history;
   telemetry::FilterHits filter_hits;
@@ -73,6 +74,7 @@ class Context final : public chain::Observer {
   core::Scheduler& scheduler;
   SharedState& shared;
   upstream::PoolManager pools;
+  mirror::Tap tap;
   epp::CommandReader reader;
   epp::Responder responder;
   std::string scratch;

@@ -25,6 +25,7 @@ class OrderGate {
 
   void leave(const Slot& slot) { --(slot.kind == epp::Class::query ? queries_ : transforms_); }
 
+  [[nodiscard]] bool has_transforms() const { return transforms_ > 0; }
   [[nodiscard]] bool is_empty() const { return queries_ + transforms_ == 0; }
 
  private:

@@ -21,11 +21,13 @@ Slot& ReplyQueue::push(const config::Strictness& strictness) {
   slot.options = slot.rules->read_options(strictness);
   slot.number = ++frames_;
   slot.passage.reset(context_.scheduler.now());
-  for (std::string* text : {&slot.bytes, &slot.transaction, &slot.audited_names, &slot.operation_name}) text->clear();
+  for (std::string* text :
+       {&slot.bytes, &slot.transaction, &slot.audited_names, &slot.audited_tlds, &slot.operation_name})
+    text->clear();
   slot.describe(unread);
   slot.counted_bytes = 0;
   slot.conclusion = {};
-  slot.login_result = {};
+  slot.login_result = slot.restore = {};
   slot.login_backend = nullptr;
   slot.backend_time = {};
   return slot;

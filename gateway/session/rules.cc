@@ -21,7 +21,7 @@ std::shared_ptr<const schema::Grammar> grammar_of(const config::Validation& vali
 }
 
 chain::Vocabulary vocabulary_of(const config::Settings& settings, const schema::Grammar& grammar) {
-  chain::Vocabulary vocabulary{config::pool_names(settings.pools, false), config::listener_names(settings.listeners),
+  chain::Vocabulary vocabulary{config::pool_names(settings.pools), config::listener_names(settings.listeners),
                                config::RegistrarNames(settings.registrars), grammar};
   vocabulary.prefixes[""] = vocabulary.prefixes["epp"] = {settings.validation.envelope};
   for (xml::NamespaceId id = 0; id < grammar.namespaces.size(); ++id) {
@@ -39,6 +39,15 @@ std::vector<xml::Path> shown_paths_of(const config::Settings& settings, const sc
   return paths;
 }
 
+std::vector<mirror::Rule> mirrors_of(const config::Settings& settings, const upstream::Topology& topology,
+                                     const schema::Grammar& grammar) {
+  std::vector<mirror::Rule> rules;
+  for (const auto& pool : topology.pools()) {
+    if (pool->is_mirror()) rules.emplace_back(*pool, topology, vocabulary_of(settings, grammar), settings.audit);
+  }
+  return rules;
+}
+
 }  // namespace
 
 Rules::Rules(config::Settings configuration, std::map<std::string, core::Trust> trusts, const ChainMaker& make_chain,
@@ -52,6 +61,7 @@ Rules::Rules(config::Settings configuration, std::map<std::string, core::Trust> 
       routes(settings.routes, *topology),
       directory(settings.registrars),
       shown_in_audit(shown_paths_of(settings, *grammar)),
+      mirrors(mirrors_of(settings, *topology, *grammar)),
       trusts_(std::move(trusts)) {}
 
 const config::Listener* Rules::listener(std::string_view name) const {

@@ -8,6 +8,7 @@
 
 #include "config/settings.h"
 #include "gateway/chain/chain.h"
+#include "gateway/mirror/rule.h"
 #include "gateway/policy/directory.h"
 #include "gateway/policy/ledger.h"
 #include "gateway/upstream/routing/routes.h"
@@ -43,6 +44,7 @@ class Rules {
   const upstream::Routes routes;
   const policy::Directory directory;
   const std::vector<xml::Path> shown_in_audit;
+  const std::vector<mirror::Rule> mirrors;
 
  private:
   std::map<std::string, core::Trust> trusts_;

@@ -65,7 +65,8 @@ void Session::on_reload() {
   if (rules.listener(listener) == nullptr) return end("access_lost", "this endpoint has been closed");
   if (!registrar || (!is_logged_in() && replies_.empty())) return;
   const auto verdict = rules.identify(registrar->id, *this);
-  if (!verdict.registrar || (is_logged_in() && rules.topology->find(channels_->home_id()) == nullptr)) {
+  const upstream::Pool* home = is_logged_in() ? rules.topology->find(channels_->home_id()) : nullptr;
+  if (!verdict.registrar || (is_logged_in() && (home == nullptr || home->is_mirror()))) {
     const std::string why = verdict.registrar ? "its pool is gone" : verdict.refusal;
     log::warning(log_fields(), "closing a session of {} from {}: {}; {}", registrar->id, peer.address.text(), why,
                  peer.certificate.text());
@@ -79,10 +80,14 @@ void Session::on_reload() {
 }
 
 upstream::Origin Session::origin(const Rules& rules) const {
-  const upstream::Pool* home = is_logged_in() ? rules.topology->find(channels_->home_id()) : nullptr;
-  const upstream::Pool* own = is_logged_in() ? rules.topology->find(own_pool_) : nullptr;
+  const auto serving = [&](upstream::PoolId pool_id) {
+    const upstream::Pool* pool = rules.topology->find(pool_id);
+    return pool != nullptr && !pool->is_mirror() ? pool : nullptr;
+  };
+  const upstream::Pool* home = is_logged_in() ? serving(channels_->home_id()) : nullptr;
+  const upstream::Pool* own = is_logged_in() ? serving(own_pool_) : nullptr;
   return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener),
-          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool)};
+          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool), order_gate_.has_transforms()};
 }
 
 std::string_view Session::pool_for(const epp::Command& command, std::string_view key) const {
@@ -254,6 +259,10 @@ void Session::route(Slot& slot) {
       return answer(slot, refusal->code, refusal->reason);
     }
   }
+  if (!rules.mirrors.empty()) {
+    chain::Exchange exchange(*this, slot.passage, slot.bytes, context_.reader, slot.options);
+    context_.tap.choose(slot.mirrors, rules.mirrors, exchange);
+  }
   slot.stage = Stage::held;
   release(slot);
 }
@@ -277,6 +286,7 @@ bool Session::release(Slot& slot) {
     if (!order_gate_.is_empty()) slot.operation.note_pipelining_client();
     order_gate_.enter(slot);
     slot.stage = Stage::dispatched;
+    slot.operation.note_write(*channels_);
     slot.operation.dispatch(*this);
   }
   return true;
@@ -328,6 +338,7 @@ bool Session::deliver() {
     }
 
     const bool writable = connection_.phase() != Phase::closed && !slot.conclusion.unknown;
+    const bool is_heard = writable && connection_.is_heard();
     const core::Wire::ReplyFacts facts{slot.kind == epp::Class::transform && slot.has_reached_registry(),
                                        slot.conclusion.ends_session};
     if (const auto shown = writable ? connection_.write(slot.reply, facts) : std::nullopt)
@@ -336,7 +347,7 @@ bool Session::deliver() {
     if (!cause.empty()) history_.explain(cause, slot);
     if (slot.keeps_session_alive()) lifetime_.note_activity(now());
     context_.count_hits(*this, slot);
-    replies_.pop(writable);
+    replies_.pop(is_heard);
     if (!is_logged_in() && replies_.empty()) registrar.reset();
     if (!cause.empty()) hang_up(cause);
   }
@@ -345,6 +356,8 @@ bool Session::deliver() {
 
 void Session::conclude(Slot& slot) {
   order_gate_.leave(slot);
+  slot.operation.note_write(*channels_);
+  if (!slot.mirrors.rules.empty()) context_.tap.copy(slot.mirrors, slot.rules, slot.operation, *channels_);
   conclude_operation(context_, *this, slot);
   // A filter may hold this reply for a while, and nothing may leave meanwhile.
   if (slot.conclusion.ends_session) {

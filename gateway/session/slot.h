@@ -5,6 +5,7 @@
 #include <string>
 
 #include "gateway/chain/exchange.h"
+#include "gateway/mirror/tap.h"
 #include "gateway/session/rules.h"
 #include "gateway/telemetry/audit_log.h"
 #include "gateway/upstream/routing/operation.h"
@@ -35,11 +36,14 @@ struct Slot {
   epp::Refusal refusal;  // of an invalid command
   std::string fault;     // its reason without the faulty value, which may be a secret
   upstream::Operation operation;
+  mirror::Choice mirrors;
   telemetry::AuditLog::Receipt intent;
   core::Time intent_deadline;
   std::string operation_name;
   std::uint64_t number = 0;   // within its session
   std::string audited_names;  // as JSON
+  std::string audited_tlds;   // likewise
+  std::string_view restore;   // static text
 
   std::string reply;
   upstream::Conclusion conclusion;

@@ -95,6 +95,16 @@ inline constexpr Family kMergedChecks{
 inline constexpr Family kUnknownOutcomes{
     counter, "eppgate_unknown_outcomes_total", {"pool"}, "Transforms that were sent but never answered."};
 
+inline constexpr Family kMirrorComparisons{counter,
+                                           "eppgate_mirror_comparisons_total",
+                                           {"pool", "command", "result"},
+                                           "Commands that were chosen for a mirror, by what came of them."};
+inline constexpr Family kMirrorDuration{histogram,
+                                        "eppgate_mirror_duration_seconds",
+                                        {"pool", "side"},
+                                        "What the compared commands took at a mirror and at its primary."};
+inline constexpr Family kMirrorBacklog{
+    gauge, "eppgate_mirror_backlog", {"pool"}, "Copies that a mirror has yet to answer."};
 inline constexpr Family kReady{gauge, "eppgate_ready", {}, "1 while /readyz answers 200."};
 inline constexpr Family kCertificateExpiry{
     gauge, "eppgate_certificate_expiry_timestamp_seconds", {"kind", "name"}, "When a certificate in use expires."};
@@ -125,6 +135,7 @@ inline constexpr std::array kFamiliesOfAllProcesses{
     &kBufferedBytes,     &kBackendLinks,   &kBackendInFlight,    &kBackendDuration, &kBackendFaults,
     &kBackendLogins,     &kQueuedCommands, &kFairTurns,          &kFairShare,       &kFairWait,
     &kRetries,           &kMergedChecks,   &kUnknownOutcomes,    &kLoopLag,         &kReloads,
-    &kAuditRecords,      &kAuditBacklog,   &kHttpsResponses,     &kHttpsResends};
+    &kAuditRecords,      &kAuditBacklog,   &kHttpsResponses,     &kHttpsResends,    &kMirrorComparisons,
+    &kMirrorDuration,    &kMirrorBacklog};
 
 }  // namespace eppgate::telemetry

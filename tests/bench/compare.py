@@ -16,6 +16,7 @@ from incident import INCIDENT_SECONDS, Incident
 from lab import Lab, in_threads
 from pki import Pki
 from plot import bar_chart
+from reports import measure_reports
 from rig import BUILD, PROXY_CORE, Load, pinned, rig_in
 from shares import Contest
 
@@ -123,6 +124,16 @@ class Comparison:
         results = self.against_peers("256 sessions over HTTPS", {"eppgate": ours}, ["nginx_http"], sessions=256, http=1)
         cpu = [results[name]["cpu_us"] for name in ("eppgate", "nginx_http")]
         self.ratio("256 keep-alive sessions over HTTPS, against nginx: CPU a command", *cpu, "µs", 1.0, True)
+
+    def mirror(self):
+        variants = {"eppgate": {}, "eppgate, a dead mirror": {"mirror": "dead"}, "eppgate, a live mirror": {"mirror": "live"}}
+        results = self.against_peers("256 lockstep sessions, mirrored", variants, [], sessions=256)
+        cpu = [results[label]["cpu_us"] for label in ("eppgate, a dead mirror", "eppgate")]
+        self.ratio("256 lockstep sessions with a dead mirror, against none: CPU a command", *cpu, "µs", 1.05)
+
+    def reports(self):
+        progress(f"reports on {self.options.records:,} records")
+        self.growth += measure_reports(self.folder, self.options.records)
 
     def merged(self):
         variants = {"eppgate": {"pool": {"sessions": "shared", "merge_checks": 10}}}
@@ -335,13 +346,15 @@ class Comparison:
 
 def main():
     parts = (
-        "lockstep paced pipelined https day merged validation sessions resumed single slow_backend half_sick shares storm scaling"
+        "lockstep paced pipelined https mirror day merged validation sessions resumed single slow_backend half_sick shares storm "
+        "scaling reports"
     ).split()
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--storms", type=int, default=7, help="rounds of 1,000 reconnects")
     parser.add_argument("--seconds", type=float, default=0.3, help="of each round")
+    parser.add_argument("--records", type=int, default=10_000_000, help="for the reports")
     parser.add_argument("--plot", type=pathlib.Path, help="write the ratios as an SVG file")
     options = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)

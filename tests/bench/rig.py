@@ -86,7 +86,7 @@ class Rig(Lab):
         process = Process(self, [*pinned(LOAD_CORE), BUILD / "bench_working_backend", kind, server.crt, server.key_file, self.pki.ca.crt])
         return [process.logged(r"listening on (\S+)\n")[1]]
 
-    def eppgate(self, backends, pool=None, backend_tls=False, workers=1, registrars=1, io_uring=True, weights=None, **more):
+    def eppgate(self, backends, pool=None, backend_tls=False, workers=1, registrars=1, io_uring=True, weights=None, mirror=None, **more):
         """Validation, a rate limit and metrics are always on."""
         fingerprint = self.pki.clients["ClientX"].fingerprint
         settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
@@ -94,6 +94,9 @@ class Rig(Lab):
             client = self.pki.clients["ClientY"]
             tls = {"ca": self.pki.ca.crt, "certificate": client.crt, "key": client.key_file, "server_name": "localhost"}
             settings["pools"][0]["tls"] = tls
+        if mirror:
+            address = self.backends()[0] if mirror == "live" else f"127.0.0.1:{self.free_port()}"
+            settings["pools"].append(self.pool(address, name="mirror", mirror_of="main", pipeline=256))
         settings["registrars"] = [{"id": f"Client{n}", "certificates": [fingerprint]} for n in range(registrars)]
         for entry in settings["registrars"] if weights else []:
             entry["weight"] = weights[entry["id"]]

@@ -83,3 +83,4 @@ def test_the_demo_runs():
         result.returncode == 0 and "after the failover" in result.stdout and "eppgate_commands_total" in result.stdout
     ), result.stderr
     assert re.search(r"read it with that cookie +1000 registrant holder-1", result.stdout)
+    assert "different 1," in result.stdout and "primary: 1 (blog.test)" in result.stdout and "mirror:  0 (blog.test)" in result.stdout

@@ -36,9 +36,7 @@ def traffic(gateway):
 
 def test_every_panel_and_recording_rule_has_data(lab):
     gateway = lab.gateway(
-        lab.backend(),
-        lab.backend(),
-        pool={"max_in_flight": 10},
+        pools=[lab.pool(lab.backend(), lab.backend(), max_in_flight=10), lab.pool(lab.backend(), name="new", mirror_of="main")],
         audit={"path": "/dev/null"},
         cluster={"redis": lab.redis().address},
         filters=[{"rule": {"match": {"name_pattern": "refused.test"}, "reject": {"code": 2306}}}],
@@ -70,7 +68,7 @@ def test_every_panel_and_recording_rule_has_data(lab):
     rules = (DASHBOARDS / "rules.yaml").read_text()
     empty = re.findall(r"record: (\S+)", rules)
     for board in (json.loads(path.read_text()) for path in DASHBOARDS.glob("*.json")):
-        empty += [target["expr"] for panel in board["panels"] for target in panel["targets"]]
+        empty += [target["expr"] for panel in board["panels"] for target in panel.get("targets", [])]
         empty += [
             '{}{{{}!=""}}'.format(*re.fullmatch(r"label_values\((\w+), (\w+)\)", each["query"]).groups())
             for each in board["templating"]["list"]

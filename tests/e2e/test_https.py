@@ -5,12 +5,13 @@ import pathlib
 import re
 import socket
 import ssl
+import struct
 import threading
 
 import pytest
 
 import frames
-from backend import DROP, held_until
+from backend import DROP, held_until, response
 from client import PATIENCE, Client, read_frame
 from frames import HELLO, Frame, check, create, info, login, logout, on
 from https_client import HttpsClient, read_to_end
@@ -160,6 +161,52 @@ def test_a_resend_gets_the_first_reply_and_reaches_no_registry(lab, breaks):
     assert gateway.metric("https_resends_total") == 1
     client.close()
     assert client.expect(purchase).named("svTRID") != first.named("svTRID"), "with the new cookie it is meant"
+
+
+def test_a_resend_is_safe_after_pipelining_and_when_its_reply_is_no_longer_kept(lab):
+    backend = lab.backend(lambda _, command: response(command, data=" " * 300_000) if command.names == ["big.test"] else None)
+    gateway = web_gateway(lab, backend)
+    client, purchase = HttpsClient(gateway).log_in(), create()
+    cookie, connection = client.cookie, client.raw(post(purchase, client.cookie))
+    until(lambda: gateway.metric("commands_total", command="create"))
+    connection.sendall(post(check(), cookie))
+    until(lambda: backend.seen("check"))
+    HttpsClient(gateway, cookie=cookie).expect(purchase)
+    client.expect(create("big.test"))
+    late = HttpsClient(gateway, cookie=cookie)
+    assert "run before" in late.ask(purchase).text and late.response.status == 409
+    assert [each.names for each in backend.seen("create")] == [["a.test"], ["big.test"]]
+
+
+def test_requests_that_wait_count_against_the_budget_but_not_as_strangers(lab):
+    released = threading.Event()
+    backend = lab.backend(held_until(released))
+    limits = {"buffer_budget": "1MiB", "before_login_per_address": 2}
+    gateway = web_gateway(lab, backend, workers=1, sessions=limits, audit={"path": "audit.log"})
+    client = HttpsClient(gateway).log_in()
+    client.send(create())
+    until(lambda: backend.seen("create"))
+    waiting, large = [], check(trid="") + " " * 300_000
+    for count in range(1, 4):
+        waiting.append(HttpsClient(gateway, cookie=client.cookie))
+        waiting[-1].send(large)
+        until(lambda: gateway.metric("buffered_bytes") > count * len(large))
+    assert b" 503 " in read_to_end(client.raw(post(large, client.cookie)))
+    client.connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    client.close()
+    until(lambda: gateway.metric("connections") == 3)
+    released.set()
+    assert [each.read().code for each in waiting] == [1000] * 3
+    assert until(lambda: [each["delivered"] for each in records(lab) if each["command"] == "create"]) == [False]
+
+
+def test_a_change_of_password_with_an_unknown_outcome_is_not_sent_again(lab):
+    backend = lab.backend(lambda _, command: DROP if command.named("newPW") else None)
+    client, change = HttpsClient(web_gateway(lab, backend)), login(new="new-pass-12")
+    for _ in range(2):
+        assert "unknown" in client.ask(change).text and client.response.status == 502
+    assert len(backend.seen("login")) == 1
+    client.log_in()
 
 
 def test_libcurl_resends_a_create_whose_reply_is_lost(lab):

@@ -44,7 +44,7 @@ class LedgerModEpp(ModEpp):
 class Soak:
     def __init__(self, lab):
         self.lab, self.random, self.done = lab, random.Random(1), threading.Event()
-        self.ledgers = [lab.folder / f"ledger-{n}" for n in range(4)]
+        self.ledgers = [lab.folder / f"ledger-{n}" for n in range(5)]  # the last is the mirror's
         self.backends = [lab.backend_process(each, lab.free_port()) for each in self.ledgers]
         self.http = LedgerModEpp(endpoint(lab.sandbox().address), None)
         lab.closers.append(self.http.stop)
@@ -58,8 +58,9 @@ class Soak:
             "listeners": [self.lab.listener(), self.lab.listener("web", transport="https")],
             "pools": [
                 self.lab.pool(*self.backends[:2], name="test", pipeline=self.random.choice([1, 8]), **common),
-                self.lab.pool(*self.backends[2:], name="example", sessions="shared", pipeline=16, max_in_flight=20, **common),
+                self.lab.pool(*self.backends[2:4], name="example", sessions="shared", pipeline=16, max_in_flight=20, **common),
                 self.lab.pool(self.http, name="invalid", protocol="mod_epp", sessions="shared", **common),
+                self.lab.pool(self.backends[4], name="mirror", mirror_of="test", mirror={"transforms": True}, max_waiting=200, **common),
             ],
             "routes": [{"suffix": zone, "pool": zone} for zone in ZONES],
             "filters": [{"rate_limit": {"rate": f"{self.random.randint(50000, 60000)}/s"}}, "tag_transactions"],
@@ -129,7 +130,7 @@ class Soak:
 
     def strike(self, fault):
         self.counts[fault] += 1
-        number = self.random.randrange(4)
+        number = self.random.randrange(5)
         victim = self.redis if "Redis" in fault else self.backends[number]
         if fault == "reload":
             self.gateway.reload(**self.settings())
@@ -170,7 +171,7 @@ def test_ledgers_agree_and_nothing_grows(lab, capsys):
     soak = Soak(lab)
     in_threads(soak.play, range(13))
     until(lambda: soak.gateway.metric("connections") == 0 and soak.gateway.metric("backend_in_flight") == 0)
-    recorded = collections.Counter([name for each in soak.ledgers for name in each.read_text().split()] + soak.http.created)
+    recorded = collections.Counter([name for each in soak.ledgers[:4] for name in each.read_text().split()] + soak.http.created)
     assert [name for name, count in recorded.items() if count > 1] == [], "a transform arrived twice"
     assert [
         name for name, code in soak.outcomes.items() if code == 1000 and name not in recorded
@@ -179,6 +180,8 @@ def test_ledgers_agree_and_nothing_grows(lab, capsys):
         name for name, code in soak.outcomes.items() if code == 2400 and name in recorded
     ] == [], "one that arrived was called failed"
     assert soak.counts["create 1000"] > 100 and soak.http.created and not soak.http.breaches
+    copied = soak.ledgers[4].read_text().split()
+    assert 0 < len(copied) == len(set(copied) & set(recorded)), "a copy arrived twice, or without its original"
     assert soak.counts["create over HTTPS 1000"] > 20
     assert soak.gateway.metric("buffered_bytes") == soak.gateway.metric("queued_commands") == 0
 

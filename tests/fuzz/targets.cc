@@ -12,7 +12,12 @@
 #include "gateway/dialect/translation.h"
 #include "gateway/epp/mask.h"
 #include "gateway/epp/reply_reader.h"
+#include "gateway/mirror/comparison.h"
 #include "gateway/net/proxy_protocol.h"
+#include "gateway/report/activity.h"
+#include "gateway/report/line_reader.h"
+#include "gateway/report/record_parser.h"
+#include "gateway/report/service_levels.h"
 #include "gateway/schema/compiler.h"
 #include "gateway/schema/load.h"
 #include "gateway/schema/xsd_reader.h"
@@ -254,6 +259,43 @@ filters: [normalise_names, contact, enum, idn, tag_transactions, unhandled_names
   world.seen.clear();
 }
 
+void fuzz_comparison(std::string_view input) {
+  static policy::Ledger ledger;
+  static const session::Rules rules(
+      config::read_settings(config::parse_yaml("{listeners: {name: a, listen: '127.0.0.1:1', tls: {certificate: a, "
+                                               "key: b}}, registrars: {id: a, any_certificate: true}, "
+                                               "pools: [{name: a, backends: 'a:1'}, {name: b, backends: 'b:1', "
+                                               "mirror_of: a, mirror: {ignore: 'domain:status/@s'}}]}",
+                                               "fuzz.yaml")),
+      {}, filters::make_chain, ledger, nullptr);
+  const auto compare = [](std::string_view a, std::string_view b) {
+    return mirror::compare_replies(rules.mirrors[0], a, b);
+  };
+  const std::string_view primary = input.substr(0, input.find('\0'));
+  const std::string_view other = input.substr(std::min(primary.size() + 1, input.size()));
+  const auto with_itself = compare(primary, std::string(primary) + '\n');
+  insist(!with_itself || with_itself->empty() || !xml::parse_tree(std::string(primary) + '\n'),
+         "a reply is the same as itself");
+  const auto forth = compare(primary, other);
+  const auto back = compare(other, primary);
+  insist(!forth || !back || forth->empty() == back->empty(), "sameness is mutual");
+}
+
+void fuzz_audit_record(std::string_view input) {
+  static report::RecordParser parser;
+  const std::string padded = std::string(input) + std::string(report::LineReader::kPadding, ' ');
+  if (parser.parse({padded.data(), input.size()}) != report::RecordParser::Kind::result) return;
+  report::Activity activity({.tld = "test"}, false, true);
+  report::ServiceLevels levels({}, true);
+  activity.add(parser.record());
+  levels.add(parser.record());
+  for (const report::Table& table : {activity.table(), levels.table()}) {
+    const std::string csv = report::csv_of(table);
+    insist(std::ranges::count(csv, '\n') == std::ssize(table.rows), "a row is one line");
+    for (const auto& row : table.rows) insist(row[0].find_first_of("=+-@\t") != 0, "no cell is a formula");
+  }
+}
+
 void fuzz_http_request(std::string_view input) {
   using Progress = https::RequestReader::Progress;
   const auto requests_with = [input](std::size_t piece) {
@@ -388,6 +430,11 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
         {"mask", {fuzz_mask, frames}},
         {"dialect", {fuzz_dialect, old}},
         {"admin", {fuzz_admin, {"GET /metrics?a HTTP/1.1\r\nHost: a", "HEAD / HTTP/1.0"}}},
+        {"comparison", {fuzz_comparison, {two_answers + '\0' + check_reply("a.test"), frames[6] + '\0' + frames[6]}}},
+        {"audit_record",
+         {fuzz_audit_record,
+          {R"({"v":1,"type":"result","time":"2030-01-01T00:00:00.000Z","registrar":"=a","command":"update",)"
+           R"("object":"domain","names":["a.test"],"tlds":["test"],"restore":"report","code":1000,"backends":["a/b"],"duration_us":5})"}}},
         {"http_request", {fuzz_http_request, requests}},
         {"https", {fuzz_https, requests}},
         {"configuration", {fuzz_configuration, configurations}},

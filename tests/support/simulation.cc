@@ -9,6 +9,7 @@
 #include "gateway/epp/reply_reader.h"
 #include "gateway/telemetry/families.h"
 #include "tests/support/frames.h"
+#include "tests/support/simulated_mirror.h"
 #include "tests/support/world.h"
 
 namespace eppgate::test {
@@ -44,22 +45,29 @@ struct Player {
   bool finished = false;
   long latest_effect = -1;
   long latest_transform = -1;
+  long latest_copy = -1;
+  bool has_seen_close = false;
 
   [[nodiscard]] std::string id_of(std::size_t play) const { return fmt::format("p{}-{}", number, play); }
 };
 
 class Simulation final : public World {
  public:
-  Simulation(std::uint64_t seed, Coverage& coverage)
+  Simulation(std::uint64_t seed, Coverage& coverage, bool has_mirror = false)
       : World("", seed), random_(seed), coverage_(coverage), fault_odds_(10 + below(4) * 40) {
     for (std::size_t i = 0; i < kRegistrars; ++i) passwords_["Client" + std::to_string(i)] = "password-0";
-    reload(configuration());
+    if (has_mirror) mirror_.emplace(seed, shared, coverage, std::bind_front(&Simulation::check_copy, this));
+    reconfigure();
   }
+
+  // Every frame that a client got and every close, with its time.
+  std::vector<std::string> transcript;
 
   void run() {
     for (int step = 0; step < kSteps; ++step) {
       act();
       if (below(3) != 0) run_gateway();
+      if (mirror_) mirror_->step(scheduler.now());
       for (Player& player : players_) {
         if (below(4) != 0) read_replies(player);
       }
@@ -69,6 +77,28 @@ class Simulation final : public World {
 
  private:
   std::size_t below(std::size_t bound) { return random_() % bound; }
+
+  void reconfigure() {
+    reload(configuration());
+    if (mirror_) mirror_->update(rules_);
+  }
+
+  void check_copy(const std::string& transaction, const std::string& registrar) {
+    Player& player = players_.at(std::stoul(transaction.substr(1)));
+    const long number = std::stol(transaction.substr(transaction.find('-') + 1));
+    require(player.registrar == registrar, "a copy travelled on another's link", transaction);
+    require(player.plays.at(static_cast<std::size_t>(number)).took_effect, "a refused transform was copied",
+            transaction);
+    require(std::exchange(player.latest_copy, number) < number, "a transform was copied twice, or late", transaction);
+    ++coverage_["copied transform"];
+  }
+
+  // Without the gateway's own svTRID, which is random.
+  void transcribe(const Player& player, std::string frame) {
+    const std::size_t own = frame.find("<svTRID>eppgate");
+    frame.resize(std::min(own, frame.size()));
+    transcript.push_back(fmt::format("{} {} {}", player.number, scheduler.now().time_since_epoch().count(), frame));
+  }
 
   std::string configuration() {
     std::string pools;
@@ -83,6 +113,7 @@ class Simulation final : public World {
           below(2) == 0 ? "latency" : "least_outstanding", below(4) == 0 ? ", max_in_flight: 2" : "",
           below(4) == 0 ? ", max_check_names: 1" : "", below(3) * 3);
     }
+    if (mirror_) pools += mirror_->configuration();
     return fmt::format(
         "pools:{}\nroutes: [{{suffix: example, pool: example}}]\nsessions: {{per_registrar: 3, idle_timeout: 1m, "
         "pipeline: {}}}\nfilters: [{}]",
@@ -135,7 +166,7 @@ class Simulation final : public World {
     const upstream::Pool& pool = *rules_->topology->pools()[below(2)];
     const std::size_t choice = below(5);
     ++coverage_["operator " + std::to_string(choice)];
-    if (choice < 2) reload(configuration());
+    if (choice < 2) reconfigure();
     if (choice == 2) pool.groups[0]->set_drained(pool.groups[0]->name, !pool.groups[0]->is_drained());
     if (choice == 3) pool.state->paused_until = scheduler.now() + 300ms;
     if (choice == 4 && !sessions_.empty()) sessions_.front()->end("kicked", "kicked");
@@ -284,6 +315,7 @@ class Simulation final : public World {
 
   void read_replies(Player& player) {
     while (const auto frame = player.wire->take_frame()) {
+      transcribe(player, *frame);
       require(!player.finished, "promise 1, a frame came after the last word");
       const epp::ReplyHead head = epp::read_reply_head(*frame);
       if (!std::exchange(player.greeted, true) && head.kind == epp::ReplyHead::Kind::greeting) continue;
@@ -291,6 +323,7 @@ class Simulation final : public World {
       check_reply(player, player.answered++, *frame, head.code);
       player.finished = epp::ends_session(head.code);
     }
+    if (player.wire->dropped && !std::exchange(player.has_seen_close, true)) transcribe(player, "closed");
   }
 
   void check_reply(Player& player, std::size_t number, const std::string& frame, epp::Code code) {
@@ -331,6 +364,7 @@ class Simulation final : public World {
     calm_ = true;
     for (int round = 0; round < 400 && !sessions_.empty(); ++round) {
       advance(500ms);
+      if (mirror_) mirror_->step(scheduler.now());
       for (Player& player : players_) {
         read_replies(player);
         if (player.answered == player.plays.size()) player.wire->hung_up = true;
@@ -341,6 +375,7 @@ class Simulation final : public World {
       if (player.answered < player.plays.size() && player.plays[player.answered].transform)
         ++coverage_["closed on a transform"];
     }
+    mirror_.reset();
     stop_probes();
     for (int round = 0; round < 3; ++round) advance(61s);
     shared.accounts.sweep(scheduler.now() + 100h);
@@ -370,6 +405,7 @@ class Simulation final : public World {
   std::set<std::pair<std::string, std::string>> accepted_;
   std::set<std::pair<std::string, std::string>> dead_passwords_;
   std::map<std::string, core::Time> stalled_until_;
+  std::optional<SimulatedMirror> mirror_;
 };
 
 }  // namespace
@@ -377,6 +413,22 @@ class Simulation final : public World {
 std::string simulate(std::uint64_t seed, Coverage& coverage) {
   try {
     std::make_unique<Simulation>(seed, coverage)->run();
+    return {};
+  } catch (const std::runtime_error& breach) {
+    return breach.what();
+  }
+}
+
+std::string simulate_mirror(std::uint64_t seed, Coverage& coverage) {
+  try {
+    const auto plain = std::make_unique<Simulation>(seed, coverage);
+    const auto mirrored = std::make_unique<Simulation>(seed, coverage, true);
+    plain->run();
+    mirrored->run();
+    const auto [without, with] = std::ranges::mismatch(plain->transcript, mirrored->transcript);
+    require(plain->transcript == mirrored->transcript, "a mirror changed what a registrar sees",
+            (without != plain->transcript.end() ? *without : "") + " became " +
+                (with != mirrored->transcript.end() ? *with : ""));
     return {};
   } catch (const std::runtime_error& breach) {
     return breach.what();

@@ -17,6 +17,8 @@ inline void require(bool holds, const char* promise, const std::string& detail =
 // Drives the gateway with unruly clients and failing backends, checking the promises after every step and that
 // nothing is left at the end. Returns the first breach, or nothing. The seed decides everything.
 std::string simulate(std::uint64_t seed, Coverage& coverage);
+// Runs that seed without a mirror and with an unreliable one. Clients must get the same bytes at the same times.
+std::string simulate_mirror(std::uint64_t seed, Coverage& coverage);
 // Likewise for what the gateway must do: orderly clients, and a slow, capped registry on which one thing goes wrong.
 std::string simulate_service(std::uint64_t seed, Coverage& coverage);
 

@@ -71,13 +71,19 @@ bool Remote::deliver(std::size_t most) {
   return true;
 }
 
+std::unique_ptr<upstream::Transport> connect_link(const std::shared_ptr<BackendLink>& link, const upstream::Pool& pool,
+                                                  upstream::TransportReader& reader) {
+  return std::make_unique<upstream::FramedTransport>(std::make_unique<MemoryWire>(link), pool.settings.max_reply,
+                                                     reader);
+}
+
 World::World(const std::string& sections, std::uint64_t seed, session::ChainMaker make_chain)
     : scheduler(seed), make_chain_(make_chain ? std::move(make_chain) : filters::make_chain) {
   log::silence();
   scheduler.set_now(core::Time(1000h));
   scheduler.set_wall(std::chrono::sys_days(std::chrono::year(2030) / 1 / 15) + 12h);
   scheduler.mailbox()->set_notifier([this] { has_mail_ = true; });
-  prober_.emplace(scheduler, static_cast<upstream::Dialer&>(*this), shared.greeter);
+  prober_.emplace(scheduler, static_cast<upstream::Dialer&>(*this), &shared.greeter);
   reload(sections);
 }
 
@@ -104,8 +110,7 @@ std::unique_ptr<upstream::Transport> World::dial(const upstream::Pool& pool, con
   const auto& link = links.emplace_back(std::make_shared<BackendLink>());
   link->pool = pool.name();
   link->backend = backend.endpoint.host;
-  return std::make_unique<upstream::FramedTransport>(std::make_unique<MemoryWire>(link), pool.settings.max_reply,
-                                                     reader);
+  return connect_link(link, pool, reader);
 }
 
 std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::string& listener,

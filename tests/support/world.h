@@ -38,6 +38,10 @@ struct BackendLink : Remote {
   bool greeted = false;
 };
 
+// The gateway's end of a link, whose far end is `link`.
+std::unique_ptr<upstream::Transport> connect_link(const std::shared_ptr<BackendLink>& link, const upstream::Pool& pool,
+                                                  upstream::TransportReader& reader);
+
 class World : private upstream::Dialer {
  public:
   // `sections` is YAML. Listeners, pools and registrars (ClientX, ClientY) are added unless it has them.

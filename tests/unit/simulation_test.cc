@@ -28,6 +28,13 @@ TEST(Simulation, ThePromisesHoldUnderFaults) {
                        "closed on a transform", "fault 8", "operator 0", "merged check", "merged check fails"});
 }
 
+TEST(Simulation, AMirrorNeverChangesWhatARegistrarSees) {
+  run_seeds(
+      simulate_mirror,
+      {"mirror same", "mirror different", "mirror failed", "mirror no_account", "mirror shed", "copied transform"},
+      400);
+}
+
 TEST(Simulation, ARealisticRegistryIsServedAndRespected) {
   run_seeds(simulate_service, {"calm", "sick replica", "forgotten sessions", "login outage", "changed password", "full",
                                "abandoned", "failed trial"});

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/server/admin/mirror_view.h"
 #include "gateway/server/admin/views.h"
 #include "gateway/server/gateway.h"
 #include "gateway/telemetry/log.h"
@@ -54,6 +55,7 @@ void wake_channels_then_say(const Call& call, const std::string& what, const con
   log::info("ctl: {}", what);
   Json result{{"message", what}};
   if (!warnings.empty()) result["warnings"] = warnings;
+  call.gateway.mirror_worker().post([](mirror::Mirrors& mirrors) { mirrors.pools().wake_channels(); });
   gather(
       call, [](Worker& worker, Json&) { worker.pools().wake_channels(); },
       [call, result](const Json&) { call.succeed(result); });
@@ -171,8 +173,9 @@ void set_drained(const Call& call, bool drained) {
       found = true;
       if (!drained || pool->has_backend_up()) continue;
       warnings.push_back("the pool " + pool->name() + " now has no backend that is up and not drained" +
-                         (pool->is_replica() ? ", so its queries go to its primary"
-                                             : ", so its commands will fail; to hold them instead, use pause"));
+                         (pool->is_mirror()    ? ", so it gets no copies; to hold them instead, use pause"
+                          : pool->is_replica() ? ", so its queries go to its primary"
+                                               : ", so its commands will fail; to hold them instead, use pause"));
       log::warning({.pool = pool->name(), .backend = group->name}, "ctl: {}", warnings.back());
     }
   }
@@ -199,6 +202,25 @@ void resume(const Call& call) {
   // A little in the past, since each worker's idea of now is that of its latest event.
   pool->state->paused_until = std::min(pool->state->paused_until.load(), call.clock().now() - 100ms);
   wake_channels_then_say(call, pool->name() + (was_paused ? " is no longer paused" : " was not paused"));
+}
+
+void show_mirrors(const Call& call) {
+  const bool clears = !call.arguments.empty();
+  if (clears && call.arguments[0] != "clear") return call.misuse("mirror takes no argument, or the word clear");
+  call.gateway.mirror_worker().post([call, clears, mailbox = call.clock().mailbox()](mirror::Mirrors& mirrors) {
+    if (clears) {
+      for (auto& [name, findings] : mirrors.findings()) findings = {};
+      return mailbox->post([call] { call.say("the differences and latencies are forgotten"); });
+    }
+    mailbox->post([call, all = mirrors.findings()]() mutable {
+      const telemetry::Totals totals = call.gateway.counts(std::array{&telemetry::kMirrorComparisons});
+      Json rows = Json::array();
+      for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
+        if (pool->is_mirror()) rows.push_back(view_mirror(*pool, all[pool->name()], totals));
+      }
+      call.succeed(std::move(rows));
+    });
+  });
 }
 
 void follow(const Call& call) { call.succeed("following " + call.arguments[0]); }
@@ -263,6 +285,7 @@ constexpr auto kVerbs = std::to_array<ControlVerb>({
     {"drain", 1, 1, [](const Call& call) { set_drained(call, true); }, keep_own, true},
     {"pause", 1, 2, pause, keep_own, true},
     {"resume", 1, 1, resume, keep_own, true},
+    {"mirror", 0, 1, show_mirrors},
     {"follow", 1, 1, follow},
     {"reload", 0, 0, reload},
     {"upgrade", 0, 0, upgrade},

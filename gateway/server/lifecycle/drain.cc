@@ -14,13 +14,19 @@ constexpr core::Duration kDrainAllowance = 15s;      // for flushing and logging
 // The longest that a command can be with the pools, unless a queue that moves keeps it waiting.
 core::Duration longest_command(const config::Settings& settings) {
   core::Duration longest{};
-  for (const config::Pool& pool : settings.pools)
-    longest = std::max(longest, (pool.queue_timeout + pool.timeout) * static_cast<int>(pool.retries + 1));
+  for (const config::Pool& pool : settings.pools) {
+    if (pool.mirror_of.empty())
+      longest = std::max(longest, (pool.queue_timeout + pool.timeout) * static_cast<int>(pool.retries + 1));
+  }
   return longest;
 }
 
 core::Duration longest_timeout(const config::Settings& settings) {
-  return std::ranges::max(settings.pools, {}, &config::Pool::timeout).timeout;
+  core::Duration longest{};
+  for (const config::Pool& pool : settings.pools) {
+    if (pool.mirror_of.empty()) longest = std::max(longest, pool.timeout);
+  }
+  return longest;
 }
 
 }  // namespace
@@ -36,7 +42,7 @@ bool Drain::take_last_call(core::Time now) {
 
 void Drain::allow_for_pauses(const session::Rules& rules, core::Time now) {
   for (const auto& pool : rules.topology->pools()) {
-    if (pool->paused(now))
+    if (pool->paused(now) && !pool->is_mirror())
       deadline_ =
           std::max(deadline_, pool->state->paused_until.load() + longest_command(rules.settings) + kDrainAllowance);
   }

@@ -42,6 +42,7 @@ void LimitSharing::update(std::shared_ptr<const upstream::Topology> topology) {
 
 void LimitSharing::add_successor(ProcessLink& link) {
   shared_.ledger.keep_changes(true);
+  if (!writes_) writes_ = shared_.accounts.recent_writes.open_outbox();
   send_accounts();  // writing a whole account uses up its news
   sides_.try_emplace(&link);
   for (const auto& account : shared_.ledger.accounts_of({})) {
@@ -52,6 +53,9 @@ void LimitSharing::add_successor(ProcessLink& link) {
 }
 
 void LimitSharing::add_predecessor(ProcessLink& link) {
+  upstream::RecentWrites& writes = shared_.accounts.recent_writes;
+  writes_ = writes.open_outbox();
+  writes.note_foreign(std::array{upstream::RecentWrites::Outbox::kEverything}, now());  // its past is not handed over
   shared_.ledger.keep_changes(true);
   sides_.try_emplace(&link);
   wake();
@@ -60,6 +64,7 @@ void LimitSharing::add_predecessor(ProcessLink& link) {
 void LimitSharing::remove(ProcessLink& link) {
   if (sides_.erase(&link) == 0) return;
   shared_.ledger.keep_changes(!sides_.empty());
+  if (sides_.empty()) writes_.reset();
   forget_holds_elsewhere();
   send_to_all({{"type", "process_gone"}});
   apply_uses();
@@ -88,6 +93,9 @@ void LimitSharing::take(ProcessLink& from, const Json& message) {
   } else if (message.at("type") == "password_changed") {
     if (const upstream::Pool* pool = topology_->find(message.at("pool").get<std::string>()))
       shared_.accounts.credentials.supersede(pool->id(), message.at("id"));
+    send_to_all(message, &from);
+  } else if (message.at("type") == "writes") {
+    shared_.accounts.recent_writes.note_foreign(message.at("keys").get<std::vector<upstream::SubjectKey>>(), now());
     send_to_all(message, &from);
   } else if (message.at("type") == "uses" && sides_.contains(&from)) {
     Uses& theirs = sides_[&from].theirs;
@@ -118,6 +126,8 @@ void LimitSharing::run() {
 }
 
 void LimitSharing::send_accounts() {
+  if (const auto keys = writes_ ? writes_->take() : std::vector<upstream::SubjectKey>(); !keys.empty())
+    send_to_all({{"type", "writes"}, {"keys", keys}});
   for (const auto& account : shared_.ledger.take_changes()) send_to_all(message_of(*account, false));
   for (const auto& [pool_id, id] : shared_.accounts.credentials.take_changed_accounts()) {
     if (const upstream::Pool* pool = topology_->find(pool_id))

@@ -50,6 +50,7 @@ class LimitSharing final : public core::Task {
   std::map<ProcessLink*, Side> sides_;
   std::map<std::string, std::shared_ptr<upstream::Account>> accounts_in_use_elsewhere_;
   core::Time uses_due_at_;
+  std::shared_ptr<upstream::RecentWrites::Outbox> writes_;  // while there are other processes
 };
 
 }  // namespace eppgate::server

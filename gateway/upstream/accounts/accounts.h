@@ -8,6 +8,7 @@
 #include "gateway/upstream/accounts/credential_store.h"
 #include "gateway/upstream/accounts/link_budget.h"
 #include "gateway/upstream/accounts/login_gate.h"
+#include "gateway/upstream/accounts/recent_writes.h"
 
 namespace eppgate::upstream {
 
@@ -30,6 +31,7 @@ class Accounts {
   [[nodiscard]] std::map<std::pair<PoolId, std::string>, LinkBudget::Use> links_in_use() const;
 
   CredentialStore credentials;
+  RecentWrites recent_writes;
 
  private:
   mutable std::mutex mutex_;

@@ -13,6 +13,7 @@ ChannelSet::ChannelSet(PoolManager& pools, std::shared_ptr<const config::Registr
 
 void ChannelSet::set_registrar(std::shared_ptr<const config::Registrar> registrar) {
   const auto before = std::exchange(registrar_, std::move(registrar));
+  at_mirrors_.clear();
   const auto mapping = [](const config::Registrar& settings, const Pool& pool) {
     const auto found = settings.credentials.find(pool.primary->name());
     return found == settings.credentials.end() ? config::Credentials{} : found->second;
@@ -42,27 +43,32 @@ bool ChannelSet::has_account_at(const Pool& pool) const {
                                pool.settings.accounts == home().pool().settings().accounts);
 }
 
-bool ChannelSet::may_ask(const Pool& replica) const {
+bool ChannelSet::may_ask(const Pool& replica, SubjectKey object) const {
   const core::Time now = pools_.now();
+  const core::Duration window = replica.settings.read_own_writes;
+  const auto is_fresh = [&](SubjectKey key) {
+    const core::Time written = pools_.accounts.recent_writes.last_write(key_at_pool(key, replica.primary->name()));
+    return written != core::Time() && now < written + window;
+  };
+  if (window != core::Duration() && (is_fresh(key_of_registrar(registrar_->id)) || is_fresh(object))) return false;
   return is_entitled(replica) && !replica.paused(now) &&
          pools_.pool(replica.id()).balancer().has_candidate({registrar_->id, epp::Class::query, now});
 }
 
-const config::Credentials* ChannelSet::mapped_for(const Pool& pool) const {
-  const auto found = registrar_->credentials.find(pool.primary->name());
-  return found == registrar_->credentials.end() || pool.primary->id() == home_id() ? nullptr : &found->second;
+void ChannelSet::note_write(const Pool& pool, std::span<const SubjectKey> objects) const {
+  RecentWrites& writes = pools_.accounts.recent_writes;
+  writes.note_own(key_at_pool(key_of_registrar(registrar_->id), pool.name()), pools_.now());
+  for (const SubjectKey object : objects) writes.note_own(key_at_pool(object, pool.name()), pools_.now());
 }
 
-Channel* ChannelSet::open(const Pool& pool, Request& request) {
-  if (!is_entitled(pool)) {
-    request.fail(epp::Code::authorization_error, "you have no account at the registry for this object",
-                 Outcome::no_account);
-    return nullptr;
-  }
-  WorkerPool& local = pools_.pool(pool.id());
-  for (const Channel::Handle& channel : channels_) {
-    if (&channel->pool() == &local) return channel.get();
-  }
+const config::Credentials* ChannelSet::mapped_for(const Pool& pool) const {
+  const auto found = registrar_->credentials.find(pool.primary->name());
+  if (found != registrar_->credentials.end()) return pool.primary->id() == home_id() ? nullptr : &found->second;
+  const Pool* mirrored = pool.is_mirror() ? pools_.topology().find(pool.settings.mirror_of) : nullptr;
+  return mirrored != nullptr ? mapped_for(*mirrored) : nullptr;
+}
+
+std::optional<Identity> ChannelSet::identity_at(const Pool& pool) const {
   CredentialStore& store = pools_.accounts.credentials;
   Identity identity = home().identity();
   const CredentialStore::Credentials own = identity.credentials;
@@ -75,13 +81,37 @@ Channel* ChannelSet::open(const Pool& pool, Request& request) {
   } else {
     // Held first and checked second: a change that comes between the two finds the new entry and ends it.
     identity.credentials = store.hold(pool.id(), own->id(), own->password());
-    if (store.standing(*own, pools_.now()) != CredentialStore::Standing::good) {
-      request.fail(epp::Code::failed_closing, "this session's password is no longer valid; log in again");
-      return nullptr;
-    }
+    if (store.standing(*own, pools_.now()) != CredentialStore::Standing::good) return {};
   }
-  identity.account = pools_.open_account(local.pool(), identity.credentials->id(), *registrar_);
-  Channel* channel = channels_.emplace_back(pools_.acquire(local, std::move(identity), client_)).get();
+  identity.account = pools_.open_account(pool, identity.credentials->id(), *registrar_);
+  return identity;
+}
+
+std::shared_ptr<const Identity> ChannelSet::identity_at_mirror(const Pool& mirror) {
+  for (const auto& [id, identity] : at_mirrors_) {
+    if (id == mirror.id()) return identity;
+  }
+  std::optional<Identity> identity = is_entitled(mirror) ? identity_at(mirror) : std::nullopt;
+  return at_mirrors_.emplace_back(mirror.id(), identity ? std::make_shared<Identity>(std::move(*identity)) : nullptr)
+      .second;
+}
+
+Channel* ChannelSet::open(const Pool& pool, Request& request) {
+  if (!is_entitled(pool)) {
+    request.fail(epp::Code::authorization_error, "you have no account at the registry for this object",
+                 Outcome::no_account);
+    return nullptr;
+  }
+  WorkerPool& local = pools_.pool(pool.id());
+  for (const Channel::Handle& channel : channels_) {
+    if (&channel->pool() == &local) return channel.get();
+  }
+  std::optional<Identity> identity = identity_at(local.pool());
+  if (!identity) {
+    request.fail(epp::Code::failed_closing, "this session's password is no longer valid; log in again");
+    return nullptr;
+  }
+  Channel* channel = channels_.emplace_back(pools_.acquire(local, std::move(*identity), client_)).get();
   channel->set_weight(registrar_->weight);  // a shared one may be older than the last reload
   return channel;
 }

@@ -12,6 +12,7 @@ void PoolManager::update(std::shared_ptr<const Topology> topology) {
     if (pool) pool->update(nullptr);
   }
   for (const auto& each : topology_->pools()) {
+    if (each->audience() != audience_) continue;
     std::shared_ptr<const Pool> pool(topology_, each.get());
     if (worker_pools_.size() <= each->id()) worker_pools_.resize(each->id() + 1);
     auto& local = worker_pools_[each->id()];

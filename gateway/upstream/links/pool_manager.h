@@ -13,8 +13,9 @@ namespace eppgate::upstream {
 // The upstream side of one worker. It owns the channels, which outlive their sessions while they log out.
 class PoolManager final : public core::Task {
  public:
-  PoolManager(core::Scheduler& turns, Dialer& connector, Accounts& shared, telemetry::Shard& shard)
-      : Task(turns), dialer(connector), accounts(shared), shard_(shard) {}
+  PoolManager(core::Scheduler& turns, Dialer& connector, Accounts& shared, telemetry::Shard& shard,
+              Audience audience = Audience::registrars)
+      : Task(turns), dialer(connector), accounts(shared), shard_(shard), audience_(audience) {}
 
   void update(std::shared_ptr<const Topology> topology);
   // After a backend's health has changed, or an operator has drained one or paused a pool.
@@ -47,6 +48,7 @@ class PoolManager final : public core::Task {
   Channel::Handle add(std::unique_ptr<Channel> channel);
 
   telemetry::Shard& shard_;
+  const Audience audience_;
   std::shared_ptr<const Topology> topology_;
   std::vector<std::unique_ptr<WorkerPool>> worker_pools_;  // by id
   std::map<std::pair<PoolId, std::string>, LinkGroup> groups_;

@@ -28,9 +28,11 @@ bool Replay::advance() {
     const CredentialStore::Entry& credentials = *identity_.credentials;
     const std::uint64_t acceptances = store_.acceptances(credentials);
     // A mapped password that a reload brought differs from the last one accepted, and is none the worse for it.
-    const auto evidence = acceptances == 0
-                              ? CredentialStore::Evidence::none
-                              : store_.evidence_for(pool_.pool().id(), credentials.id(), credentials.password());
+    // Where a refusal could mean either, a mirror is taken to refuse the password, so that it is not sent again.
+    const auto unproven =
+        pool_.pool().is_mirror() ? CredentialStore::Evidence::other_password : CredentialStore::Evidence::none;
+    const auto evidence =
+        acceptances == 0 ? unproven : store_.evidence_for(pool_.pool().id(), credentials.id(), credentials.password());
     const bool is_proven = acceptances > acceptances_before_ &&
                            store_.recently_accepted(pool_.pool().id(), credentials.id(), credentials.password(),
                                                     task_.now() - kProofLifetime) != nullptr;

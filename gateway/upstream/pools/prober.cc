@@ -25,13 +25,14 @@ std::shared_ptr<const epp::GreetingTemplate> Greeter::greeting() const {
   return greeting_;
 }
 
-Prober::Prober(core::Scheduler& scheduler, Dialer& dialer, Greeter& greeter)
+Prober::Prober(core::Scheduler& scheduler, Dialer& dialer, Greeter* greeter)
     : Task(scheduler), dialer_(dialer), greeter_(greeter), first_greeting_by_(now() + kWaitForAllGreetings) {}
 
 void Prober::update(std::shared_ptr<const Topology> topology) {
   topology_ = std::move(topology);
   auto before = std::exchange(probes_, {});
   for (const auto& pool : topology_->pools()) {
+    if (!covers(*pool)) continue;
     for (const auto& backend : pool->backends()) {
       auto& probe = probes_[backend.get()] = std::move(before[backend.get()]);
       if (!probe) probe = std::make_unique<Probe>(scheduler(), dialer_, backend, [this] { set_menus(); });
@@ -43,6 +44,7 @@ void Prober::update(std::shared_ptr<const Topology> topology) {
 
 void Prober::set_menus() {
   for (const auto& pool : topology_->pools()) {
+    if (!covers(*pool)) continue;
     std::optional<epp::Menu> common;
     for (const auto& backend : pool->backends()) {
       const auto& greeting = probes_.at(backend.get())->greeting();
@@ -53,12 +55,12 @@ void Prober::set_menus() {
     common->remove_uris(topology_->greeting().hide);
     pool->state->set_menu(std::move(*common));
   }
-  wake();
+  if (greeter_ != nullptr) wake();
 }
 
 void Prober::run() {
   // The first clients should not log in with half of the URIs.
-  if (now() < first_greeting_by_ && greeter_.version() == 0 &&
+  if (now() < first_greeting_by_ && greeter_->version() == 0 &&
       !std::ranges::all_of(probes_, [](const auto& probe) { return probe.second->has_tried(); })) {
     return wake_by(first_greeting_by_);
   }
@@ -67,7 +69,7 @@ void Prober::run() {
   epp::Greeting ours{topology_->greeting().server_id, {}, {}};
   for (const auto& pool : topology_->pools()) {
     const auto menu = pool->state->menu();
-    if (!menu || pool->is_replica()) continue;
+    if (!menu || !pool->is_registry()) continue;
     ours.menu.add(*menu);
     for (const auto& backend : pool->backends()) {
       const auto& theirs = probes_.at(backend.get())->greeting();
@@ -83,7 +85,7 @@ void Prober::run() {
   ours.menu.add({.extensions = topology_->own_extensions()});
   ours.menu.remove_uris(topology_->greeting().hide);
   if (!ours.menu.objects.empty()) {
-    greeter_.publish(std::make_shared<const epp::GreetingTemplate>(ours, topology_->envelope()));
+    greeter_->publish(std::make_shared<const epp::GreetingTemplate>(ours, topology_->envelope()));
   } else if (!ours.menu.languages.empty()) {
     log::error("there is no object to offer: each is hidden, or missing from some backend's greeting");
   }

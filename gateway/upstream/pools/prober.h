@@ -28,17 +28,19 @@ class Greeter {
 // Keeps a probe for every backend, and makes our greeting from theirs.
 class Prober final : public core::Task {
  public:
-  Prober(core::Scheduler& scheduler, Dialer& dialer, Greeter& greeter);
+  // Without a `greeter` it probes the mirrors, and with one all other pools.
+  Prober(core::Scheduler& scheduler, Dialer& dialer, Greeter* greeter);
 
   // Also when the addresses of a backend have changed.
   void update(std::shared_ptr<const Topology> topology);
 
  private:
   void run() override;
+  [[nodiscard]] bool covers(const Pool& pool) const { return pool.is_mirror() == (greeter_ == nullptr); }
   void set_menus();
 
   Dialer& dialer_;
-  Greeter& greeter_;
+  Greeter* greeter_;
   core::Time first_greeting_by_;
   std::shared_ptr<const Topology> topology_;
   std::map<const Backend*, std::unique_ptr<Probe>> probes_;

@@ -79,9 +79,12 @@ Topology::Topology(const config::Settings& settings, const Topology* previous, s
     by_id_[pool.id()] = &pool;
   }
   for (const auto& pool : pools_) {
-    if (!pool->settings.replica_of.empty()) pool->primary = find(pool->settings.replica_of);
+    if (pool->settings.replica_of.empty()) continue;
+    Pool& primary = **std::ranges::find(pools_, pool->settings.replica_of, &Pool::name);
+    primary.longest_read_own_writes = std::max(primary.longest_read_own_writes, pool->settings.read_own_writes);
+    pool->primary = &primary;
   }
-  several_registries_ = std::ranges::count_if(pools_, [](const auto& pool) { return !pool->is_replica(); }) > 1;
+  several_registries_ = std::ranges::count_if(pools_, &Pool::is_registry) > 1;
   for (const config::Listener& listener : settings.listeners) {
     listeners_session_caps_ += listener.per_registrar.value_or(0);
     if (!listener.per_registrar) usual_session_cap_ = settings.sessions.per_registrar;

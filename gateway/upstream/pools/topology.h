@@ -23,8 +23,18 @@ namespace eppgate::upstream {
 
 using PoolId = std::size_t;  // a name keeps its id across reloads
 
+// Whom a pool serves. Mirrors have a thread of their own, which probes them and holds their links.
+enum class Audience : std::uint8_t { registrars, mirroring };
+
 class PoolState {
  public:
+  // Of a mirror.
+  struct Backlog {
+    std::atomic<std::size_t> copies{0};
+    std::atomic<std::size_t> bytes{0};
+    std::atomic<bool> is_closed{false};  // while all its backends are down
+  };
+
   explicit PoolState(PoolId number) : id(number) {}
 
   // What all its backends offer, less the hidden URIs. Null until one has greeted.
@@ -39,6 +49,7 @@ class PoolState {
   std::atomic<bool> has_protected_auth_path{false};  // as some backend has shown, for mod_epp
   std::atomic<bool> has_advised_pipeline{false};
   FairQueue fair_queue;
+  Backlog backlog;
   telemetry::WarnedSubjects warned_of;
 
  private:
@@ -53,10 +64,14 @@ struct Pool {
   std::vector<std::shared_ptr<BackendGroup>> groups;  // in the order of the settings
   const Pool* primary = this;                         // another pool, for a replica
   std::string envelope;
+  core::Duration longest_read_own_writes{};  // of its replicas
 
   [[nodiscard]] const std::string& name() const { return settings.name; }
   [[nodiscard]] PoolId id() const { return state->id; }
   [[nodiscard]] bool is_replica() const { return primary != this; }
+  [[nodiscard]] bool is_mirror() const { return !settings.mirror_of.empty(); }
+  [[nodiscard]] bool is_registry() const { return settings.is_registry(); }
+  [[nodiscard]] Audience audience() const { return is_mirror() ? Audience::mirroring : Audience::registrars; }
   [[nodiscard]] std::vector<std::shared_ptr<Backend>> backends() const;
   // As probes see it. An ejected backend counts, since it serves where no other can.
   [[nodiscard]] bool has_backend_up() const;
@@ -80,7 +95,7 @@ class Topology {
   // A registrar from after a reload may name a pool that this topology does not have.
   [[nodiscard]] const Pool& named_or_first(std::string_view name) const {
     const Pool* named = name.empty() ? nullptr : find(name);
-    return named != nullptr ? *named : *pools_.front();
+    return named != nullptr && !named->is_mirror() ? *named : *pools_.front();
   }
   [[nodiscard]] bool has_several_registries() const { return several_registries_; }
   // Numeric ids carry their pool even while it is the only one, or adding another would change what they mean.

@@ -45,6 +45,8 @@ Operation::Part& Operation::add_part(const Pool& pool, const Message& message, C
 
 void Operation::add_whole(const Pool& pool, const epp::Command& command, const Message& message, ChannelSet& channels) {
   Request& request = add_part(pool, message, channels).request;
+  if (message.kind == epp::Class::transform && pool.longest_read_own_writes != core::Duration())
+    write_keys_of_objects(written_objects_, command);
   if (pool.settings.shared && pool.settings.merge_checks > 1) request.check = MergeableCheck::of(command);
 }
 
@@ -62,8 +64,11 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
 
 std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, const Message& message,
                                                  const Routes& routes, const Origin& origin, ChannelSet& channels) {
-  const auto& pools =
-      routes.pools_for(origin, command, [&channels](const Pool& replica) { return channels.may_ask(replica); });
+  const auto is_usable = [&](const Pool& replica, std::string_view key) {
+    if (origin.awaits_transform && replica.settings.read_own_writes != core::Duration()) return false;
+    return channels.may_ask(replica, key_of_object(command.object, key));
+  };
+  const auto& pools = routes.pools_for(origin, command, std::cref(is_usable));
   if (!SplitCheck::is_needed(pools)) {
     add_whole(*pools[0], command, message, channels);
     return {};
@@ -92,7 +97,7 @@ std::optional<epp::Refusal> Operation::plan_poll(const epp::Command& command, co
   }
   add_part(*home_, message, channels);
   for (const auto& pool : topology.pools()) {
-    if (pool.get() != home_ && !pool->is_replica())
+    if (pool.get() != home_ && pool->is_registry())
       add_part(*pool, message, channels).has_account = channels.has_account_at(*pool);
   }
   return {};
@@ -108,6 +113,13 @@ void Operation::dispatch(core::Task& owner) {
     part->request.owner = &owner;
     if (part->channel.get() != nullptr) part->channel->submit(part->request);
   }
+}
+
+void Operation::note_write(const ChannelSet& channels) const {
+  const Part& part = *parts_[0];
+  const bool has_replicas = part.pool->longest_read_own_writes != core::Duration();
+  if (has_replicas && part.request.message.kind == epp::Class::transform)
+    channels.note_write(*part.pool, written_objects_);
 }
 
 void Operation::note_pipelining_client() const {
@@ -148,6 +160,7 @@ void Operation::reset() {
   }
   if (parts_.size() > 1) parts_.resize(1);
   used_ = 0;
+  written_objects_.clear();
   split_.reset();
 }
 

@@ -25,9 +25,11 @@ class Operation {
   std::optional<epp::Refusal> plan(const epp::Command& command, const Message& message, const Topology& topology,
                                    const Routes& routes, const Origin& origin, ChannelSet& channels);
   void dispatch(core::Task& owner);
-  // The client has closed its side, so parts that are held up are dropped.
+  // Keeps queries off the replicas for a while, if it is a transform. For when it leaves, and again when it has ended.
+  void note_write(const ChannelSet& channels) const;
   // Its session already has a command under way. The log may suggest `pipeline`.
   void note_pipelining_client() const;
+  // The client has closed its side, so parts that are held up are dropped.
   void note_silent_sender();
   // Fails the parts that have not left.
   void recall();
@@ -64,6 +66,7 @@ class Operation {
   const Pool* home_ = nullptr;
   const Pool* untagged_ = nullptr;  // whose message ids need no tag; null while none is tagged
   std::unique_ptr<SplitCheck> split_;
+  std::vector<SubjectKey> written_objects_;
 };
 
 }  // namespace eppgate::upstream

@@ -100,7 +100,7 @@ const Pool& Routes::registry_for(const Origin& origin, const epp::Command& comma
 }
 
 const std::vector<const Pool*>& Routes::pools_for(const Origin& origin, const epp::Command& command,
-                                                  const std::function<bool(const Pool&)>& is_usable) const {
+                                                  const ReplicaTest& is_usable) const {
   thread_local std::vector<const Pool*> pools;
   pools.clear();
   for (std::size_t i = 0; i == 0 || i < command.keys.size(); ++i) {
@@ -113,10 +113,10 @@ const std::vector<const Pool*>& Routes::pools_for(const Origin& origin, const ep
 }
 
 const Pool* Routes::replica_for(const Pool& registry, const Origin& origin, const epp::Command& command,
-                                std::string_view key, const std::function<bool(const Pool&)>& is_usable) const {
+                                std::string_view key, const ReplicaTest& is_usable) const {
   if (!has_replicas_ || command.kind != epp::Class::query || !epp::takes_object(command.verb)) return nullptr;
   const Route* route = find(origin, command, key, [&](const Route& candidate) {
-    return candidate.settings->queries && candidate.pool->primary == &registry && is_usable(*candidate.pool);
+    return candidate.settings->queries && candidate.pool->primary == &registry && is_usable(*candidate.pool, key);
   });
   return route != nullptr ? route->pool : nullptr;
 }

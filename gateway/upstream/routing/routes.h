@@ -20,10 +20,13 @@ struct Origin {
   // The registrar's `pool`. Message ids without a tag are that pool's at every listener, or one id could mean two
   // messages.
   const Pool* own = nullptr;
+  bool awaits_transform = false;
 };
 
 class Routes {
  public:
+  using ReplicaTest = std::function<bool(const Pool& replica, std::string_view key)>;
+
   // Throws config::Error.
   Routes(const std::vector<config::Route>& routes, const Topology& topology);
 
@@ -33,11 +36,11 @@ class Routes {
   // The pool for each of the command's keys, or just one if it has none. A query goes to a replica if a route says
   // so, and `is_usable` agrees. The list lasts until this thread's next call.
   [[nodiscard]] const std::vector<const Pool*>& pools_for(const Origin& origin, const epp::Command& command,
-                                                          const std::function<bool(const Pool&)>& is_usable) const;
+                                                          const ReplicaTest& is_usable) const;
 
  private:
   [[nodiscard]] const Pool* replica_for(const Pool& registry, const Origin& origin, const epp::Command& command,
-                                        std::string_view key, const std::function<bool(const Pool&)>& is_usable) const;
+                                        std::string_view key, const ReplicaTest& is_usable) const;
   struct Route {
     const config::Route* settings;
     std::vector<epp::Object> objects;

@@ -1,0 +1,155 @@
+#include "gateway/mirror/mirrors.h"
+
+namespace eppgate::mirror {
+namespace {
+
+constexpr core::Duration kBetweenLooks = std::chrono::milliseconds(50);
+
+// A pause holds copies, so that a mirror can be restarted without losing transforms.
+bool can_take_copies(const upstream::Pool& pool, core::Time now) {
+  const auto may_work = [](const auto& backend) {
+    return backend->health.reachability() != upstream::BackendHealth::State::down && !backend->drained;
+  };
+  return pool.paused(now) || std::ranges::any_of(pool.backends(), may_work);
+}
+
+std::vector<upstream::SubjectKey> subjects_of(const Copy& copy) {
+  const upstream::Pool& pool = *copy.rule->pool;
+  if (!pool.settings.mirror.copies_transforms) return {};
+  std::vector<upstream::SubjectKey> subjects = copy.subjects;
+  subjects.push_back(upstream::key_of_registrar(copy.identity->registrar));
+  for (upstream::SubjectKey& subject : subjects) subject = upstream::key_at_pool(subject, pool.name());
+  return subjects;
+}
+
+}  // namespace
+
+// One copy's way to its mirror and back.
+class Mirrors::Delivery final : public core::Task {
+ public:
+  Delivery(Mirrors& owner, std::unique_ptr<Copy> copy)
+      : Task(owner.scheduler()),
+        owner_(owner),
+        copy_(std::move(copy)),
+        place_(owner.order_, subjects_of(*copy_), copy_->kind != epp::Class::query, *this),
+        // A late query would be compared with data that has changed since.
+        stale_at_(copy_->kind == epp::Class::query ? now() + mirror().settings.queue_timeout : core::kNever) {
+    wake();
+  }
+  ~Delivery() override {
+    if (channel_.get() != nullptr && request_.outcome == upstream::Outcome::pending) channel_->cancel(request_);
+  }
+
+  // If its pool is no longer that mirror, this ends it before any link can take it.
+  void on_reload() {
+    if (!owner_.is_still_mirror(*copy_->rule) && is_unsent()) finish(Result::shed);
+  }
+
+  std::list<Delivery>::iterator position;
+
+ private:
+  [[nodiscard]] const upstream::Pool& mirror() const { return *copy_->rule->pool; }
+  [[nodiscard]] bool is_unsent() const {
+    return request_.outcome == upstream::Outcome::pending && !request_.has_left();
+  }
+
+  void run() override {
+    if (request_.outcome != upstream::Outcome::pending) return conclude();
+    if (is_unsent() && (now() >= stale_at_ || !owner_.is_still_mirror(*copy_->rule))) return finish(Result::shed);
+    if (channel_.get() == nullptr && place_.is_due()) submit();
+    if (now() < stale_at_) wake_by(stale_at_);
+  }
+
+  void submit() {
+    static const core::Peer nobody;
+    channel_ = owner_.pools_.acquire(owner_.pools_.pool(mirror().id()), *copy_->identity, nobody);
+    request_.prepare({copy_->frame, copy_->verb, copy_->kind, copy_->transaction});
+    // Pools that share their accounts may share their list of clTRIDs too.
+    if (mirror().settings.accounts == copy_->rule->primary->settings.accounts) request_.take_alias();
+    request_.owner = this;
+    channel_->submit(request_);
+  }
+
+  void conclude() {
+    if (request_.outcome == upstream::Outcome::replied) {
+      owner_.compare(*copy_, request_);
+      owner_.deliveries_.erase(position);
+      return;
+    }
+    finish(request_.code == epp::Code::authorization_error ? Result::no_account : Result::failed);
+  }
+
+  void finish(Result result) {
+    owner_.counts_.add(mirror(), copy_->verb, result);
+    owner_.deliveries_.erase(position);
+  }
+
+  Mirrors& owner_;
+  const std::unique_ptr<Copy> copy_;
+  const CopyOrder::Place place_;
+  const core::Time stale_at_;
+  upstream::Channel::Handle channel_;
+  upstream::Request request_;
+};
+
+Mirrors::Mirrors(core::Scheduler& turns, upstream::Dialer& dialer, upstream::Accounts& accounts,
+                 telemetry::Shard& shard, Inbox& inbox)
+    : Task(turns),
+      shard_(shard),
+      inbox_(inbox),
+      counts_(shard),
+      pools_(turns, dialer, accounts, shard, upstream::Audience::mirroring),
+      prober_(turns, dialer, nullptr) {
+  inbox_.set_reader(waker());
+}
+
+Mirrors::~Mirrors() = default;
+
+void Mirrors::update(std::shared_ptr<const upstream::Topology> topology) {
+  topology_ = std::move(topology);
+  pools_.update(topology_);
+  prober_.update(topology_);
+  for (auto each = deliveries_.begin(); each != deliveries_.end();) (each++)->on_reload();
+  std::erase_if(findings_, [this](const auto& entry) {
+    const upstream::Pool* pool = topology_->find(entry.first);
+    if (pool != nullptr && pool->is_mirror()) return false;
+    shard_.value(telemetry::kMirrorBacklog, {entry.first}).set(0);
+    return true;
+  });
+  next_look_at_ = {};
+  wake();
+}
+
+bool Mirrors::is_still_mirror(const Rule& rule) const {
+  const upstream::Pool* current = topology_->find(rule.pool->id());
+  return current != nullptr && current->settings.mirror_of == rule.primary->name();
+}
+
+void Mirrors::run() {
+  for (std::unique_ptr<Copy>& copy : inbox_.take()) {
+    const auto position = deliveries_.emplace(deliveries_.end(), *this, std::move(copy));
+    position->position = position;
+  }
+  if (now() < next_look_at_) return wake_by(next_look_at_);
+  next_look_at_ = now() + kBetweenLooks;
+  for (const auto& pool : topology_->pools()) {
+    if (!pool->is_mirror()) continue;
+    findings_.try_emplace(pool->name());
+    pool->state->backlog.is_closed = !can_take_copies(*pool, now());
+    shard_.value(telemetry::kMirrorBacklog, {pool->name()}).set(static_cast<std::int64_t>(pool->state->backlog.copies));
+    wake_by(next_look_at_);
+  }
+}
+
+void Mirrors::compare(const Copy& copy, const upstream::Request& request) {
+  const upstream::Pool& pool = *copy.rule->pool;
+  auto differences = compare_replies(*copy.rule, copy.primary_reply, request.reply);
+  if (!differences) return counts_.add(pool, copy.verb, Result::unreadable);
+  const Result result = differences->empty() ? Result::same : Result::different;
+  findings_[pool.name()].add(copy, request.backend_time, std::move(*differences), scheduler().wall());
+  shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "primary"}).observe(copy.primary_time);
+  shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "mirror"}).observe(request.backend_time);
+  counts_.add(pool, copy.verb, result);
+}
+
+}  // namespace eppgate::mirror

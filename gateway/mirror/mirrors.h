@@ -1,0 +1,44 @@
+#pragma once
+
+#include "gateway/mirror/copy_order.h"
+#include "gateway/mirror/findings.h"
+#include "gateway/upstream/links/pool_manager.h"
+#include "gateway/upstream/pools/prober.h"
+
+namespace eppgate::mirror {
+
+// Everything that talks to a mirror: it probes them, sends them the copies and compares their replies. It runs apart
+// from the workers, which know nothing of a mirror but its backlog.
+class Mirrors final : public core::Task {
+ public:
+  Mirrors(core::Scheduler& turns, upstream::Dialer& dialer, upstream::Accounts& accounts, telemetry::Shard& shard,
+          Inbox& inbox);
+  ~Mirrors() override;
+
+  // Also when the addresses of a backend have changed.
+  void update(std::shared_ptr<const upstream::Topology> topology);
+
+  upstream::PoolManager& pools() { return pools_; }
+  // By the mirror's name.
+  std::map<std::string, Findings>& findings() { return findings_; }
+
+ private:
+  class Delivery;
+
+  void run() override;
+  [[nodiscard]] bool is_still_mirror(const Rule& rule) const;
+  void compare(const Copy& copy, const upstream::Request& request);
+
+  telemetry::Shard& shard_;
+  Inbox& inbox_;
+  ResultCounts counts_;
+  std::shared_ptr<const upstream::Topology> topology_;
+  upstream::PoolManager pools_;
+  upstream::Prober prober_;
+  std::map<std::string, Findings> findings_;
+  CopyOrder order_;
+  std::list<Delivery> deliveries_;
+  core::Time next_look_at_;
+};
+
+}  // namespace eppgate::mirror

@@ -1,0 +1,26 @@
+#include "gateway/mirror/rule.h"
+
+namespace eppgate::mirror {
+
+Rule::Rule(const upstream::Pool& mirror, const upstream::Topology& topology, const chain::Vocabulary& usual_vocabulary,
+           const config::Audit& audit)
+    : pool(&mirror),
+      primary(topology.find(mirror.settings.mirror_of)),
+      grammar(&usual_vocabulary.grammar),
+      masking(audit.personal_data ? epp::Masking::secrets : epp::Masking::personal_data) {
+  const config::Mirror& settings = mirror.settings.mirror;
+  const chain::Vocabulary vocabulary = usual_vocabulary.with_namespaces(settings.namespaces);
+  if (settings.match) match = chain::Match(*settings.match, vocabulary);
+  for (const config::Node& path : settings.ignored_paths) ignored.push_back(vocabulary.any_path(path));
+  for (const auto& [prefix, uris] : vocabulary.prefixes) {
+    for (const std::string& uri : uris) prefixes.try_emplace(uri, prefix);
+  }
+}
+
+std::string Rule::step_for(const xml::Node& node) const {
+  const auto prefix = prefixes.find(node.uri);
+  if (prefix == prefixes.end()) return '{' + node.uri + '}' + node.name;
+  return prefix->second.empty() ? node.name : prefix->second + ':' + node.name;
+}
+
+}  // namespace eppgate::mirror

@@ -1,0 +1,62 @@
+#include "gateway/mirror/tap.h"
+
+namespace eppgate::mirror {
+namespace {
+
+bool is_worth_copying(const upstream::Request& request) {
+  if (request.outcome != upstream::Outcome::replied) return false;
+  if (request.message.kind != epp::Class::query) return epp::is_success(request.code);
+  // These tell of the server or the session, not of the data.
+  return request.code < epp::Code::failed && request.code != epp::Code::use_error;
+}
+
+}  // namespace
+
+void Tap::choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& exchange) {
+  const epp::Command& command = exchange.command;
+  if (!epp::takes_object(command.verb)) return;
+  bool needs_order = false;
+  for (const Rule& rule : rules) {
+    const config::Mirror& settings = rule.pool->settings.mirror;
+    const bool is_wanted = command.kind == epp::Class::query
+                               ? settings.share == 1 || std::bernoulli_distribution(settings.share)(random_)
+                               : settings.copies_transforms;
+    if (!is_wanted || !rule.match.admits(exchange)) continue;
+    choice.rules.push_back(&rule);
+    needs_order = needs_order || settings.copies_transforms;
+  }
+  choice.object = command.object;
+  if (needs_order) upstream::write_keys_of_objects(choice.objects, command);
+}
+
+void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::Operation& operation,
+               upstream::ChannelSet& channels) {
+  for (const Rule* rule : choice.rules) {
+    const upstream::Pool& mirror = *rule->pool;
+    for (const auto& part : operation.parts()) {
+      const upstream::Request& request = part->request;
+      if (part->pool->primary != rule->primary || !is_worth_copying(request) || !rule->match.admits(request.code))
+        continue;
+      const upstream::Message& message = request.message;
+      if (mirror.state->backlog.is_closed.load(std::memory_order_relaxed)) {
+        counts_.add(mirror, message.verb, Result::unavailable);
+      } else if (!Copy::has_room(mirror, message.kind, message.frame.size() + request.reply.size())) {
+        counts_.add(mirror, message.verb, Result::shed);
+      } else if (auto identity = channels.identity_at_mirror(mirror); !identity) {
+        counts_.add(mirror, message.verb, Result::no_account);
+      } else {
+        auto made = std::make_unique<Copy>(std::shared_ptr<const Rule>(owner, rule), message.frame, request.reply);
+        made->identity = std::move(identity);
+        made->verb = message.verb;
+        made->object = choice.object;
+        made->kind = message.kind;
+        made->transaction = message.transaction;
+        made->subjects = choice.objects;
+        made->primary_time = request.backend_time;
+        inbox_.add(std::move(made));
+      }
+    }
+  }
+}
+
+}  // namespace eppgate::mirror

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gateway/epp/names.h"
+#include "gateway/epp/time.h"
+
+namespace eppgate::report {
+
+// What the reports need of an audit record of the type "result". Its views last until the next is read.
+struct Record {
+  epp::Timestamp time;
+  std::string_view registrar;
+  epp::Verb verb = epp::Verb::unknown;
+  epp::Object object = epp::Object::none;
+  std::string_view operation;
+  std::string_view restore;
+  std::vector<std::string_view> names;
+  std::vector<std::string_view> tlds;
+  bool has_tlds = false;  // release 1.0.0 wrote neither those nor restores
+  int code = 0;           // none if the outcome is unknown
+  std::vector<std::string_view> backends;
+  std::string_view merged_transaction;
+  std::uint64_t microseconds = 0;
+
+  [[nodiscard]] bool is_of_domain() const { return object == epp::Object::domain || object == epp::Object::idn; }
+};
+
+// Which records a report is about. What is not set selects all.
+struct Selection {
+  std::string tld;  // canonical; it says nothing about commands that are not for domains
+  std::string pool;
+  std::optional<std::chrono::year_month> month;
+
+  // All but the TLD.
+  [[nodiscard]] bool covers(const Record& record) const;
+  [[nodiscard]] bool has_tld(const Record& record) const;
+};
+
+}  // namespace eppgate::report

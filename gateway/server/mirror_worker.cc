@@ -1,0 +1,61 @@
+#include "gateway/server/mirror_worker.h"
+
+#include <unistd.h>
+
+namespace eppgate::server {
+namespace {
+
+constexpr int kMirrorNiceness = 5;
+constexpr core::Duration kLongestMirrorDrain = std::chrono::seconds(2);
+constexpr core::Duration kBetweenDrainLooks = std::chrono::milliseconds(5);
+
+}  // namespace
+
+MirrorWorker::MirrorWorker(session::SharedState& shared, AbandonedSessions& abandoned,
+                           std::shared_ptr<const Snapshot> snapshot)
+    : snapshot_(std::move(snapshot)),
+      dialer_(loop_, abandoned, snapshot_),
+      mirrors_(loop_.scheduler(), dialer_, shared.accounts, shard_, shared.copies),
+      drain_watch_(loop_.scheduler(), [this] { look_at_drain(); }) {
+  mirrors_.update(snapshot_->rules->topology);
+  thread_ = std::thread([this] {
+    pthread_setname_np(pthread_self(), "eppgate-mirror");
+    [[maybe_unused]] const int niceness = nice(kMirrorNiceness);
+    loop_.run();
+  });
+}
+
+MirrorWorker::~MirrorWorker() {
+  loop_.post([this] { loop_.stop(); });
+  thread_.join();
+}
+
+void MirrorWorker::post(std::function<void(mirror::Mirrors&)> job) {
+  loop_.post([this, job = std::move(job)] { job(mirrors_); });
+}
+
+void MirrorWorker::update(std::shared_ptr<const Snapshot> snapshot) {
+  loop_.post([this, next = std::move(snapshot)] {
+    snapshot_ = next;
+    dialer_.update(next);
+    mirrors_.update(next->rules->topology);
+  });
+}
+
+void MirrorWorker::drain() {
+  loop_.post([this] {
+    drain_deadline_ = std::min(drain_deadline_, drain_watch_.now() + kLongestMirrorDrain);
+    mirrors_.pools().drain();
+    drain_watch_.wake_by(drain_watch_.now());
+  });
+}
+
+void MirrorWorker::look_at_drain() {
+  const auto is_idle = [](const auto& pool) { return pool->state->backlog.copies == 0; };
+  const bool is_done =
+      std::ranges::all_of(snapshot_->rules->topology->pools(), is_idle) && mirrors_.pools().channels() == 0;
+  is_drained_ = is_done || drain_watch_.now() >= drain_deadline_;
+  if (!is_drained_) drain_watch_.wake_by(drain_watch_.now() + kBetweenDrainLooks);
+}
+
+}  // namespace eppgate::server
