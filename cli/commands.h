@@ -69,7 +69,7 @@ int ctl(const CtlOptions& options);
 struct ReportOptions {
   std::optional<std::string> tld;
   std::optional<std::string> month;
-  std::string pool;
+  std::vector<std::string> pools;
   bool only_unseen = false;
   bool by_registrar = false;
   std::vector<std::string> files;

@@ -127,8 +127,10 @@ void add_report_commands(CLI::App& app, int& status) {
     command->add_option("--month", options->month, "The month, in UTC")
         ->type_name("YYYY-MM")
         ->required(command == activity);
-    command->add_option("--pool", options->pool, "Leave out the commands that went only to other pools")
-        ->type_name("NAME");
+    command
+        ->add_option("--pool", options->pools, "Leave out the commands that went only to other pools; may be repeated")
+        ->type_name("NAME")
+        ->allow_extra_args(false);
     command->add_flag("--by-registrar", options->by_registrar, "Give each registrar its own rows");
     command->add_option("files", options->files, "Audit logs, plain or gzipped; - is standard input")
         ->required()

@@ -11,7 +11,7 @@ namespace eppgate::cli {
 namespace {
 
 report::Selection selection_of(const ReportOptions& options) {
-  report::Selection selection{.pool = options.pool};
+  report::Selection selection{.pools = options.pools};
   if (options.tld) {
     selection.tld = epp::canonical_name(options.tld->substr(options.tld->starts_with('.') ? 1 : 0));
     if (!epp::is_host_name(selection.tld))

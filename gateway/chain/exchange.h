@@ -30,6 +30,7 @@ class Client {
   [[nodiscard]] virtual std::string_view pool_for(const epp::Command& command, std::string_view key) const = 0;
   // A filter's own state for this session. A reload or another login empties it.
   std::any& memory_of(const void* filter);
+  [[nodiscard]] bool is_logged_in() const { return services != nullptr; }
   [[nodiscard]] log::Fields log_fields() const {
     return {.registrar = registrar ? registrar->id : "", .address = peer.address.address.text()};
   }

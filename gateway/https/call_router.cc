@@ -34,7 +34,7 @@ CallRouter::~CallRouter() {
 }
 
 template <class Work>
-void CallRouter::visit_session(Work work) const {
+void CallRouter::visit_session(const Work& work) const {
   if (address_.mailbox == connection_.scheduler().mailbox())
     return work(address_.session.lock().get(), &connection_.scheduler());
   address_.mailbox->post([work, session = address_.session] { work(session.lock().get(), nullptr); });

@@ -33,7 +33,7 @@ class CallRouter {
   void submit(Target target, SessionAddress address);
   // Runs `work` on the thread of the call's session, with null if that has ended.
   template <class Work>
-  void visit_session(Work work) const;
+  void visit_session(const Work& work) const;
 
   CookieSessions& sessions_;
   core::Task& connection_;

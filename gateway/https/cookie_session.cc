@@ -131,7 +131,7 @@ void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
 
 void CookieSession::on_reply(std::string_view reply, const core::Wire::ReplyFacts& facts) {
   if (!current_) return;
-  const bool logs_in = token_.empty() && session_->channels() != nullptr;
+  const bool logs_in = token_.empty() && session_->is_logged_in();
   if (logs_in) {
     token_ = Cookie::new_token();
     index_.add(token_, address());

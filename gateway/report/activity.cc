@@ -90,7 +90,7 @@ void Activity::add(const Record& record) {
     if (is_old ? record.names.empty() : record.tlds.empty()) ++without_tld_;
     return;
   }
-  if (record.code == 0) {
+  if (record.is_unknown) {
     ++unanswered_;
     return;
   }
@@ -122,7 +122,7 @@ Table Activity::table() const {
                       old_updates_, old_masked_));
   note_if(unanswered_, "left out, since they were never answered");
   note_if(without_tld_, "left out, since they are for domains but name no TLD");
-  if (selection_.pool.empty())
+  if (selection_.pools.empty())
     note_if(of_hosts_and_contacts_, "counted under any TLD, since they are for hosts or contacts (see --pool)");
   return table;
 }

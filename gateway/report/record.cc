@@ -9,8 +9,10 @@ namespace eppgate::report {
 bool Selection::covers(const Record& record) const {
   const std::chrono::year_month_day date(std::chrono::floor<std::chrono::days>(record.time));
   if (month && date.year() / date.month() != *month) return false;
-  const auto is_in_pool = [this](std::string_view backend) { return backend.substr(0, backend.find('/')) == pool; };
-  return pool.empty() || record.backends.empty() || std::ranges::any_of(record.backends, is_in_pool);
+  const auto is_in_pools = [this](std::string_view backend) {
+    return std::ranges::count(pools, backend.substr(0, backend.find('/'))) != 0;
+  };
+  return pools.empty() || record.backends.empty() || std::ranges::any_of(record.backends, is_in_pools);
 }
 
 bool Selection::has_tld(const Record& record) const {

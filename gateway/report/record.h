@@ -19,8 +19,9 @@ struct Record {
   std::string_view restore;
   std::vector<std::string_view> names;
   std::vector<std::string_view> tlds;
-  bool has_tlds = false;  // release 1.0.0 wrote neither those nor restores
-  int code = 0;           // none if the outcome is unknown
+  bool has_tlds = false;    // release 1.0.0 wrote neither those nor restores
+  bool is_unknown = false;  // its outcome
+  int code = 0;
   std::vector<std::string_view> backends;
   std::string_view merged_transaction;
   std::uint64_t microseconds = 0;
@@ -31,7 +32,7 @@ struct Record {
 // Which records a report is about. What is not set selects all.
 struct Selection {
   std::string tld;  // canonical; it says nothing about commands that are not for domains
-  std::string pool;
+  std::vector<std::string> pools;
   std::optional<std::chrono::year_month> month;
 
   // All but the TLD.

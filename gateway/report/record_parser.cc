@@ -52,6 +52,7 @@ RecordParser::Kind RecordParser::parse(std::string_view line) {
     if (key == "names") read_texts(value, record_.names);
     if (key == "tlds") read_texts(value, record_.tlds);
     if (key == "tlds") record_.has_tlds = true;
+    if (key == "outcome") record_.is_unknown = value_of<Text>(value) == "unknown";
     if (key == "code") record_.code = static_cast<int>(value_of<std::uint64_t>(value));
     if (key == "backends") read_texts(value, record_.backends);
     if (key == "merged_cltrid") record_.merged_transaction = value_of<Text>(value);

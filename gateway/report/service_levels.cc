@@ -31,7 +31,7 @@ void ServiceLevels::add(const Record& record) {
   if (record.verb == epp::Verb::unknown || !selection_.has_tld(record)) return;
   const auto kind = static_cast<std::size_t>(class_of(record));
   const std::uint64_t limit = kLimitsInMilliseconds[kind] * 1000;
-  const bool is_answered = record.code != 0 && !epp::is_server_error(static_cast<epp::Code>(record.code)) &&
+  const bool is_answered = !record.is_unknown && !epp::is_server_error(static_cast<epp::Code>(record.code)) &&
                            record.microseconds < kLimitsUntilUnanswered * limit;
   // The gateway refuses commands and takes logouts by itself, even while no registry works.
   const bool is_from_registry = !record.backends.empty() || record.code == epp::number_of(epp::Code::ok);

@@ -53,10 +53,10 @@ void HistoryTrail::note_claim(const epp::Command& command) {
   if (is_login || !id.empty()) claimed_id_ = id.substr(0, policy::Directory::kMaxIdBytes);
 }
 
-void HistoryTrail::write_login(const Slot& slot, bool is_logged_in) {
+void HistoryTrail::write_login(const Slot& slot) {
   const bool is_accepted = slot.login_result == "accepted";
   const bool is_attempt = slot.verb == epp::Verb::login || slot.passage.invalid;
-  if (!is_accepted && (is_logged_in || (!is_attempt && slot.conclusion.code != epp::Code::use_error))) return;
+  if (!is_accepted && (client_.is_logged_in() || (!is_attempt && slot.conclusion.code != epp::Code::use_error))) return;
   telemetry::ConnectionEvent event = event_of(is_accepted ? "logged_in" : "login_refused");
   if (!is_accepted) {
     event.cause = is_attempt ? cause_of_refusal(slot) : "not_logged_in";

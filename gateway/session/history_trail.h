@@ -16,7 +16,7 @@ class HistoryTrail {
   // Before the login: keeps the clID that a frame claims, even if that is not well-formed.
   void note_claim(const epp::Command& command);
   // Once a login, or anything that came in its place, has its reply. Other commands are passed over.
-  void write_login(const Slot& slot, bool is_logged_in);
+  void write_login(const Slot& slot);
   // More than the cause alone says, in case the session ends of it. The cause is static text.
   void explain(std::string_view cause, std::string_view detail);
   // The same, of a reply that ends the session.

@@ -7,9 +7,9 @@ namespace eppgate::session {
 
 const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
                                  epp::SkeletonCache* skeletons) {
-  const bool logged_in = skeletons != nullptr;
-  const epp::Problem* problem =
-      logged_in ? context.reader.read(frame, slot.options, *skeletons) : context.reader.read(frame, slot.options);
+  const bool logged_in = client.is_logged_in();
+  const epp::Problem* problem = skeletons != nullptr ? context.reader.read(frame, slot.options, *skeletons)
+                                                     : context.reader.read(frame, slot.options);
   config::Strictness strictness = logged_in ? client.registrar->strictness : slot.rules->settings.validation.strictness;
   if (const epp::Command& command = context.reader.command(); !logged_in && command.verb == epp::Verb::login) {
     const auto claimed = slot.rules->identify(command.login.id.value, client).registrar;

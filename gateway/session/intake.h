@@ -7,7 +7,7 @@
 namespace eppgate::session {
 
 // Leaves the command in the context's reader. Returns its problem, unless shadow mode lets it through.
-// `skeletons` is null before the login.
+// `skeletons` may be null.
 const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
                                  epp::SkeletonCache* skeletons);
 // The registrar that the client's certificate may log in as. A refusal is logged and counted.

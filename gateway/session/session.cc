@@ -328,7 +328,7 @@ bool Session::deliver() {
     Slot& slot = replies_.front();
     if (slot.stage == Stage::dispatched && slot.operation.done()) conclude(slot);
     if (slot.stage != Stage::reviewing || !review_reply(context_, *this, slot)) break;
-    if (slot.verb == Verb::login || !is_logged_in()) history_.write_login(slot, is_logged_in());
+    if (slot.verb == Verb::login || !is_logged_in()) history_.write_login(slot);
     const bool refused_login = slot.verb == Verb::login && upstream::refuses_credentials(slot.conclusion.code);
     if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.max_failed_logins &&
         !slot.conclusion.ends_session) {

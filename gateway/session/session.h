@@ -47,7 +47,6 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void on_end(std::string_view error) override;
   void on_drained() override { wake(); }
   void run() override;
-  [[nodiscard]] bool is_logged_in() const { return channels_ != nullptr; }
   [[nodiscard]] bool has_room() const;
   [[nodiscard]] upstream::Origin origin(const Rules& rules) const;
 

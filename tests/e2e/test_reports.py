@@ -70,6 +70,7 @@ def test_each_command_counts_in_its_own_column(lab):
     for tld, column in (("example", "check"), ("РФ", "check"), (".xn--p1ai", "check"), ("arpa", "info"), ("e164.arpa", "info")):
         assert activity(file, month=month, tld=tld)[0] == {**others, f"srs-dom-{column}": 1}
     assert activity(file, "--pool", "other", month=month)[0] == {}
+    assert activity("--pool", "other", "--pool", "main", file, month=month)[0] == counts
 
 
 def test_what_the_registry_never_saw_makes_up_the_difference(lab):

@@ -1,4 +1,4 @@
-"""Mixed load over TCP and HTTPS, on TCP and HTTP pools, while backends and Redis die, freeze and come back, and the configuration reloads."""
+"""Mixed load over TCP and HTTPS while backends and Redis die, freeze and come back, and the configuration reloads."""
 import collections
 import itertools
 import os
