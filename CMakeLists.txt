@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(eppgate VERSION 1.0.0 DESCRIPTION "EPP gateway for domain registries" LANGUAGES CXX)
+project(eppgate VERSION 1.1.0 DESCRIPTION "EPP gateway for domain registries" LANGUAGES CXX)
 
 option(EPPGATE_TESTS "Build the tests" ON)
 option(EPPGATE_FUZZERS "Build the libFuzzer targets; needs clang" OFF)

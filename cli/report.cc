@@ -26,25 +26,29 @@ report::Selection selection_of(const ReportOptions& options) {
   return selection;
 }
 
-template <class Report>
-int print_report(Report counts, const std::vector<std::string>& files) {
-  report::read_audit_files(files, [&](const report::Record& record) { counts.add(record); });
+template <class Report, class... Options>
+int print_report(const ReportOptions& options, Options... own) {
+  const report::Selection selection = selection_of(options);
+  Report counts(selection, own..., options.by_registrar);
+  report::SelectionCheck check(selection);
+  report::read_audit_files(options.files, [&](const report::Record& record) {
+    counts.add(record);
+    check.add(record);
+  });
   const report::Table table = counts.table();
   fmt::print("{}", report::csv_of(table));
   if (std::fflush(stdout) != 0) throw std::runtime_error("cannot write the report: " + core::error_text());
   for (const std::string& note : table.notes) fmt::print(stderr, "{}\n", note);
+  for (const std::string& warning : check.warnings()) fmt::print(stderr, "{}\n", warning);
   return 0;
 }
 
 }  // namespace
 
 int report_activity(const ReportOptions& options) {
-  return print_report(report::Activity(selection_of(options), options.only_unseen, options.by_registrar),
-                      options.files);
+  return print_report<report::Activity>(options, options.only_unseen);
 }
 
-int report_sla(const ReportOptions& options) {
-  return print_report(report::ServiceLevels(selection_of(options), options.by_registrar), options.files);
-}
+int report_sla(const ReportOptions& options) { return print_report<report::ServiceLevels>(options); }
 
 }  // namespace eppgate::cli

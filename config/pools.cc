@@ -247,6 +247,14 @@ void read_poll_suffixes(const std::vector<Node>& nodes, std::vector<Pool>& pools
   }
 }
 
+void refuse_transforms_at_shared_backend(const Node& node, const Pool& mirror, const std::vector<Pool>& pools) {
+  for (const Pool& other : pools) {
+    if (!mirror.mirror.copies_transforms || &other == &mirror || !mirror.shares_backend_with(other)) continue;
+    node["backends"].fail("a mirror with transforms cannot share a backend with the pool " + other.name +
+                          ", since that would get transforms twice");
+  }
+}
+
 // +44 20 becomes 0.2.4.4.e164.arpa.
 std::string suffix_of_number(const Node& number, const std::string& apex) {
   const std::string text = number.text();
@@ -279,6 +287,7 @@ std::vector<Pool> read_pools(const Node& node, bool has_numeric_poll_ids) {
   for (std::size_t i = 0; i < pools.size(); ++i) {
     const std::string primary = primaries.refer(nodes[i]["replica_of"]);
     static_cast<void>(primaries.refer(nodes[i]["mirror_of"]));
+    refuse_transforms_at_shared_backend(nodes[i], pools[i], pools);
     if (!primary.empty() && !nodes[i]["read_own_writes"].exists())
       pools[i].read_own_writes = std::ranges::find(pools, primary, &Pool::name)->read_own_writes;
     pools[i].accounts = nodes[i]["accounts"].exists() ? primaries.refer(nodes[i]["accounts"]) : primary;

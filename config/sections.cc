@@ -44,8 +44,8 @@ Names pool_names(const std::vector<Pool>& pools, PoolKinds kinds) {
     if (pool.is_registry() || kinds == (is_mirror ? PoolKinds::with_mirrors : PoolKinds::with_replicas)) {
       names.push_back(pool.name);
     } else if (is_mirror) {
-      objections[pool.name] = "the pool " + pool.name + " is a mirror, which serves no registrar; to serve from its " +
-                              "backends, list them in another pool too, or remove mirror_of";
+      objections[pool.name] = "the pool " + pool.name +
+                              " is a mirror, which serves no registrar; remove its mirror_of, or name another pool";
     }
   }
   const bool omits_replicas = names.size() + objections.size() < pools.size();

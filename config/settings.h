@@ -2,6 +2,7 @@
 
 // The configuration as typed values. docs/configuration.md explains each key; the defaults stand here.
 
+#include <algorithm>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -133,6 +134,10 @@ struct Pool {
   std::string poll_suffix;  // three digits; empty unless poll ids are numeric
   Health health;
 
+  [[nodiscard]] bool shares_backend_with(const Pool& other) const {
+    return std::ranges::find_first_of(backends, other.backends, {}, &Backend::endpoint, &Backend::endpoint) !=
+           backends.end();
+  }
   // Neither a replica nor a mirror.
   [[nodiscard]] bool is_registry() const { return replica_of.empty() && mirror_of.empty(); }
 };

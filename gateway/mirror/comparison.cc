@@ -37,8 +37,15 @@ std::size_t combined(std::size_t hash, std::string_view text) {
 
 bool is_left_out(const xml::Node& node, const xml::Node& parent) {
   if (parent.name == "response" && node.uri == parent.uri) return node.name == "msgQ" || node.name == "result";
-  if (parent.name == "trID" || parent.name == "paTRID") return node.name == "svTRID";
-  return parent.name == "cd" && node.name == "reason";
+  if (parent.name == "trID") return node.name == "svTRID";
+  return (parent.name == "cd" || parent.name == "command") && node.name == "reason";
+}
+
+// Beside its code, it has only words for people.
+bool is_standard_status(const xml::Node& node) {
+  if (node.name == "rgpStatus") return node.uri == epp::kGracePeriodUri;
+  const epp::Object object = node.name == "status" ? epp::object_of(node.uri) : epp::Object::other;
+  return object == epp::Object::domain || object == epp::Object::host || object == epp::Object::contact;
 }
 
 // One reply, without what is never compared or is ignored.
@@ -52,8 +59,7 @@ class Reading {
 
   [[nodiscard]] Content content_of(const xml::Node& node, const xml::Node* masked) const {
     Content content{.step = rule_.step_for(node), .masked = masked};
-    // Beside its code, a status has only words for people.
-    const bool is_status = node.name.ends_with("tatus") && xml::find_attribute(node, "s") != nullptr;
+    const bool is_status = is_standard_status(node);
     if (!is_status) content.value = node.children.empty() ? types_.value_of(node) : text_between_children(node);
     for (const xml::Node::Attribute& attribute : node.attributes) {
       if (attribute.uri == kInstanceUri || (is_status && attribute.name == "lang")) continue;

@@ -1,5 +1,7 @@
 #include "gateway/mirror/mirrors.h"
 
+#include "gateway/telemetry/log.h"
+
 namespace eppgate::mirror {
 namespace {
 
@@ -42,8 +44,16 @@ class Mirrors::Delivery final : public core::Task {
 
   // If its pool is no longer that mirror, this ends it before any link can take it.
   void on_reload() {
-    if (!owner_.is_still_mirror(*copy_->rule) && is_unsent()) finish(Result::shed);
+    if (!owner_.is_still_wanted(*copy_) && is_unsent()) finish(Result::shed);
   }
+
+  // It is dropped.
+  void finish(Result result) {
+    owner_.counts_.add(mirror(), copy_->verb, result);
+    owner_.deliveries_.erase(position);
+  }
+
+  [[nodiscard]] const Copy& copy() const { return *copy_; }
 
   std::list<Delivery>::iterator position;
 
@@ -55,7 +65,7 @@ class Mirrors::Delivery final : public core::Task {
 
   void run() override {
     if (request_.outcome != upstream::Outcome::pending) return conclude();
-    if (is_unsent() && (now() >= stale_at_ || !owner_.is_still_mirror(*copy_->rule))) return finish(Result::shed);
+    if (is_unsent() && (now() >= stale_at_ || !owner_.is_still_wanted(*copy_))) return finish(Result::shed);
     if (channel_.get() == nullptr && place_.is_due()) submit();
     if (now() < stale_at_) wake_by(stale_at_);
   }
@@ -77,11 +87,6 @@ class Mirrors::Delivery final : public core::Task {
       return;
     }
     finish(request_.code == epp::Code::authorization_error ? Result::no_account : Result::failed);
-  }
-
-  void finish(Result result) {
-    owner_.counts_.add(mirror(), copy_->verb, result);
-    owner_.deliveries_.erase(position);
   }
 
   Mirrors& owner_;
@@ -120,9 +125,25 @@ void Mirrors::update(std::shared_ptr<const upstream::Topology> topology) {
   wake();
 }
 
-bool Mirrors::is_still_mirror(const Rule& rule) const {
-  const upstream::Pool* current = topology_->find(rule.pool->id());
-  return current != nullptr && current->settings.mirror_of == rule.primary->name();
+// After a switch, the mirror's name may stand for the very servers that the copy came from.
+bool Mirrors::is_still_wanted(const Copy& copy) const {
+  const config::Pool& chosen = copy.rule->pool->settings;
+  const upstream::Pool* current = topology_->find(chosen.name);
+  return current != nullptr && current->settings.mirror_of == chosen.mirror_of &&
+         current->settings.shares_backend_with(chosen) &&
+         (copy.kind == epp::Class::query || current->settings.mirror.copies_transforms);
+}
+
+void Mirrors::give_up() {
+  std::map<std::string, std::size_t> lost_transforms;
+  for (; !deliveries_.empty(); deliveries_.back().finish(Result::shed)) {
+    const Copy& copy = deliveries_.back().copy();
+    if (copy.kind != epp::Class::query) ++lost_transforms[copy.rule->pool->name()];
+  }
+  for (const auto& [pool, count] : lost_transforms)
+    log::warning({.pool = pool},
+                 "pool {}: this process ends with {} copied transforms unanswered, so the mirror may lack them", pool,
+                 count);
 }
 
 void Mirrors::run() {

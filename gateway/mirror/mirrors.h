@@ -18,6 +18,9 @@ class Mirrors final : public core::Task {
   // Also when the addresses of a backend have changed.
   void update(std::shared_ptr<const upstream::Topology> topology);
 
+  // Sheds every copy that has no reply yet, since the process is ending.
+  void give_up();
+
   upstream::PoolManager& pools() { return pools_; }
   // By the mirror's name.
   std::map<std::string, Findings>& findings() { return findings_; }
@@ -26,7 +29,7 @@ class Mirrors final : public core::Task {
   class Delivery;
 
   void run() override;
-  [[nodiscard]] bool is_still_mirror(const Rule& rule) const;
+  [[nodiscard]] bool is_still_wanted(const Copy& copy) const;
   void compare(const Copy& copy, const upstream::Request& request);
 
   telemetry::Shard& shard_;

@@ -11,7 +11,12 @@ Rule::Rule(const upstream::Pool& mirror, const upstream::Topology& topology, con
   const config::Mirror& settings = mirror.settings.mirror;
   const chain::Vocabulary vocabulary = usual_vocabulary.with_namespaces(settings.namespaces);
   if (settings.match) match = chain::Match(*settings.match, vocabulary);
-  for (const config::Node& path : settings.ignored_paths) ignored.push_back(vocabulary.any_path(path));
+  const bool matches_query = match.could_admit(epp::Class::query) &&
+                             std::ranges::any_of(std::array{epp::Verb::check, epp::Verb::info, epp::Verb::transfer},
+                                                 [this](epp::Verb verb) { return match.could_admit(verb); });
+  if (!matches_query && !settings.copies_transforms)
+    settings.match->warn("this match fits no query that can be copied, and the mirror gets no transforms");
+  for (const config::Node& path : settings.ignored_paths) ignored.push_back(vocabulary.path(path));
   for (const auto& [prefix, uris] : vocabulary.prefixes) {
     for (const std::string& uri : uris) prefixes.try_emplace(uri, prefix);
   }

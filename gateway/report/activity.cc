@@ -79,8 +79,7 @@ bool Activity::note_merged(std::string_view transaction) {
 }
 
 void Activity::add(const Record& record) {
-  if (!selection_.covers(record)) return;
-  ++selected_;
+  if (!selection_.has_month(record) || !selection_.has_pool(record)) return;
   const Column* column = column_of(record);
   if (column == nullptr) return;
   const bool is_old = record.is_of_domain() && !record.has_tlds;
@@ -114,7 +113,6 @@ Table Activity::table() const {
   const auto note_if = [&](std::uint64_t count, const std::string& text) {
     if (count != 0) table.notes.push_back(fmt::format("{}: {}", text, count));
   };
-  if (selected_ == 0) table.notes.emplace_back("warning: no record is of that month");
   note_if(old_records_ + old_masked_,
           fmt::format("warning: release 1.0.0 did not record restores, so any among its {} domain updates count as "
                       "srs-dom-update, nor the TLDs of masked names, so {} commands whose names do not show this one "

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "gateway/report/record.h"
+#include "gateway/report/selection.h"
 #include "gateway/report/table.h"
 
 namespace eppgate::report {
@@ -26,7 +26,6 @@ class Activity {
   const bool only_unseen_;
   PerRegistrar<std::array<std::uint64_t, kColumns>> counts_;
   std::vector<std::size_t> recent_merges_;  // hashes. The records of one merged check stand close together
-  std::uint64_t selected_ = 0;
   std::uint64_t unanswered_ = 0;
   std::uint64_t without_tld_ = 0;
   std::uint64_t of_hosts_and_contacts_ = 0;

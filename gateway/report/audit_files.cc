@@ -50,6 +50,7 @@ class AuditFiles {
   void read(const std::string& path) {
     LineReader lines(path);
     const std::uint64_t records_before = records_;
+    const std::uint64_t skipped_before = skipped_;
     std::uint64_t number = 0;
     bool looks_like_log = false;
     while (const auto line = lines.next()) {
@@ -60,7 +61,7 @@ class AuditFiles {
       take_line(*line, path, number);
     }
     bytes_ += lines.bytes_read();
-    if (records_ == records_before && number > 1 && !looks_like_log)
+    if (records_ == records_before && skipped_ > skipped_before && !looks_like_log)
       throw std::runtime_error(path + " holds no audit record; it must be plain text, or compressed with gzip");
     if (!lines.error().empty())
       progress_.say(fmt::format("warning: {}: {}; nothing after line {} is counted", path, lines.error(), number));

@@ -29,15 +29,4 @@ struct Record {
   [[nodiscard]] bool is_of_domain() const { return object == epp::Object::domain || object == epp::Object::idn; }
 };
 
-// Which records a report is about. What is not set selects all.
-struct Selection {
-  std::string tld;  // canonical; it says nothing about commands that are not for domains
-  std::vector<std::string> pools;
-  std::optional<std::chrono::year_month> month;
-
-  // All but the TLD.
-  [[nodiscard]] bool covers(const Record& record) const;
-  [[nodiscard]] bool has_tld(const Record& record) const;
-};
-
 }  // namespace eppgate::report

@@ -12,6 +12,7 @@ using std::chrono::minutes;
 
 constexpr std::array<std::uint64_t, 3> kLimitsInMilliseconds{4000, 2000, 4000};  // by class
 constexpr std::uint64_t kLimitsUntilUnanswered = 5;
+constexpr std::uint64_t kLongestWaitInMilliseconds = 86'400'000;
 
 // ICANN goes by the sections of RFC 5730, so for it an ack is a query, and any login a session command.
 epp::Class class_of(const Record& record) {
@@ -25,7 +26,7 @@ epp::Class class_of(const Record& record) {
 }  // namespace
 
 void ServiceLevels::add(const Record& record) {
-  if (!selection_.covers(record)) return;
+  if (!selection_.has_month(record) || !selection_.has_pool(record)) return;
   first_ = std::min(first_, record.time);
   last_ = std::max(last_, record.time);
   if (record.verb == epp::Verb::unknown || !selection_.has_tld(record)) return;
@@ -35,17 +36,23 @@ void ServiceLevels::add(const Record& record) {
                            record.microseconds < kLimitsUntilUnanswered * limit;
   // The gateway refuses commands and takes logouts by itself, even while no registry works.
   const bool is_from_registry = !record.backends.empty() || record.code == epp::number_of(epp::Code::ok);
-  const auto date = floor<std::chrono::days>(record.time);
-  const auto minute = static_cast<std::size_t>(floor<minutes>(record.time - date).count());
+  // Nothing was served to it in all the time that it waited.
+  const auto waited =
+      std::chrono::milliseconds(is_answered ? 0 : std::min(record.microseconds / 1000, kLongestWaitInMilliseconds));
+  first_ = std::min(first_, record.time - waited);
   auto& rows = rows_.of(record.registrar);
   for (Row* row : {&rows[kind], &rows.back()}) {
     row->durations.add(record.microseconds);
     if (!is_answered) ++row->unanswered;
     if (is_answered && record.microseconds <= limit) ++row->within_limit;
-    Day& day = row->days[date];
-    day.asked.set(minute);
-    if (!is_answered) day.failed.set(minute);
-    if (is_answered && is_from_registry) day.served.set(minute);
+    for (auto time = floor<minutes>(record.time - waited); time <= record.time; ++time) {
+      const auto date = floor<std::chrono::days>(time);
+      const auto minute = static_cast<std::size_t>((time - date).count());
+      Day& day = row->days[date];
+      day.asked.set(minute);
+      if (!is_answered) day.failed.set(minute);
+      if (is_answered && is_from_registry) day.served.set(minute);
+    }
   }
 }
 
@@ -85,12 +92,13 @@ Table ServiceLevels::table() const {
     }
   }
   table.notes = {
-      first_ > last_ ? "warning: no record is of that period"
-                     : fmt::format("The records run from {} to {}.", epp::format_time(first_), epp::format_time(last_)),
       "ICANN asks for 90% of each class within its limit, and at most 864 minutes down in a month.",
       "From inside, the gateway cannot see the network, the TCP and TLS handshakes that ICANN counts in a login, "
       "connections that never got as far as a command, or whether a reply held the right data.",
       "A gateway that is down writes no records, so a minute without commands may have been quiet or an outage."};
+  if (first_ <= last_)
+    table.notes.push_back(
+        fmt::format("The records run from {} to {}.", epp::format_time(first_), epp::format_time(last_)));
   return table;
 }
 

@@ -3,7 +3,7 @@
 #include <array>
 #include <bitset>
 
-#include "gateway/report/record.h"
+#include "gateway/report/selection.h"
 #include "gateway/report/table.h"
 #include "gateway/telemetry/percentiles.h"
 

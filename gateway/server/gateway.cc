@@ -20,6 +20,8 @@ using Purpose = Sockets::Socket::Purpose;
 
 constexpr core::Duration kWaitForRedis = 3s;
 constexpr core::Duration kPatienceWithPools = 2s;
+constexpr core::Duration kMirrorsAtStop = 5s;
+constexpr core::Duration kMirrorsAfterUpgrade = 60s;
 
 std::shared_ptr<core::Descriptor> only_socket(const Sockets& sockets, Purpose purpose) {
   const auto found = sockets.of(purpose);
@@ -370,13 +372,13 @@ void Gateway::continue_draining() {
   // Nobody waits for a process that has been replaced, so it has time to outlast an outage.
   const bool has_logged_out = accepting_ ? abandoned_.is_settled() : abandoned_.empty();
   const bool have_workers_drained = std::ranges::all_of(workers_, &Worker::is_drained);
-  if (have_workers_drained) mirror_worker_.drain();
+  if (have_workers_drained) mirror_worker_.drain(is_stopping_ ? kMirrorsAtStop : kMirrorsAfterUpgrade);
   const bool drained =
       have_workers_drained && mirror_worker_.is_drained() && !loop_.has_closing_streams() && has_logged_out;
   if (drained && successor_feed_ && !successor_) {
     successor_feed_->report();
     successor_feed_.reset();  // its stream closes once that has left
-  } else if (drained || drain_->is_overdue(ticker_.now())) {
+  } else if (drained || (drain_->is_overdue(ticker_.now()) && (!have_workers_drained || mirror_worker_.is_drained()))) {
     loop_.stop();
   }
 }

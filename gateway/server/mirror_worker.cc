@@ -6,7 +6,8 @@ namespace eppgate::server {
 namespace {
 
 constexpr int kMirrorNiceness = 5;
-constexpr core::Duration kLongestMirrorDrain = std::chrono::seconds(2);
+constexpr core::Duration kUsualMirrorDrain = std::chrono::seconds(1);
+constexpr core::Duration kTimeForMirrorLogouts = std::chrono::seconds(1);
 constexpr core::Duration kBetweenDrainLooks = std::chrono::milliseconds(5);
 
 }  // namespace
@@ -42,19 +43,22 @@ void MirrorWorker::update(std::shared_ptr<const Snapshot> snapshot) {
   });
 }
 
-void MirrorWorker::drain() {
-  loop_.post([this] {
-    drain_deadline_ = std::min(drain_deadline_, drain_watch_.now() + kLongestMirrorDrain);
-    mirrors_.pools().drain();
-    drain_watch_.wake_by(drain_watch_.now());
+void MirrorWorker::drain(core::Duration patience) {
+  loop_.post([this, patience] {
+    const auto gets_transforms = [](const config::Pool& pool) { return pool.mirror.copies_transforms; };
+    const bool is_patient = std::ranges::any_of(snapshot_->settings().pools, gets_transforms);
+    drain_deadline_ = std::min(drain_deadline_, drain_watch_.now() + (is_patient ? patience : kUsualMirrorDrain));
+    drain_watch_.wake();
   });
 }
 
 void MirrorWorker::look_at_drain() {
   const auto is_idle = [](const auto& pool) { return pool->state->backlog.copies == 0; };
-  const bool is_done =
-      std::ranges::all_of(snapshot_->rules->topology->pools(), is_idle) && mirrors_.pools().channels() == 0;
-  is_drained_ = is_done || drain_watch_.now() >= drain_deadline_;
+  const bool is_overdue = drain_watch_.now() >= drain_deadline_;
+  if (is_overdue) mirrors_.give_up();
+  if (is_overdue || std::ranges::all_of(snapshot_->rules->topology->pools(), is_idle)) mirrors_.pools().drain();
+  const bool has_logged_out = mirrors_.pools().draining() && mirrors_.pools().channels() == 0;
+  is_drained_ = has_logged_out || drain_watch_.now() >= drain_deadline_ + kTimeForMirrorLogouts;
   if (!is_drained_) drain_watch_.wake_by(drain_watch_.now() + kBetweenDrainLooks);
 }
 

@@ -19,8 +19,9 @@ class MirrorWorker {
   // All are for other threads.
   void post(std::function<void(mirror::Mirrors&)> job);
   void update(std::shared_ptr<const Snapshot> snapshot);
-  // Once no more copies can come. It has a moment to send the rest, and to log out.
-  void drain();
+  // Once no more copies can come. It has a moment to send the rest and to log out, or `patience` where some mirror
+  // gets transforms.
+  void drain(core::Duration patience);
   [[nodiscard]] bool is_drained() const { return is_drained_; }
   [[nodiscard]] const telemetry::Shard& shard() const { return shard_; }
 

@@ -87,7 +87,7 @@ upstream::Origin Session::origin(const Rules& rules) const {
   const upstream::Pool* home = is_logged_in() ? serving(channels_->home_id()) : nullptr;
   const upstream::Pool* own = is_logged_in() ? serving(own_pool_) : nullptr;
   return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener),
-          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool), order_gate_.has_transforms()};
+          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool)};
 }
 
 std::string_view Session::pool_for(const epp::Command& command, std::string_view key) const {
@@ -125,12 +125,19 @@ void Session::run() {
     progress = deliver() || progress;
     progress = take_frames() || progress;
   }
+  if (order_gate_.has_transforms()) note_writes_under_way();
   if (connection_.input() == Connection::Input::ended) drop_held_work();
   connection_.framer().keep();
   if (!connection_.pace_input(has_room(), replies_.bytes()))
     refuse_stream("over_budget", "the gateway has no memory for a frame this large just now");
   if (!connection_.is_ending()) apply_deadlines();
   if (connection_.is_ending() && replies_.empty()) std::exchange(on_finished_, {})(*this);
+}
+
+void Session::note_writes_under_way() {
+  for (const auto& slot : replies_.slots()) {
+    if (slot->stage == Stage::dispatched) slot->operation.note_write(*channels_, *this);
+  }
 }
 
 bool Session::has_room() const {
@@ -286,8 +293,8 @@ bool Session::release(Slot& slot) {
     if (!order_gate_.is_empty()) slot.operation.note_pipelining_client();
     order_gate_.enter(slot);
     slot.stage = Stage::dispatched;
-    slot.operation.note_write(*channels_);
     slot.operation.dispatch(*this);
+    slot.operation.note_write(*channels_, *this);
   }
   return true;
 }
@@ -356,7 +363,7 @@ bool Session::deliver() {
 
 void Session::conclude(Slot& slot) {
   order_gate_.leave(slot);
-  slot.operation.note_write(*channels_);
+  slot.operation.note_write(*channels_, *this);
   if (!slot.mirrors.rules.empty()) context_.tap.copy(slot.mirrors, slot.rules, slot.operation, *channels_);
   conclude_operation(context_, *this, slot);
   // A filter may hold this reply for a while, and nothing may leave meanwhile.

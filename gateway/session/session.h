@@ -59,6 +59,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void filter(Slot& slot);
   void route(Slot& slot);
   bool release(Slot& slot);
+  void note_writes_under_way();
   bool advance_login(Slot& slot);
   void answer(Slot& slot, epp::Code code, std::string_view reason = {});
   void refuse_invalid(Slot& slot);

@@ -70,6 +70,7 @@ CASES = [
     (check_data(["a.test", "b.test"]), check_data(["b.test", "a.test"]).replace("true", "0", 1), [AVAIL]),
     (information('<~status s="ok"/>'), information('<~status s="inactive"/>'), ["resData/domain:infData/domain:status/@s"]),
     (streets("a", "b"), streets("b", "a"), ["resData/contact:infData/contact:postalInfo/contact:addr/contact:street"]),
+    ('<status xmlns="urn:x" s="a">yes</status>', '<status xmlns="urn:x" s="a">no</status>', ["resData/{urn:x}status"]),
     (ROID, ROID + "<broken>", ["/epp"]),
 ]
 
@@ -202,12 +203,50 @@ def test_a_paused_mirror_keeps_transforms_and_a_promoted_one_gets_no_old_copy(la
     assert [each.names for each in mirror.seen("create")] == [["kept.test"]]
 
 
+@pytest.mark.parametrize("swaps", [True, False])
+def test_a_reload_that_changes_the_mirror_sheds_its_waiting_transforms(lab, swaps):
+    primary, mirror = lab.backend(), lab.backend()
+    gateway = mirrored(lab, primary, mirror, own={"mirror": {"transforms": True}})
+    gateway.ctl("pause", "new")
+    gateway.session().expect(create())
+    serving, copying = (mirror, primary) if swaps else (primary, mirror)
+    gateway.reload(pools=[lab.pool(serving), lab.pool(copying, name="new", mirror_of="main", mirror={"transforms": swaps})])
+    gateway.ctl("resume", "new")
+    assert results(gateway, 1) == {"shed": 1} and len(primary.seen("create")) == 1 and mirror.seen() == []
+
+
+def test_an_old_process_finishes_its_copies_and_ctl_counts_them(lab):
+    released = threading.Event()
+    mirror = lab.backend(held_until(released))
+    gateway = mirrored(lab, lab.backend(), mirror, own={"mirror": {"transforms": True}})
+    client, names = gateway.session(), [f"n{number}.test" for number in range(5)]
+    for name in names:
+        client.expect(create(name))
+    client.close()
+    upgrade(gateway)
+    until(lambda: gateway.ctl("mirror")[0]["backlog"] == 5)
+    released.set()
+    until(lambda: gateway.process.poll() == 0)
+    assert results(gateway, 5) == {"same": 5} and [each.names[0] for each in mirror.seen()] == names
+    assert gateway.ctl("mirror")[0]["backlog"] == 0 and len(mirror.seen("login")) == len(mirror.seen("logout"))
+
+
+def test_a_stop_says_what_a_mirror_has_missed(lab):
+    gateway = mirrored(lab, lab.backend(), lab.backend(), own={"mirror": {"transforms": True}})
+    gateway.ctl("pause", "new", "1h")
+    gateway.session().expect(create())
+    gateway.process.terminate()
+    gateway.logged("1 copied transforms unanswered")
+    until(lambda: gateway.process.poll() == 0)
+
+
 @pytest.mark.parametrize(
     "own, more, message",
     [
         ({}, {"routes": [{"suffix": "test", "pool": "new"}]}, "is a mirror, which serves no registrar"),
         ({"mirror_of": "new"}, {}, "is a mirror"),
         ({"mirror_of": "mian"}, {}, "did you mean 'main'"),
+        ({"backends": "127.0.0.1:1", "mirror": {"transforms": True}}, {}, "would get transforms twice"),
         ({"replica_of": "main"}, {}, "not both"),
         ({"protocol": "nomulus"}, {}, "a mirror needs shared links"),
         ({"mirror": {"share": 10}}, {}, "share takes 0% to 100%"),

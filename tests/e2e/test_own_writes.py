@@ -44,16 +44,17 @@ def test_the_window_ends_and_can_be_turned_off(lab):
         until(lambda: source(client.expect(info())) == "replica")
 
 
-def test_a_query_behind_a_slow_transform_gets_the_primary(lab):
+def test_a_transform_that_outlasts_the_window_keeps_it_open(lab):
     released = threading.Event()
     primary = lab.backend(held_until(released), name="primary")
-    gateway = with_replica(lab, primary, on_replica={"read_own_writes": "50ms"})
+    gateway = with_replica(lab, primary, on_replica={"read_own_writes": "1s"})
     client, other = gateway.session(), gateway.session("ClientY")
     client.send(create())
     until(lambda: primary.seen("create"))
-    until(lambda: source(other.expect(info())) == "replica")
+    other.expect(host("update", "clock.test"))
+    until(lambda: source(other.expect(host("info", "clock.test"))) == "replica")  # so a whole window has passed
+    assert source(other.expect(info())) == source(gateway.session().expect(info("any.test"))) == "primary"
     client.send(info())
-    until(lambda: gateway.ctl("sessions", "ClientX")[0]["owed"] == 2)
     released.set()
     assert [source(client.read()) for _ in range(2)] == ["primary", "primary"]
 

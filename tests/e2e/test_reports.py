@@ -69,7 +69,8 @@ def test_each_command_counts_in_its_own_column(lab):
     others = {column: count for column, count in expected.items() if "-dom-" not in column}
     for tld, column in (("example", "check"), ("РФ", "check"), (".xn--p1ai", "check"), ("arpa", "info"), ("e164.arpa", "info")):
         assert activity(file, month=month, tld=tld)[0] == {**others, f"srs-dom-{column}": 1}
-    assert activity(file, "--pool", "other", month=month)[0] == {}
+    mistyped, warnings = activity(file, "--pool", "other", month=month, tld="tset")
+    assert mistyped == {} and "no command went to the pool other" in warnings and "no command names a domain under tset" in warnings
     assert activity("--pool", "other", "--pool", "main", file, month=month)[0] == counts
 
 
@@ -146,6 +147,12 @@ def test_service_levels_by_class(lab):
     assert "cannot see the network" in notes and "no record" in report("sla", "--month", "2030-02", file)[1]
 
 
+def test_the_minutes_in_which_a_command_waited_in_vain_were_not_served(lab):
+    file = file_of(lab, "audit.log", line(time="2030-01-15T23:58:00Z"), line(time="2030-01-16T00:03:10Z", duration_us=300_000_000))
+    row = report("sla", file)[0][-1]
+    assert (row["minutes_nothing_served"], row["minutes_without_commands"]) == ("5", "0")
+
+
 @pytest.mark.parametrize("arguments", [["activity", "--tld", "test", "--month", "2030-01"], ["sla"]])
 def test_registrars_text_stays_text_in_a_spreadsheet(lab, arguments):
     names = {"=1+1": "'=1+1", "@A1": "'@A1", "-2": "'-2", "007": "'007", 'a,"b";=1': 'a,"b";=1', "a\n=1": "a\\n=1", "\t=1": "'\\u0009=1"}
@@ -161,6 +168,7 @@ def test_mistakes_stop_a_report_before_it_prints(lab):
         (["--month", "2030-01", good], 2, "--tld is required"),
         (["--tld", "test", "--month", "2030-01", good, lab.folder / "missing"], 1, "No such file"),
         (["--tld", "test", "--month", "2030-01", good, other], 1, "holds no audit record"),
+        (["--tld", "test", "--month", "2030-01", file_of(lab, "log", '{"level":"info"}\n')], 1, "holds no audit record"),
     ):
         result = eppgate("report", "activity", *arguments)
         assert (result.returncode, result.stdout) == (status, "") and message in result.stderr

@@ -213,7 +213,9 @@ void show_mirrors(const Call& call) {
       return mailbox->post([call] { call.say("the differences and latencies are forgotten"); });
     }
     mailbox->post([call, all = mirrors.findings()]() mutable {
-      const telemetry::Totals totals = call.gateway.counts(std::array{&telemetry::kMirrorComparisons});
+      telemetry::Totals totals = call.gateway.counts(std::array{&telemetry::kMirrorComparisons});
+      if (const Predecessor* older = call.gateway.predecessor())
+        older->add_to(totals, std::array{&telemetry::kMirrorBacklog});
       Json rows = Json::array();
       for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
         if (pool->is_mirror()) rows.push_back(view_mirror(*pool, all[pool->name()], totals));

@@ -16,6 +16,14 @@ Json results_of(const upstream::Pool& pool, const telemetry::Totals& totals) {
   return results;
 }
 
+std::int64_t backlog_of(const upstream::Pool& pool, const telemetry::Totals& totals) {
+  const auto own = static_cast<std::int64_t>(pool.state->backlog.copies.load());
+  const auto series = totals.find(&telemetry::kMirrorBacklog);
+  if (series == totals.end()) return own;
+  const auto older = series->second.find({pool.name()});
+  return older == series->second.end() ? own : own + older->second[0];
+}
+
 Json latencies_of(const mirror::Findings& findings) {
   Json rows = Json::array();
   for (const auto& [command, latency] : findings.latencies) {
@@ -56,7 +64,7 @@ Json differences_of(const mirror::Findings& findings) {
 Json view_mirror(const upstream::Pool& pool, const mirror::Findings& findings, const telemetry::Totals& totals) {
   return {{"pool", pool.name()},
           {"mirror_of", pool.settings.mirror_of},
-          {"backlog", pool.state->backlog.copies.load()},
+          {"backlog", backlog_of(pool, totals)},
           {"results", results_of(pool, totals)},
           {"latency", latencies_of(findings)},
           {"differences", differences_of(findings)},

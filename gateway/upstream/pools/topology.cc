@@ -81,8 +81,11 @@ Topology::Topology(const config::Settings& settings, const Topology* previous, s
   for (const auto& pool : pools_) {
     if (pool->settings.replica_of.empty()) continue;
     Pool& primary = **std::ranges::find(pools_, pool->settings.replica_of, &Pool::name);
-    primary.longest_read_own_writes = std::max(primary.longest_read_own_writes, pool->settings.read_own_writes);
     pool->primary = &primary;
+    const core::Duration window = pool->settings.read_own_writes;
+    if (window == core::Duration()) continue;
+    primary.longest_read_own_writes = std::max(primary.longest_read_own_writes, window);
+    primary.shortest_read_own_writes = std::min(primary.shortest_read_own_writes, window);
   }
   several_registries_ = std::ranges::count_if(pools_, &Pool::is_registry) > 1;
   for (const config::Listener& listener : settings.listeners) {

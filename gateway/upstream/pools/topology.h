@@ -64,7 +64,9 @@ struct Pool {
   std::vector<std::shared_ptr<BackendGroup>> groups;  // in the order of the settings
   const Pool* primary = this;                         // another pool, for a replica
   std::string envelope;
-  core::Duration longest_read_own_writes{};  // of its replicas
+  // Of its replicas, leaving out those that have none.
+  core::Duration longest_read_own_writes{};
+  core::Duration shortest_read_own_writes = core::Duration::max();
 
   [[nodiscard]] const std::string& name() const { return settings.name; }
   [[nodiscard]] PoolId id() const { return state->id; }

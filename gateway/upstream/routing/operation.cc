@@ -12,6 +12,7 @@ namespace eppgate::upstream {
 namespace {
 
 constexpr std::size_t kKeptReplyBytes = 16 * config::kKiB;
+constexpr core::Duration kLeastBetweenNotes = std::chrono::milliseconds(5);
 
 std::string escaped_for_any_quote(std::string_view value) {
   std::string text = xml::escaped(value);
@@ -65,7 +66,6 @@ std::optional<epp::Refusal> Operation::plan(const epp::Command& command, const M
 std::optional<epp::Refusal> Operation::plan_keys(const epp::Command& command, const Message& message,
                                                  const Routes& routes, const Origin& origin, ChannelSet& channels) {
   const auto is_usable = [&](const Pool& replica, std::string_view key) {
-    if (origin.awaits_transform && replica.settings.read_own_writes != core::Duration()) return false;
     return channels.may_ask(replica, key_of_object(command.object, key));
   };
   const auto& pools = routes.pools_for(origin, command, std::cref(is_usable));
@@ -115,11 +115,15 @@ void Operation::dispatch(core::Task& owner) {
   }
 }
 
-void Operation::note_write(const ChannelSet& channels) const {
+void Operation::note_write(const ChannelSet& channels, core::Task& owner) {
   const Part& part = *parts_[0];
-  const bool has_replicas = part.pool->longest_read_own_writes != core::Duration();
-  if (has_replicas && part.request.message.kind == epp::Class::transform)
+  if (part.pool->longest_read_own_writes == core::Duration() || part.request.message.kind != epp::Class::transform)
+    return;
+  if (done() || owner.now() >= next_note_at_) {
     channels.note_write(*part.pool, written_objects_);
+    next_note_at_ = owner.now() + std::max(part.pool->shortest_read_own_writes / 4, kLeastBetweenNotes);
+  }
+  if (!done()) owner.wake_by(next_note_at_);
 }
 
 void Operation::note_pipelining_client() const {
@@ -161,6 +165,7 @@ void Operation::reset() {
   if (parts_.size() > 1) parts_.resize(1);
   used_ = 0;
   written_objects_.clear();
+  next_note_at_ = {};
   split_.reset();
 }
 

@@ -25,8 +25,8 @@ class Operation {
   std::optional<epp::Refusal> plan(const epp::Command& command, const Message& message, const Topology& topology,
                                    const Routes& routes, const Origin& origin, ChannelSet& channels);
   void dispatch(core::Task& owner);
-  // Keeps queries off the replicas for a while, if it is a transform. For when it leaves, and again when it has ended.
-  void note_write(const ChannelSet& channels) const;
+  // Keeps queries off the replicas for a while, if it is a transform. Until it is done, `owner` is woken to call again.
+  void note_write(const ChannelSet& channels, core::Task& owner);
   // Its session already has a command under way. The log may suggest `pipeline`.
   void note_pipelining_client() const;
   // The client has closed its side, so parts that are held up are dropped.
@@ -67,6 +67,7 @@ class Operation {
   const Pool* untagged_ = nullptr;  // whose message ids need no tag; null while none is tagged
   std::unique_ptr<SplitCheck> split_;
   std::vector<SubjectKey> written_objects_;
+  core::Time next_note_at_;
 };
 
 }  // namespace eppgate::upstream

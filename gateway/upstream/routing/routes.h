@@ -20,7 +20,6 @@ struct Origin {
   // The registrar's `pool`. Message ids without a tag are that pool's at every listener, or one id could mean two
   // messages.
   const Pool* own = nullptr;
-  bool awaits_transform = false;
 };
 
 class Routes {
