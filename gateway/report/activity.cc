@@ -58,7 +58,7 @@ const Column* column_of(const Record& record) {
   const Object object = creates_domain ? Object::domain : record.object;
   std::string_view operation;
   if (record.verb == Verb::transfer) operation = record.operation;
-  if (record.verb == Verb::update && object == Object::domain) operation = record.restore;
+  if (record.verb == Verb::update && object == Object::domain && record.restore != "none") operation = record.restore;
   const auto* found = std::ranges::find_if(kActivityColumns, [&](const Column& column) {
     return column.object == object && column.verb == record.verb && column.operation == operation;
   });
@@ -82,11 +82,14 @@ void Activity::add(const Record& record) {
   if (!selection_.has_month(record) || !selection_.has_pool(record)) return;
   const Column* column = column_of(record);
   if (column == nullptr) return;
-  const bool is_old = record.is_of_domain() && !record.has_tlds;
   if (!selection_.has_tld(record)) {
     const auto is_masked = [](std::string_view name) { return name.find(epp::kMask) != std::string_view::npos; };
-    if (is_old && std::ranges::any_of(record.names, is_masked)) ++old_masked_;
-    if (is_old ? record.names.empty() : record.tlds.empty()) ++without_tld_;
+    const auto has_dot = [](std::string_view name) { return name.find('.') != std::string_view::npos; };
+    if (!record.has_tlds && std::ranges::any_of(record.names, is_masked)) {
+      ++old_masked_;
+    } else if (record.tlds.empty() && std::ranges::none_of(record.names, has_dot)) {
+      ++without_tld_;
+    }
     return;
   }
   if (record.is_unknown) {
@@ -99,8 +102,7 @@ void Activity::add(const Record& record) {
   }
   ++counts_.of(record.registrar)[static_cast<std::size_t>(column - kActivityColumns.begin())];
   if (!record.is_of_domain()) ++of_hosts_and_contacts_;
-  if (is_old) ++old_records_;
-  if (is_old && record.verb == Verb::update) ++old_updates_;
+  if (record.is_of_domain() && record.verb == Verb::update && record.restore.empty()) ++old_updates_;
 }
 
 Table Activity::table() const {
@@ -113,11 +115,12 @@ Table Activity::table() const {
   const auto note_if = [&](std::uint64_t count, const std::string& text) {
     if (count != 0) table.notes.push_back(fmt::format("{}: {}", text, count));
   };
-  note_if(old_records_ + old_masked_,
-          fmt::format("warning: release 1.0.0 did not record restores, so any among its {} domain updates count as "
-                      "srs-dom-update, nor the TLDs of masked names, so {} commands whose names do not show this one "
-                      "are left out. Its records of domains",
-                      old_updates_, old_masked_));
+  note_if(old_updates_,
+          "warning: release 1.0.0 did not record restores, so any among its domain updates count as srs-dom-update; "
+          "its updates");
+  note_if(old_masked_,
+          "warning: release 1.0.0 did not record the TLDs of masked names; its commands that are left out, since their "
+          "names do not show this one");
   note_if(unanswered_, "left out, since they were never answered");
   note_if(without_tld_, "left out, since they are for domains but name no TLD");
   if (selection_.pools.empty())

@@ -29,7 +29,6 @@ class Activity {
   std::uint64_t unanswered_ = 0;
   std::uint64_t without_tld_ = 0;
   std::uint64_t of_hosts_and_contacts_ = 0;
-  std::uint64_t old_records_ = 0;
   std::uint64_t old_updates_ = 0;
   std::uint64_t old_masked_ = 0;
 };

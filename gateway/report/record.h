@@ -16,10 +16,10 @@ struct Record {
   epp::Verb verb = epp::Verb::unknown;
   epp::Object object = epp::Object::none;
   std::string_view operation;
-  std::string_view restore;
+  std::string_view restore;  // of every domain update, except from release 1.0.0
   std::vector<std::string_view> names;
   std::vector<std::string_view> tlds;
-  bool has_tlds = false;    // release 1.0.0 wrote neither those nor restores
+  bool has_tlds = false;    // beside masked names, except from release 1.0.0
   bool is_unknown = false;  // its outcome
   int code = 0;
   std::vector<std::string_view> backends;

@@ -49,8 +49,7 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
   add(out, "operation", slot.operation_name);
   add(out, "class", epp::name_of(slot.kind));
   out.append(",\"names\":[").append(slot.audited_names).append("]");
-  if (slot.object == epp::Object::domain || slot.object == epp::Object::idn)
-    out.append(",\"tlds\":[").append(slot.audited_tlds).append("]");
+  if (!slot.audited_tlds.empty()) out.append(",\"tlds\":").append(slot.audited_tlds);
   add(out, "restore", slot.restore);
   add(out, "cltrid", slot.transaction);
   if (slot.sent_transaction != slot.transaction) add(out, "sent_cltrid", slot.sent_transaction);
@@ -101,27 +100,26 @@ void write_audited_names(std::string& out, const epp::Command& command, bool per
 }
 
 void write_audited_tlds(std::string& out, const epp::Command& command) {
-  thread_local std::string buffer;
-  std::set<std::string, std::less<>> others;  // beside the first, which is nearly always the only one
-  std::string first;
-  out.clear();
-  if (command.object != epp::Object::domain && command.object != epp::Object::idn) return;
+  std::set<std::string> tlds;
   for (const epp::Field& key : command.keys) {
-    const std::string_view name = epp::canonical_name(key.value, buffer);
+    const std::string name = epp::canonical_name(key.value);
     const std::size_t dot = name.rfind('.');
-    const std::string_view tld = dot == std::string_view::npos ? "" : name.substr(dot + 1);
+    std::string tld = dot == std::string::npos ? "" : name.substr(dot + 1);
     // Digits would be part of a telephone number.
-    if (tld == first || std::ranges::all_of(tld, xml::is_digit)) continue;
-    if (!first.empty() && !others.emplace(tld).second) continue;
-    if (first.empty()) first = tld;
-    if (!out.empty()) out += ',';
+    if (!std::ranges::all_of(tld, xml::is_digit)) tlds.insert(std::move(tld));
+  }
+  out = "[";
+  for (const std::string& tld : tlds) {
+    if (out.size() > 1) out += ',';
     telemetry::append_json_string(out, tld);
   }
+  out += ']';
 }
 
 std::string_view restore_of(const epp::Command& command) {
-  const bool has_extension = std::ranges::count(command.extensions, epp::kGracePeriodUri, &epp::Extension::uri) != 0;
-  if (command.verb != epp::Verb::update || !has_extension) return {};
+  constexpr std::string_view kNone = "none";
+  if (command.verb != epp::Verb::update || command.object != epp::Object::domain) return {};
+  if (std::ranges::count(command.extensions, epp::kGracePeriodUri, &epp::Extension::uri) == 0) return kNone;
   const xml::Node root = xml::parse_tree(command.bytes).value_or(xml::Node{});
   for (const xml::Node& extension : root["command"]["extension"].children) {
     if (extension.uri != epp::kGracePeriodUri) continue;
@@ -130,7 +128,7 @@ std::string_view restore_of(const epp::Command& command) {
       if (operation == known) return known;
     }
   }
-  return {};
+  return kNone;
 }
 
 void write_intent(std::string& out, const AuditView& view) {

@@ -18,9 +18,9 @@ struct AuditView {
 
 // The command's keys as the inside of a JSON array.
 void write_audited_names(std::string& out, const epp::Command& command, bool personal_data);
-// Likewise the distinct top-level domains of a command for domains, which masking may hide in its names.
+// Their distinct top-level domains, as a whole JSON array.
 void write_audited_tlds(std::string& out, const epp::Command& command);
-// "request" or "report" for a restore of RFC 3915, and otherwise empty. It is static text.
+// For a domain update, the operation of its restore (RFC 3915) or "none". Otherwise empty. It is static text.
 std::string_view restore_of(const epp::Command& command);
 // Both replace the contents of `out`.
 void write_intent(std::string& out, const AuditView& view);

@@ -1,5 +1,6 @@
 #include "gateway/session/audit_trail.h"
 
+#include "gateway/epp/mask.h"
 #include "gateway/session/audit_record.h"
 
 namespace eppgate::session {
@@ -17,7 +18,8 @@ bool AuditTrail::covers(const Slot& slot) const {
 void AuditTrail::note_command(Slot& slot, const epp::Command& command) const {
   if (!covers(slot)) return;
   write_audited_names(slot.audited_names, command, slot.rules->settings.audit.personal_data);
-  write_audited_tlds(slot.audited_tlds, command);
+  const bool has_masked_name = slot.audited_names.find(epp::kMask) != std::string::npos;
+  if (has_masked_name && epp::has_dns_names(command.object)) write_audited_tlds(slot.audited_tlds, command);
   slot.restore = restore_of(command);
   slot.operation_name = command.operation.substr(0, 16);
 }

@@ -12,7 +12,8 @@ from lab import PROGRAM
 from rig import PROXY_CORE, pinned
 
 JQ = (
-    'reduce (inputs | select(.type == "result" and .code and (.time | startswith("2030-01")) and (.tlds | index("test")))) as $r'
+    'reduce (inputs | select(.type == "result" and .code and (.time | startswith("2030-01"))'
+    ' and any(.names[]; endswith(".test")))) as $r'
     " ({}; .[$r.command] += 1)"
 )
 
@@ -33,7 +34,7 @@ def record(number, at, chance):
         f'{{"v":1,"type":"result","time":"{at}Z","id":"5c1f0e6d2b7a9c34-{bits % 200}-{number}","session":{bits % 200},'
         f'"registrar":"Client{bits % 50}","listener":"main","address":"192.0.2.{bits % 50}","certificate":"{bits % 50:064x}",'
         f'"command":"{command}","object":"domain","class":"{"transform" if command == "create" else "query"}",'
-        f'"names":["n{bits:x}.{tld}"],"tlds":["{tld}"],"cltrid":"client-{number}","outcome":"success","code":1000,'
+        f'"names":["n{bits:x}.{tld}"],"cltrid":"client-{number}","outcome":"success","code":1000,'
         f'"svtrid":"server-{number}","delivered":true,"backends":["main/10.0.0.1:700"],"duration_us":{bits % 90000 + 100},'
         f'"backend_duration_us":{bits % 90000}}}\n'
     )

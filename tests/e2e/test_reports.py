@@ -66,6 +66,7 @@ def test_each_command_counts_in_its_own_column(lab):
     file, month = lab.folder / "audit.log", records(lab)[-1]["time"][:7]
     counts, notes = activity(file, month=month)
     assert counts == {**expected, "srs-dom-check": 2} and "warning" not in notes
+    assert [each["tlds"] for each in records(lab) if "tlds" in each] == [["arpa"]]
     others = {column: count for column, count in expected.items() if "-dom-" not in column}
     for tld, column in (("example", "check"), ("РФ", "check"), (".xn--p1ai", "check"), ("arpa", "info"), ("e164.arpa", "info")):
         assert activity(file, month=month, tld=tld)[0] == {**others, f"srs-dom-{column}": 1}
@@ -105,13 +106,13 @@ def test_old_records_many_files_and_the_edges_of_a_month(lab):
     packed = file_of(lab, "audit.log.1", gzip.compress(line("renew").encode()), gzip.compress(line("renew", code=2303).encode()))
     counts, notes = activity(plain, packed, file_of(lab, "empty"), plain, "-", input=line("delete"))
     assert counts == {"srs-dom-check": 2, "srs-dom-update": 1, "srs-dom-renew": 2, "srs-dom-delete": 1}
-    assert "did not record restores, so any among its 1 domain updates" in notes and "so 1 commands" in notes and "read once" in notes
+    assert "srs-dom-update; its updates: 1" in notes and "do not show this one: 1" in notes and "read once" in notes
 
 
 def test_torn_lines_are_named_and_passed_over(lab):
-    whole = line(tlds=["test"])
+    whole = line()
     torn = file_of(lab, "torn", whole, whole[:50] + whole, b"\0\0\xff\n", "[]\n\n", line(v=2), "x" * (40 << 20) + "\n", whole, whole[:-9])
-    packed = gzip.compress("".join(line("info", id=str(number**3), tlds=["test"]) for number in range(5000)).encode())
+    packed = gzip.compress("".join(line("info", id=str(number**3)) for number in range(5000)).encode())
     counts, notes = activity(torn, file_of(lab, "cut.gz", packed[: len(packed) // 2]))
     assert counts["srs-dom-check"] == 3 and 1000 < counts["srs-dom-info"] < 4000
     assert all(f"torn:{number}: skipped" in notes for number in (2, 3, 4, 6, 7, 9)) and "cut.gz: unexpected end of file" in notes

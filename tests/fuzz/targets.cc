@@ -350,6 +350,7 @@ void fuzz_https(std::string_view input) {
   for (const auto& part : std::views::split(input, '\0')) converse(std::string(part.begin(), part.end()));
   world.scheduler.set_now(world.scheduler.now() + std::chrono::hours(1));
   world.settle();
+  world.seen.clear();
   insist(world.total(telemetry::kSessions) == 0 && world.total(telemetry::kBufferedBytes) == 0, "nothing is left");
 }
 
