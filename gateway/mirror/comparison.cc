@@ -91,6 +91,7 @@ class Reading {
       Content own = content_of(child, is_shown ? &content.masked->children[i] : nullptr);
       // The lines of an address are the one list whose order means something.
       if (child.name == "street") own.hash = combined(own.hash, own.value.insert(0, std::to_string(++streets) + ' '));
+      // An extension with only what is ignored is as good as none.
       const bool is_emptied = own.children.empty() && node.name == "response";
       if (is_emptied) continue;
       content.hash += own.hash;
