@@ -4,7 +4,6 @@ import os
 import pathlib
 import re
 import socket
-import ssl
 import struct
 import threading
 
@@ -12,7 +11,7 @@ import pytest
 
 import frames
 from backend import DROP, held_until, response
-from client import PATIENCE, Client, read_frame
+from client import PATIENCE, Client, context_for, read_frame
 from frames import HELLO, Frame, check, create, info, login, logout, on
 from https_client import HttpsClient, read_to_end
 from lab import eppgate, in_threads, records, run, until
@@ -330,9 +329,7 @@ def test_a_client_on_the_wrong_port_is_told(lab):
 
 
 def test_a_tcp_client_whose_library_offers_http_is_served(lab):
-    context = ssl.create_default_context(cafile=lab.pki.ca.crt)
-    context.check_hostname = False
-    context.load_cert_chain(lab.pki.clients["ClientX"].crt, lab.pki.clients["ClientX"].key_file)
+    context = context_for.__wrapped__(lab.pki.ca, lab.pki.clients["ClientX"])  # not the cached one
     context.set_alpn_protocols(["http/1.1"])
     Client(web_gateway(lab, lab.backend()).address(), context).log_in().expect(check())
 
