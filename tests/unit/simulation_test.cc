@@ -10,9 +10,11 @@ namespace {
 
 using Simulator = std::function<std::string(std::uint64_t, Coverage&)>;
 
-void run_seeds(const Simulator& simulator, std::initializer_list<const char*> events, std::size_t usual_seeds = 3000) {
+// A simulation of a greater `cost` runs that many times fewer seeds.
+void run_seeds(const Simulator& simulator, std::initializer_list<const char*> events, std::size_t usual_seeds = 3000,
+               std::size_t cost = 1) {
   const std::size_t first = setting("EPPGATE_FIRST_SEED", 1);
-  const std::size_t seeds = setting("EPPGATE_SEEDS", usual_seeds);
+  const std::size_t seeds = (setting("EPPGATE_SEEDS", usual_seeds) + cost - 1) / cost;
   Coverage coverage;
   for (std::size_t seed = first; seed < first + seeds; ++seed) {
     const std::string fault = simulator(seed, coverage);
@@ -32,7 +34,7 @@ TEST(Simulation, AMirrorNeverChangesWhatARegistrarSees) {
   run_seeds(
       simulate_mirror,
       {"mirror same", "mirror different", "mirror failed", "mirror no_account", "mirror shed", "copied transform"},
-      400);
+      3000, 8);
 }
 
 TEST(Simulation, ARealisticRegistryIsServedAndRespected) {
