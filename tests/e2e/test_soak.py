@@ -170,7 +170,8 @@ class Soak:
 def test_ledgers_agree_and_nothing_grows(lab, capsys):
     soak = Soak(lab)
     in_threads(soak.play, range(13))
-    until(lambda: soak.gateway.metric("connections") == 0 and soak.gateway.metric("backend_in_flight") == 0)
+    until(lambda: soak.gateway.metric("connections") == 0 and soak.gateway.ctl("mirror")[0]["backlog"] == 0, 120)
+    until(lambda: soak.gateway.metric("backend_in_flight") == 0)
     recorded = collections.Counter([name for each in soak.ledgers[:4] for name in each.read_text().split()] + soak.http.created)
     assert [name for name, count in recorded.items() if count > 1] == [], "a transform arrived twice"
     assert [
