@@ -2,7 +2,7 @@
 # compat.sh [PYTEST_OPTION]...  Holds build/eppgate to each release. A release is built once, in build-compat/.
 set -euo pipefail
 
-RELEASES=(1.0.0:90d0918)
+RELEASES=(1.0.0:90d0918 1.1.0:49d08c4)
 export PYTHONDONTWRITEBYTECODE=1 EPPGATE_PROGRAM=$PWD/build/eppgate
 pytest=(/usr/bin/python3 -m pytest -q -rs -p no:cacheprovider -n 3 "$@")
 

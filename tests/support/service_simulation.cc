@@ -369,7 +369,9 @@ std::string simulate_service(std::uint64_t seed, Coverage& coverage) {
   std::mt19937_64 random(seed);
   const Scenario scenario = draw_scenario(random);
   try {
-    std::make_unique<ServiceSimulation>(scenario, random, coverage)->run();
+    const auto simulation = std::make_unique<ServiceSimulation>(scenario, random, coverage);
+    simulation->run();
+    coverage["digest"] += simulation->digest.value();
     return {};
   } catch (const std::runtime_error& breach) {
     const RegistryModel::Traits& traits = scenario.traits;

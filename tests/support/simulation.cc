@@ -412,7 +412,9 @@ class Simulation final : public World {
 
 std::string simulate(std::uint64_t seed, Coverage& coverage) {
   try {
-    std::make_unique<Simulation>(seed, coverage)->run();
+    const auto simulation = std::make_unique<Simulation>(seed, coverage);
+    simulation->run();
+    coverage["digest"] += simulation->digest.value();
     return {};
   } catch (const std::runtime_error& breach) {
     return breach.what();
