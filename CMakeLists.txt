@@ -3,6 +3,7 @@ project(eppgate VERSION 1.1.0 DESCRIPTION "EPP gateway for domain registries" LA
 
 option(EPPGATE_TESTS "Build the tests" ON)
 option(EPPGATE_FUZZERS "Build the libFuzzer targets; needs clang" OFF)
+option(EPPGATE_QUICK "Build as fast as possible, with precompiled headers and mold" OFF)
 option(EPPGATE_WERROR "Treat warnings as errors, as CI does" OFF)
 set(EPPGATE_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined or thread")
 
@@ -54,5 +55,8 @@ target_compile_definitions(cli PUBLIC EPPGATE_VERSION="${PROJECT_VERSION}")
 if(EPPGATE_TESTS OR EPPGATE_FUZZERS)
   enable_testing()
   add_subdirectory(tests)
+endif()
+if(EPPGATE_QUICK)
+  include(cmake/quick.cmake)
 endif()
 include(cmake/package.cmake)

@@ -5,6 +5,7 @@ function(eppgate_part name folder)
   add_library(${name} STATIC ${sources})
   target_include_directories(${name} PUBLIC ${PROJECT_SOURCE_DIR})
   target_link_libraries(${name} PUBLIC ${ARGN})
+  set_property(GLOBAL APPEND PROPERTY EPPGATE_PARTS ${name})
 endfunction()
 
 # Defines `std::span<const EmbeddedFile> FUNCTION()`, which HEADER declares, with the files that PATTERN finds.

@@ -9,6 +9,7 @@ BUILD_PACKAGES=(g++ cmake ninja-build pkg-config "${LIBRARIES[@]}")
 TEST_PACKAGES=("${TEST_LIBRARIES[@]}" python3-pytest python3-pytest-xdist python3-lxml python3-yaml python3-cryptography
   python3-selenium chromium chromium-driver libnet-epp-perl openssl redis-server prometheus dpkg-dev file lintian haproxy nginx
   libnginx-mod-stream apache2-bin curl liblwp-protocol-https-perl)
+QUICK_PACKAGES=(mold)
 ARM64_PACKAGES=(g++-aarch64-linux-gnu qemu-user mmdebstrap cmake ninja-build pkg-config)
 LINT_PACKAGES=(clang-19 clang-format-19 clang-tidy-19 flake8 shellcheck)
 FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev)
