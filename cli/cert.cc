@@ -9,7 +9,7 @@
 #include "filters/filters.h"
 #include "gateway/epp/responder.h"
 #include "gateway/epp/time.h"
-#include "gateway/policy/distinguished_name.h"
+#include "gateway/policy/auth/distinguished_name.h"
 #include "gateway/server/snapshot.h"
 #include "gateway/telemetry/json.h"
 
@@ -75,7 +75,8 @@ std::set<std::string> possible_ids(const config::Settings& settings, const core:
   names.insert(names.end(), certificate.alternative_names.begin(), certificate.alternative_names.end());
   for (const std::string& name : names) {
     for (std::size_t from = 0; from < name.size(); ++from) {
-      for (std::size_t size = 1; size <= std::min(name.size() - from, policy::Directory::kMaxIdBytes); ++size)
+      for (std::size_t size = 1; size <= std::min(name.size() - from, policy::RegistrarAuthenticator::kMaxIdBytes);
+           ++size)
         ids.insert(name.substr(from, size));
     }
   }
@@ -83,8 +84,8 @@ std::set<std::string> possible_ids(const config::Settings& settings, const core:
 }
 
 // Who the certificate may log in as, each with its conditions. Otherwise `refusal` says why not.
-std::vector<std::string> logins_of(const session::Rules& rules, const core::Certificate& certificate,
-                                   const core::Trust::Verdict& trusted, std::string& refusal) {
+std::vector<std::string> logins_of(const session::CompiledConfig& config, const core::Certificate& certificate,
+                                   const core::Trust::Assessment& trusted, std::string& refusal) {
   std::vector<std::string> logins;
   const auto add = [&](const std::string& id, const config::Registrar& registrar) {
     if (registrar.max_sessions == 0) {
@@ -93,22 +94,22 @@ std::vector<std::string> logins_of(const session::Rules& rules, const core::Cert
       logins.push_back(id + (registrar.networks.empty() ? "" : " (from its networks)"));
     }
   };
-  const auto anyone = rules.directory.bind(epp::random_name(), certificate, trusted).registrar;
-  for (const std::string& id : possible_ids(rules.settings, certificate)) {
-    if (anyone && !rules.directory.lists(id)) continue;
-    if (const auto registrar = rules.directory.bind(id, certificate, trusted).registrar) add(id, *registrar);
+  const auto anyone = config.authenticator.bind(epp::random_name(), certificate, trusted).registrar;
+  for (const std::string& id : possible_ids(config.settings, certificate)) {
+    if (anyone && !config.authenticator.lists(id)) continue;
+    if (const auto registrar = config.authenticator.bind(id, certificate, trusted).registrar) add(id, *registrar);
   }
   if (anyone) add("any clID that is not listed", *anyone);
   return logins;
 }
 
-bool print_verdict(const session::Rules& rules, const net::ClientVerifier& verifier, const net::Certificates& chain,
-                   const std::string& listener) {
+bool print_verdict(const session::CompiledConfig& config, const net::ClientVerifier& verifier,
+                   const net::Certificates& chain, const std::string& listener) {
   const core::Certificate certificate = verifier.examine(*chain[0], net::stack_of(chain).get());
-  const core::Trust::Verdict trusted = verifier.trust().judge(certificate, std::chrono::system_clock::now());
+  const core::Trust::Assessment trusted = verifier.trust().judge(certificate, std::chrono::system_clock::now());
   std::string refusal = trusted.to_login ? "the certificate " + trusted.to_login->text
                                          : "no entry under registrars lists the certificate or fits its names";
-  const std::vector<std::string> logins = logins_of(rules, certificate, trusted, refusal);
+  const std::vector<std::string> logins = logins_of(config, certificate, trusted, refusal);
   fmt::print("\n");
   print_fact("listener", listener);
   logins.empty() ? print_fact("refused", refusal) : print_fact("logs in as", joined(logins));
@@ -127,12 +128,12 @@ int cert(const CertOptions& options) {
   const net::Certificates chain = net::read_chain({options.file, {}});
   print_facts(*chain[0]);
   if (options.configuration.empty()) return 0;
-  policy::Ledger ledger;
+  policy::QuotaStore ledger;
   const auto snapshot = server::load_snapshot(options.configuration, filters::make_chain, ledger);
   bool is_let_in = false;
   for (const config::Listener& listener : snapshot->settings().listeners) {
     const net::ClientVerifier& verifier = snapshot->listener_tls.at(listener.name)->verifier();
-    if (print_verdict(*snapshot->rules, verifier, chain, listener.name)) is_let_in = true;
+    if (print_verdict(*snapshot->config, verifier, chain, listener.name)) is_let_in = true;
   }
   return is_let_in ? 0 : 1;
 }

@@ -7,7 +7,7 @@
 namespace eppgate::cli {
 
 int check(const std::string& configuration) {
-  policy::Ledger ledger;
+  policy::QuotaStore ledger;
   const auto snapshot = server::load_snapshot(configuration, filters::make_chain, ledger);
   for (const std::string& warning : snapshot->warnings) fmt::print(stderr, "warning: {}\n", warning);
   fmt::print("{}: ok\n", configuration);

@@ -7,8 +7,8 @@
 namespace eppgate::cli {
 
 Client::Client(const config::Endpoint& server, const net::ClientTls* tls)
-    : server_(server.text()), wire_(net::dial(loop_, server, tls)) {
-  wire_->set_reader(*this);
+    : server_(server.text()), stream_(net::dial(loop_, server, tls)) {
+  stream_->set_reader(*this);
   greeting_ = receive();
   envelope_ = xml::parse_tree(greeting_).value_or(xml::Node{}).uri;
 }
@@ -40,7 +40,7 @@ std::string Client::receive() {
 }
 
 std::string Client::exchange(std::string_view frame) {
-  epp::append_frame(wire_->output(), frame);
+  epp::append_frame(stream_->output(), frame);
   return receive();
 }
 
@@ -48,8 +48,8 @@ core::Secret login_for(const std::string& greeting, std::string_view id, std::st
   const auto offer = epp::read_greeting(greeting);
   if (!offer) throw std::runtime_error("the server's first frame is no usable greeting");
   const std::string envelope = xml::parse_tree(greeting).value_or(xml::Node{}).uri;
-  const epp::LoginTerms terms{{{"en"}, offer->menu.objects, offer->menu.extensions}, {}};
-  return epp::write_login(envelope, id, password, terms, offer->menu, epp::fresh_transaction());
+  const epp::LoginTerms terms{{{"en"}, offer->services.objects, offer->services.extensions}, {}};
+  return epp::write_login(envelope, id, password, terms, offer->services, epp::fresh_transaction());
 }
 
 std::string Client::log_in(std::string_view id, std::string_view password) {

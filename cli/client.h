@@ -13,7 +13,7 @@ namespace eppgate::cli {
 core::Secret login_for(const std::string& greeting, std::string_view id, std::string_view password);
 
 // An EPP client that waits for each reply. Its methods throw std::runtime_error.
-class Client final : private core::WireReader {
+class Client final : private core::ByteStreamReader {
  public:
   Client(const config::Endpoint& server, const net::ClientTls* tls);
 
@@ -32,7 +32,7 @@ class Client final : private core::WireReader {
 
   std::string server_;
   net::Loop loop_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> stream_;
   epp::Framer framer_{64 * config::kMiB};
   std::string error_;
   std::string greeting_;

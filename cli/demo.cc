@@ -179,7 +179,7 @@ void tour_https(HttpsClient& client) {
 
 void await_comparisons(const server::Gateway& gateway) {
   const auto snapshot = gateway.snapshot();
-  const auto& backlog = snapshot->rules->topology->find("rehearsal")->state->backlog;
+  const auto& backlog = snapshot->config->topology->find("rehearsal")->state->backlog;
   while (backlog.copies > 0) std::this_thread::sleep_for(std::chrono::milliseconds(1));  // each has its deadline
 }
 

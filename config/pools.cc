@@ -99,6 +99,7 @@ void read_limits(const Node& node, Pool& pool) {
   pool.login_links = node["login_links"].integer(pool.login_links, 1, 1000);
   if (node["max_links"].exists()) pool.max_links = node["max_links"].integer(0, 1);
   pool.pipeline = node["pipeline"].integer(pool.pipeline, 1, 1024);
+  pool.keeps_order = node["keeps_order"].boolean(pool.keeps_order);
   pool.timeout = node["timeout"].duration(pool.timeout);
   pool.connect_timeout = node["connect_timeout"].duration(std::min(pool.connect_timeout, pool.timeout));
   pool.queue_timeout = node["queue_timeout"].duration(std::max(pool.queue_timeout, pool.timeout));
@@ -174,6 +175,7 @@ Pool read_pool(const Node& node, Names& names) {
              "login_links",
              "max_links",
              "pipeline",
+             "keeps_order",
              "balance",
              "timeout",
              "connect_timeout",

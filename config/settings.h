@@ -112,6 +112,7 @@ struct Pool {
   std::size_t login_links = 1;
   std::optional<std::size_t> max_links;  // none: the registrar's session cap
   std::size_t pipeline = 1;
+  bool keeps_order = false;  // its backends work through each connection's commands one after another
   Balance balance = Balance::least_outstanding;
   Duration timeout = 10s;
   Duration connect_timeout = 3s;

@@ -11,7 +11,7 @@ namespace eppgate::filters {
 namespace {
 
 using epp::Code;
-using Objection = std::optional<epp::Refusal>;
+using MaybeRefusal = std::optional<epp::Refusal>;
 
 // ISO 3166-1 alpha-2, as assigned.
 constexpr std::string_view kCountries =
@@ -56,7 +56,7 @@ bool is_mail_address(std::string_view text) {
   return (quoted || dotted) && (literal || (!domain.ends_with('.') && epp::is_host_name(epp::canonical_name(domain))));
 }
 
-Objection check_statuses(const xml::Node& list) {
+MaybeRefusal check_statuses(const xml::Node& list) {
   for (const xml::Node* status : list.all("status")) {
     if (!status->attribute("s").starts_with("client"))
       return epp::Refusal{Code::policy_error, "a client may add and remove only statuses that start with client"};
@@ -82,7 +82,7 @@ class Contact final : public chain::Filter {
         (command.verb != epp::Verb::create && command.verb != epp::Verb::update))
       return {};
     const xml::Node& object = exchange.object();
-    const Objection objection =
+    const MaybeRefusal objection =
         command.verb == epp::Verb::create ? check_details(object) : check_update(object, !command.extensions.empty());
     return objection ? chain::Verdict::reply(objection->code, objection->reason) : chain::Verdict::pass();
   }
@@ -93,7 +93,7 @@ class Contact final : public chain::Filter {
     return text;
   }
 
-  [[nodiscard]] Objection check_update(const xml::Node& update, bool extended) const {
+  [[nodiscard]] MaybeRefusal check_update(const xml::Node& update, bool extended) const {
     const auto& changes = update["chg"].children;
     const auto changes_nothing = [](const xml::Node& change) {
       return change.name == "postalInfo" && change.children.empty();
@@ -108,7 +108,7 @@ class Contact final : public chain::Filter {
     return check_details(update["chg"]);
   }
 
-  [[nodiscard]] Objection check_details(const xml::Node& details) const {
+  [[nodiscard]] MaybeRefusal check_details(const xml::Node& details) const {
     const auto malformed = [](const std::string& why) { return epp::Refusal{Code::value_syntax_error, why}; };
     std::set<std::string> types;
     for (const xml::Node* postal : details.all("postalInfo")) {

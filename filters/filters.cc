@@ -39,7 +39,8 @@ void Recipe::refuse_codes() const {
   if (match.needs_code()) node["match"]["codes"].fail("this filter acts before there is a result code");
 }
 
-chain::Chain make_chain(const config::Settings& settings, const chain::Vocabulary& vocabulary, policy::Ledger& ledger) {
+chain::Chain make_chain(const config::Settings& settings, const chain::Vocabulary& vocabulary,
+                        policy::QuotaStore& ledger) {
   std::vector<std::string_view> kind_names;
   std::ranges::transform(kKinds, std::back_inserter(kind_names), &FilterKind::name);
   std::vector<chain::Step> steps;

@@ -5,19 +5,20 @@
 #include <vector>
 
 #include "gateway/chain/chain.h"
-#include "gateway/policy/ledger.h"
+#include "gateway/policy/quota/quota_store.h"
 
 namespace eppgate::filters {
 
 // Throws config::Error.
-chain::Chain make_chain(const config::Settings& settings, const chain::Vocabulary& vocabulary, policy::Ledger& ledger);
+chain::Chain make_chain(const config::Settings& settings, const chain::Vocabulary& vocabulary,
+                        policy::QuotaStore& ledger);
 
 // What a filter is made from. The keys that all filters have are already read.
 struct Recipe {
   const config::Node& node;
   const config::Settings& settings;
   const chain::Vocabulary& vocabulary;
-  policy::Ledger& ledger;
+  policy::QuotaStore& ledger;
   std::string name;
   chain::Match match;
   bool shadow = false;

@@ -44,7 +44,7 @@ class UnhandledNamespaces final : public chain::Filter {
   }
 
   Verdict on_reply(Exchange& exchange) const override {
-    const epp::Menu* services = exchange.client.services;
+    const epp::Services* services = exchange.client.services;
     if (services == nullptr || !epp::is_success(exchange.code)) return {};
     const xml::Node& root = exchange.reply_tree();
     const xml::Node& response = root["response"];

@@ -47,7 +47,7 @@ std::string Registry::answer(std::string_view frame, std::string& registrar, cor
     if (registrar.empty() != (command.verb == epp::Verb::login))
       throw Refused{Code::use_error, registrar.empty() ? "log in first" : "you are logged in"};
     for (const epp::Extension& extension : command.extensions) {
-      const bool is_known = std::ranges::count(greeting_.menu().extensions, extension.uri) != 0 &&
+      const bool is_known = std::ranges::count(greeting_.services().extensions, extension.uri) != 0 &&
                             command.object == epp::Object::domain && extension.name == epp::name_of(command.verb);
       if (!is_known) throw Refused{Code::unimplemented_extension, "the sandbox does not know this extension here"};
     }

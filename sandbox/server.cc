@@ -8,9 +8,9 @@
 
 namespace eppgate::sandbox {
 
-class Port::Connection final : public core::Task, private core::WireReader {
+class Port::Connection final : public core::Task, private core::ByteStreamReader {
  public:
-  Connection(Port& port, std::unique_ptr<core::Wire> wire)
+  Connection(Port& port, std::unique_ptr<core::ByteStream> wire)
       : Task(port.loop_.scheduler()), port_(port), wire_(std::move(wire)) {
     wire_->set_reader(*this);
     epp::append_frame(wire_->output(), port_.registry_.greeting(scheduler().wall()));
@@ -37,7 +37,7 @@ class Port::Connection final : public core::Task, private core::WireReader {
   void run() override { port_.connections_.erase(this); }
 
   Port& port_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> wire_;
   epp::Framer framer_{config::kMiB};
   bool ended_ = false;
 };
@@ -49,7 +49,7 @@ Port::Port(net::Loop& loop, Registry& registry, const config::SocketAddress& add
       acceptor_(loop, socket_.get(), [this, tls](core::Descriptor socket) {
         if (!socket) return;
         auto stream = std::make_unique<net::Stream>(loop_, std::move(socket), tls != nullptr ? tls->start() : nullptr);
-        auto connection = std::make_unique<Connection>(*this, net::Stream::as_wire(std::move(stream)));
+        auto connection = std::make_unique<Connection>(*this, net::Stream::as_byte_stream(std::move(stream)));
         Connection* key = connection.get();
         connections_.emplace(key, std::move(connection));
       }) {}

@@ -2,7 +2,7 @@
 # A folder includes only those before it, and the state machines touch no socket.
 set -euo pipefail
 
-layers=(config gateway/{core,telemetry,xml,schema,epp,net,policy,chain} gateway/upstream/{pools,accounts,links,routing}
+layers=(config gateway/{core,telemetry,xml,schema,epp,net,policy,chain} gateway/upstream
   gateway/{mirror,session,dialect,https,server,report} filters sandbox cli)
 status=0
 

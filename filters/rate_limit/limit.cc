@@ -103,7 +103,7 @@ Limit::Limit(const Recipe& recipe)
   block_until_midnight = block["until"].choice(1, {"midnight"}) == 0;
   if (block["match"].exists()) blocked = chain::Match(block["match"], recipe.vocabulary);
   if (blocked.needs_code()) block["match"]["codes"].fail("a block acts before there is a result code");
-  max_keys = node["max_keys"].integer(policy::Book::kUsualKeys, 1);
+  max_keys = node["max_keys"].integer(policy::QuotaTable::kUsualKeys, 1);
 
   for (const auto& registrar : recipe.settings.registrars) {
     const Window* own = window_for(*registrar);
@@ -136,35 +136,35 @@ std::string Limit::key_of(const chain::Client& client) const {
   }
 }
 
-const Limit::Standing& Limit::standing_of(chain::Client& client) const {
+const Limit::SessionQuota& Limit::quota_of(chain::Client& client) const {
   std::any& memory = client.memory_of(this);
-  if (memory.has_value()) return *std::any_cast<Standing>(&memory);
-  Standing& standing = memory.emplace<Standing>();
+  if (memory.has_value()) return *std::any_cast<SessionQuota>(&memory);
+  SessionQuota& own_quota = memory.emplace<SessionQuota>();
   const Window* own = window_for(*client.registrar);
-  if (own == nullptr) return standing;
+  if (own == nullptr) return own_quota;
   const auto group = windows_by_group_.find(client.registrar->group);
-  const policy::Allowance& allowance = standing.allowance.emplace(
+  const policy::Allowance& allowance = own_quota.allowance.emplace(
       policy::Allowance{*own, group != windows_by_group_.end() ? group->second : std::vector{*own}, revision_,
                         block_time, block_until_midnight, is_shadow});
   book.set_capacity(max_keys);
-  if (per == Per::name) return standing;
-  standing.account = book.account(key_of(client), per != Per::session);
-  ledger.adopt(standing.account, allowance, client.task.scheduler());
-  return standing;
+  if (per == Per::name) return own_quota;
+  own_quota.account = book.account(key_of(client), per != Per::session);
+  ledger.adopt(own_quota.account, allowance, client.task.scheduler());
+  return own_quota;
 }
 
 void Limit::itemise(chain::Exchange& exchange, std::vector<Item>& items) const {
   constexpr std::size_t kLongestName = 255;
-  const Standing& standing = standing_of(exchange.client);
+  const SessionQuota& own_quota = quota_of(exchange.client);
   items.clear();
-  if (per != Per::name || !standing.allowance) return items.push_back({standing.account});
+  if (per != Per::name || !own_quota.allowance) return items.push_back({own_quota.account});
   for (const epp::Field& key : exchange.command.keys) {
     if (!match.admits_key(exchange, key.value)) continue;
     const std::string object =
         epp::has_dns_names(exchange.command.object) ? epp::canonical_name(key.value) : std::string(key.value);
     items.push_back(
         {book.account(exchange.registrar() + policy::kKeySeparator + object.substr(0, kLongestName)), key.value});
-    ledger.adopt(items.back().account, *standing.allowance, exchange.client.task.scheduler());
+    ledger.adopt(items.back().account, *own_quota.allowance, exchange.client.task.scheduler());
   }
 }
 

@@ -15,20 +15,20 @@ struct Limit {
   enum class Over : std::uint8_t { reject, delay, close, block };
 
   // What a session keeps, so that finding it takes no lock.
-  struct Standing {
+  struct SessionQuota {
     std::optional<policy::Allowance> allowance;  // none for a registrar that is exempt
-    std::shared_ptr<policy::Account> account;    // none with `per: name`
+    std::shared_ptr<policy::Quota> account;      // none with `per: name`
   };
 
   // The part of a command that goes to one account.
   struct Item {
-    std::shared_ptr<policy::Account> account;
+    std::shared_ptr<policy::Quota> account;
     std::optional<std::string_view> name;  // with `per: name`
   };
 
   explicit Limit(const Recipe& recipe);
 
-  const Standing& standing_of(chain::Client& client) const;
+  const SessionQuota& quota_of(chain::Client& client) const;
   // One, or with `per: name` one for each name that matches. The registrar must not be exempt.
   void itemise(chain::Exchange& exchange, std::vector<Item>& items) const;
   // Of the whole command, or of one `object` in it. Without a `result`, the most that it could be.
@@ -38,8 +38,8 @@ struct Limit {
   [[nodiscard]] std::string key_of(const chain::Client& client) const;
 
   std::string name;
-  policy::Ledger& ledger;
-  policy::Book& book;
+  policy::QuotaStore& ledger;
+  policy::QuotaTable& book;
   chain::Match match;
   Per per;
   Over over;

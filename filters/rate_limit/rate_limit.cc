@@ -30,7 +30,7 @@ class LimitStep : public chain::Filter {
 
   // So that a change reaches the commands that are under way, too.
   void on_reload(chain::Client& client) const override {
-    if (limit_->book.has(limit_->key_of(client))) limit_->standing_of(client);
+    if (limit_->book.has(limit_->key_of(client))) limit_->quota_of(client);
   }
 
   void on_close(const chain::Client& client) const override {
@@ -67,7 +67,7 @@ class Gate final : public LimitStep {
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    const auto& allowance = limit_->standing_of(exchange.client).allowance;
+    const auto& allowance = limit_->quota_of(exchange.client).allowance;
     if (!allowance) return {};
     thread_local Items items;
     limit_->itemise(exchange, items);
@@ -84,7 +84,7 @@ class CommandMeter final : public LimitStep {
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    const auto& [allowance, account] = limit_->standing_of(exchange.client);
+    const auto& [allowance, account] = limit_->quota_of(exchange.client);
     if (!allowance) return {};
     if (account) return spend(exchange, account, *allowance, limit_->cost_of(exchange));
 
@@ -105,7 +105,7 @@ class CommandMeter final : public LimitStep {
   }
 
  private:
-  Verdict spend(Exchange& exchange, const std::shared_ptr<policy::Account>& account, const policy::Allowance& allowance,
+  Verdict spend(Exchange& exchange, const std::shared_ptr<policy::Quota>& account, const policy::Allowance& allowance,
                 std::int64_t cost) const {
     using Kind = policy::Spending::Kind;
     if (cost == 0) return {};
@@ -137,13 +137,13 @@ class ResultMeter final : public LimitStep {
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    const auto& allowance = limit_->standing_of(exchange.client).allowance;
+    const auto& allowance = limit_->quota_of(exchange.client).allowance;
     if (!allowance) return {};
     if (!exchange.note().has_value()) exchange.note() = reserve(exchange, *allowance);
     auto& claims = std::any_cast<Claims&>(exchange.note());
     for (; claims.held < claims.by_key.size(); ++claims.held) {
-      using Kind = policy::Reservation::Answer::Kind;
-      const policy::Reservation::Answer answer = claims.by_key[claims.held].second->hold();
+      using Kind = policy::Reservation::Hold::Kind;
+      const policy::Reservation::Hold answer = claims.by_key[claims.held].second->hold();
       if (answer.kind == Kind::held) continue;
       if (answer.kind == Kind::unavailable) return cannot_check("just now");
       if (answer.kind == Kind::refused) return over_the_limit(exchange, allowance->window, answer.wait);
@@ -192,7 +192,7 @@ class ResultMeter final : public LimitStep {
   Claims reserve(Exchange& exchange, const policy::Allowance& allowance) const {
     Items items;
     limit_->itemise(exchange, items);
-    std::map<std::string_view, std::pair<std::shared_ptr<policy::Account>, Names>> accounts;
+    std::map<std::string_view, std::pair<std::shared_ptr<policy::Quota>, Names>> accounts;
     for (const Limit::Item& item : items) {
       auto& [account, names] = accounts[item.account->key];
       account = item.account;

@@ -19,9 +19,9 @@ std::string_view action_of(const Verdict& verdict, bool edits) {
   return edits ? "rewrite" : "pass";
 }
 
-void note_wait(Passage& passage, const Verdict& verdict) {
-  passage.waits_until = verdict.until;
-  passage.asks_again = verdict.again;
+void note_wait(FilterChainState& chain_state, const Verdict& verdict) {
+  chain_state.waits_until = verdict.until;
+  chain_state.asks_again = verdict.again;
 }
 
 }  // namespace
@@ -56,50 +56,50 @@ Verdict Chain::judge(const Step& step, Verdict verdict, Exchange& exchange, Obse
   const std::string_view action = action_of(verdict, !exchange.edits.empty());
   observer.on_step(step, action);
   if (action != "pass" && (step.shadow || action != "rewrite")) {
-    const Passage::Hit hit{step.name, step.shadow};
-    if (std::ranges::count(exchange.passage_.hits, hit) == 0) exchange.passage_.hits.push_back(hit);
+    const FilterChainState::Hit hit{step.name, step.shadow};
+    if (std::ranges::count(exchange.chain_state_.hits, hit) == 0) exchange.chain_state_.hits.push_back(hit);
   }
   if (step.shadow || verdict.kind != Kind::pass) exchange.edits.clear();
   if (verdict.kind == Kind::pass || !verdict.hit) return verdict;
   if (step.shadow) return {};
-  exchange.passage_.decided_by = step.name;
+  exchange.chain_state_.decided_by = step.name;
   return verdict;
 }
 
 // A step in shadow has been counted once already.
-bool Chain::wants_recheck(std::size_t index, const Passage& passage) const {
+bool Chain::wants_recheck(std::size_t index, const FilterChainState& chain_state) const {
   const Recheck wish = steps_[index].filter->recheck();
   if (wish == Recheck::never) return false;
-  return (wish == Recheck::always && !steps_[index].shadow) || !std::ranges::binary_search(passage.matched, index);
+  return (wish == Recheck::always && !steps_[index].shadow) || !std::ranges::binary_search(chain_state.matched, index);
 }
 
 Verdict Chain::filter_command(Exchange& exchange, Observer& observer) const {
-  Passage& passage = exchange.passage_;
-  note_wait(passage, {});
-  passage.waits_for_others = false;
-  for (; passage.next < steps_.size() + passage.steps_before_edit; ++passage.next) {
-    const bool is_second_round = passage.next >= steps_.size();
-    const std::size_t index = is_second_round ? passage.next - steps_.size() : passage.next;
+  FilterChainState& chain_state = exchange.chain_state_;
+  note_wait(chain_state, {});
+  chain_state.waits_for_others = false;
+  for (; chain_state.next < steps_.size() + chain_state.steps_before_edit; ++chain_state.next) {
+    const bool is_second_round = chain_state.next >= steps_.size();
+    const std::size_t index = is_second_round ? chain_state.next - steps_.size() : chain_state.next;
     const Step& step = steps_[index];
-    if (is_second_round && !wants_recheck(index, passage)) continue;
-    if ((passage.invalid && !step.filter->sees_invalid_commands()) || !step.match.admits(exchange)) continue;
+    if (is_second_round && !wants_recheck(index, chain_state)) continue;
+    if ((chain_state.invalid && !step.filter->sees_invalid_commands()) || !step.match.admits(exchange)) continue;
     exchange.step_ = index;
-    const bool is_repeated = is_second_round && std::ranges::binary_search(passage.matched, index);
-    if (!is_second_round && (passage.matched.empty() || passage.matched.back() != index))
-      passage.matched.push_back(index);
-    const bool held = passage.holds_session;
+    const bool is_repeated = is_second_round && std::ranges::binary_search(chain_state.matched, index);
+    if (!is_second_round && (chain_state.matched.empty() || chain_state.matched.back() != index))
+      chain_state.matched.push_back(index);
+    const bool held = chain_state.holds_session;
     Verdict verdict = step.filter->on_command(exchange);
     if (!is_repeated || verdict.kind != Kind::pass) verdict = judge(step, std::move(verdict), exchange, observer);
-    if (step.shadow) passage.holds_session = held;
+    if (step.shadow) chain_state.holds_session = held;
     if (!exchange.edits.empty()) {
       verdict = rewrite_command(step, exchange);
-      passage.steps_before_edit = index;
+      chain_state.steps_before_edit = index;
     }
     if (verdict.kind == Kind::pass) continue;
-    if (verdict.kind != Kind::wait) passage.refused_for = verdict.cause;
-    if (verdict.cause != Cause::command) passage.bill.refund(exchange.client.task.scheduler());
-    note_wait(passage, verdict);
-    if (!verdict.again) ++passage.next;
+    if (verdict.kind != Kind::wait) chain_state.refused_for = verdict.cause;
+    if (verdict.cause != Cause::command) chain_state.bill.refund(exchange.client.task.scheduler());
+    note_wait(chain_state, verdict);
+    if (!verdict.again) ++chain_state.next;
     return verdict;
   }
   return {};
@@ -115,19 +115,19 @@ Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
   exchange.bytes_.swap(rewritten);
   const epp::Problem* problem = exchange.reader_.read(exchange.bytes_, exchange.options_);
   std::string fault;
-  if (problem != nullptr && !(problem->from_grammar && exchange.passage_.tolerated)) {
+  if (problem != nullptr && !(problem->from_grammar && exchange.chain_state_.tolerated)) {
     fault = problem->message;
   } else if (exchange.command.verb != verb || (verb == epp::Verb::login && exchange.command.login.id.value != id)) {
     fault = "its verb or clID changed";
   }
   if (fault.empty()) {
     if (verb == epp::Verb::login) core::wipe(rewritten);
-    exchange.passage_.rewritten = true;
+    exchange.chain_state_.rewritten = true;
     return {};
   }
   exchange.bytes_.swap(rewritten);
   exchange.reader_.read(exchange.bytes_, exchange.options_);
-  exchange.passage_.decided_by = step.name;
+  exchange.chain_state_.decided_by = step.name;
   log::warning(exchange.client.log_fields(), "filter {} would make a command of {} invalid: {}", step.name,
                exchange.registrar(), fault);
   return Verdict::reply(epp::Code::policy_error,
@@ -135,14 +135,14 @@ Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
 }
 
 Verdict Chain::filter_reply(Exchange& exchange, std::string& reply, Observer& observer) const {
-  Passage& passage = exchange.passage_;
-  note_wait(passage, {});
+  FilterChainState& chain_state = exchange.chain_state_;
+  note_wait(chain_state, {});
   // Filters edit UTF-8. The original goes out if none of them does.
   std::string buffer;
   const xml::Transcoded text = xml::to_utf8(reply, buffer);
   const bool transcoded = text.error.empty() && !buffer.empty();
-  while (!passage.reviewers.empty()) {
-    exchange.step_ = passage.reviewers.back();
+  while (!chain_state.reviewers.empty()) {
+    exchange.step_ = chain_state.reviewers.back();
     exchange.reply_ = transcoded && !buffer.empty() ? &buffer : &reply;
     const Step& step = steps_[exchange.step_];
     Verdict verdict;
@@ -151,9 +151,9 @@ Verdict Chain::filter_reply(Exchange& exchange, std::string& reply, Observer& ob
       verdict = rewrite_reply(step, exchange);
       if (exchange.reply_ == &buffer) reply = std::exchange(buffer, {});
     }
-    if (!verdict.again) passage.reviewers.pop_back();
+    if (!verdict.again) chain_state.reviewers.pop_back();
     if (verdict.kind == Kind::pass) continue;
-    note_wait(passage, verdict);
+    note_wait(chain_state, verdict);
     return verdict;
   }
   return {};
@@ -177,7 +177,7 @@ Verdict Chain::rewrite_reply(const Step& step, Exchange& exchange) {
     reply.swap(rewritten);
     return {};
   }
-  exchange.passage_.decided_by = step.name;
+  exchange.chain_state_.decided_by = step.name;
   log::warning(exchange.client.log_fields(), "filter {} would make a reply to {} invalid, or change its code",
                step.name, exchange.registrar());
   return Verdict::reply(epp::Code::failed, "the rule " + step.name + " cannot be applied to the registry's reply");

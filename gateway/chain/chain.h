@@ -44,12 +44,12 @@ class Chain {
   Verdict filter_command(Exchange& exchange, Observer& observer) const;
   Verdict filter_reply(Exchange& exchange, std::string& reply, Observer& observer) const;
 
-  static bool is_due(const Passage& passage, core::Time now) {
-    return passage.asks_again || now >= passage.waits_until;
+  static bool is_due(const FilterChainState& chain_state, core::Time now) {
+    return chain_state.asks_again || now >= chain_state.waits_until;
   }
 
  private:
-  [[nodiscard]] bool wants_recheck(std::size_t index, const Passage& passage) const;
+  [[nodiscard]] bool wants_recheck(std::size_t index, const FilterChainState& chain_state) const;
   static Verdict judge(const Step& step, Verdict verdict, Exchange& exchange, Observer& observer);
   static Verdict rewrite_command(const Step& step, Exchange& exchange);
   static Verdict rewrite_reply(const Step& step, Exchange& exchange);

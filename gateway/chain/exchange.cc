@@ -11,7 +11,7 @@ std::any& Client::memory_of(const void* filter) {
   return memories.emplace_back(filter, std::any()).second;
 }
 
-void Passage::conclude(epp::Code code, bool relayed, bool is_unknown, const core::Scheduler& clock) {
+void FilterChainState::conclude(epp::Code code, bool relayed, bool is_unknown, const core::Scheduler& clock) {
   if (std::exchange(is_concluded, true)) return;
   if (is_unknown) return bill.presume_outcome();
   const bool is_failure = code == epp::Code::failed || (code == epp::Code::failed_closing && !refused_for);
@@ -39,12 +39,12 @@ const xml::Node& Exchange::object() {
 }
 
 std::any& Exchange::note() {
-  if (passage_.notes.size() <= step_) passage_.notes.resize(step_ + 1);
-  return passage_.notes[step_];
+  if (chain_state_.notes.size() <= step_) chain_state_.notes.resize(step_ + 1);
+  return chain_state_.notes[step_];
 }
 
 void Exchange::ask_for_reply() {
-  if (std::ranges::count(passage_.reviewers, step_) == 0) passage_.reviewers.push_back(step_);
+  if (std::ranges::count(chain_state_.reviewers, step_) == 0) chain_state_.reviewers.push_back(step_);
 }
 
 }  // namespace eppgate::chain

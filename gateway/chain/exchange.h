@@ -13,7 +13,7 @@
 #include "gateway/core/peer.h"
 #include "gateway/epp/command_reader.h"
 #include "gateway/epp/greeting.h"
-#include "gateway/policy/bill.h"
+#include "gateway/policy/quota/charges.h"
 #include "gateway/telemetry/log.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/tree.h"
@@ -41,8 +41,8 @@ class Client {
   const std::string listener;
   // At a login, the registrar that the certificate is bound to, whose password is still unchecked. Null at connect.
   std::shared_ptr<const config::Registrar> registrar;
-  const epp::Menu* services = nullptr;  // what it logged in with
-  std::size_t commands = 0;             // since the login, this one included
+  const epp::Services* services = nullptr;  // what it logged in with
+  std::size_t commands = 0;                 // since the login, this one included
   std::vector<std::pair<const void*, std::any>> memories;
 
  protected:
@@ -57,7 +57,7 @@ enum class Cause : std::uint8_t {
 };
 
 // One command's way through the chain, kept while it waits.
-struct Passage {
+struct FilterChainState {
   // A filter that refused or held up the command or its reply, or in shadow would have done anything.
   struct Hit {
     std::string_view filter;
@@ -83,7 +83,7 @@ struct Passage {
   std::optional<Cause> refused_for;
   std::string_view decided_by;
   std::vector<Hit> hits;
-  policy::Bill bill;
+  policy::Charges bill;
 
   // Once the command has its outcome, and before filters see that.
   void conclude(epp::Code code, bool relayed, bool is_unknown, const core::Scheduler& clock);
@@ -111,13 +111,18 @@ struct Passage {
 class Exchange {
  public:
   // `reader` has just read `bytes`, or a copy.
-  Exchange(Client& who, Passage& passage, std::string& bytes, epp::CommandReader& reader,
+  Exchange(Client& who, FilterChainState& chain_state, std::string& bytes, epp::CommandReader& reader,
            const epp::ReadOptions& options)
-      : client(who), command(reader.command()), passage_(passage), bytes_(bytes), reader_(reader), options_(options) {}
+      : client(who),
+        command(reader.command()),
+        chain_state_(chain_state),
+        bytes_(bytes),
+        reader_(reader),
+        options_(options) {}
 
   [[nodiscard]] core::Time now() const { return client.task.now(); }
   [[nodiscard]] core::WallTime wall() const { return client.task.scheduler().wall(); }
-  [[nodiscard]] core::Time received_at() const { return passage_.received_at; }
+  [[nodiscard]] core::Time received_at() const { return chain_state_.received_at; }
   [[nodiscard]] const std::string& registrar() const { return client.registrar->id; }
 
   // Parsed when first asked for. A frame that is not well-formed gives an empty node.
@@ -132,10 +137,10 @@ class Exchange {
   // This filter's own state for this command.
   std::any& note();
   void ask_for_reply();
-  void hold_session() { passage_.holds_session = true; }
+  void hold_session() { chain_state_.holds_session = true; }
   // With ask_again: a client that has closed loses the command, as it does to a delay.
-  void wait_for_others() { passage_.waits_for_others = true; }
-  policy::Bill& bill() { return passage_.bill; }
+  void wait_for_others() { chain_state_.waits_for_others = true; }
+  policy::Charges& bill() { return chain_state_.bill; }
 
   Client& client;
   const epp::Command& command;  // as the filters so far have left it
@@ -146,7 +151,7 @@ class Exchange {
  private:
   friend class Chain;
 
-  Passage& passage_;
+  FilterChainState& chain_state_;
   std::string& bytes_;
   epp::CommandReader& reader_;
   const epp::ReadOptions& options_;

@@ -7,7 +7,7 @@
 #include "gateway/chain/match_checks.h"
 #include "gateway/epp/configured_pattern.h"
 #include "gateway/epp/dns_name.h"
-#include "gateway/policy/window.h"
+#include "gateway/policy/quota/window.h"
 
 namespace eppgate::chain {
 namespace {

@@ -2,9 +2,9 @@
 
 namespace eppgate::core {
 
-Trust::Verdict Trust::judge(const Certificate& certificate, WallTime now) const {
+Trust::Assessment Trust::judge(const Certificate& certificate, WallTime now) const {
   const auto second = std::chrono::floor<std::chrono::seconds>(now);
-  Verdict verdict{objection_to_names(*certificate.chain, second)};
+  Assessment verdict{objection_to_names(*certificate.chain, second)};
   if (second > certificate.not_after) {
     verdict.to_handshake = {"expired", "has expired"};
   } else if (second < certificate.not_before) {
@@ -19,17 +19,16 @@ Trust::Verdict Trust::judge(const Certificate& certificate, WallTime now) const 
   return verdict;
 }
 
-std::optional<Trust::Objection> Trust::objection_to_names(const Chain& chain, std::chrono::sys_seconds now) const {
-  if (now > chain.not_after) return Objection{"expired", "has an expired CA in its chain"};
-  if (chain.anchor.empty()) return Objection{chain.is_from_unknown_ca ? "unknown_ca" : "bad_certificate", chain.fault};
-  if (!settings_.anchors.contains(chain.anchor))
-    return Objection{"unknown_ca", "is from a CA that is no longer trusted"};
+std::optional<Trust::Defect> Trust::objection_to_names(const Chain& chain, std::chrono::sys_seconds now) const {
+  if (now > chain.not_after) return Defect{"expired", "has an expired CA in its chain"};
+  if (chain.anchor.empty()) return Defect{chain.is_from_unknown_ca ? "unknown_ca" : "bad_certificate", chain.fault};
+  if (!settings_.anchors.contains(chain.anchor)) return Defect{"unknown_ca", "is from a CA that is no longer trusted"};
   if (chain.lacks_client_usage && !settings_.takes_any_usage)
-    return Objection{"bad_certificate", "or its CA lacks the usage clientAuth; pin it, or set tls.client_usage: any"};
+    return Defect{"bad_certificate", "or its CA lacks the usage clientAuth; pin it, or set tls.client_usage: any"};
   return {};
 }
 
-void Trust::check_revocation(const Chain& chain, Verdict& verdict) const {
+void Trust::check_revocation(const Chain& chain, Assessment& verdict) const {
   if (!settings_.look_up) return;
   for (const ChainLink& link : chain.links) {
     const bool is_ca = &link != chain.links.data();

@@ -24,26 +24,26 @@ class Trust {
     std::function<Revocation(const ChainLink&, bool is_ca)> look_up;  // empty if there are no lists
   };
 
-  struct Objection {
+  struct Defect {
     std::string_view cause;  // a word for metrics
     std::string text;        // reads on from "the certificate"
   };
 
-  struct Verdict {
-    std::optional<Objection> to_names;      // with this, only a pin binds it to a registrar
-    std::optional<Objection> to_handshake;  // which holds for a login too
-    std::optional<Objection> to_login;
+  struct Assessment {
+    std::optional<Defect> to_names;      // with this, only a pin binds it to a registrar
+    std::optional<Defect> to_handshake;  // which holds for a login too
+    std::optional<Defect> to_login;
     std::vector<std::string> issuers_without_list;
   };
 
   Trust() = default;
   explicit Trust(Settings settings) : settings_(std::move(settings)) {}
 
-  [[nodiscard]] Verdict judge(const Certificate& certificate, WallTime now) const;
+  [[nodiscard]] Assessment judge(const Certificate& certificate, WallTime now) const;
 
  private:
-  [[nodiscard]] std::optional<Objection> objection_to_names(const Chain& chain, std::chrono::sys_seconds now) const;
-  void check_revocation(const Chain& chain, Verdict& verdict) const;
+  [[nodiscard]] std::optional<Defect> objection_to_names(const Chain& chain, std::chrono::sys_seconds now) const;
+  void check_revocation(const Chain& chain, Assessment& verdict) const;
 
   Settings settings_;
 };

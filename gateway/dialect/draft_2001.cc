@@ -10,14 +10,14 @@
 namespace eppgate::dialect {
 namespace {
 
-class Draft2001Wire final : public core::Wire, public core::Task, private core::WireReader {
+class Draft2001Wire final : public core::ByteStream, public core::Task, private core::ByteStreamReader {
  public:
-  Draft2001Wire(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client, Options options)
+  Draft2001Wire(core::Scheduler& scheduler, std::unique_ptr<core::ByteStream> client, Options options)
       : Task(scheduler), client_(std::move(client)), options_(std::move(options)) {}
 
   ~Draft2001Wire() override { translate_replies(); }
 
-  void set_reader(core::WireReader& reader) override {
+  void set_reader(core::ByteStreamReader& reader) override {
     session_ = &reader;
     client_->set_reader(*this);
   }
@@ -87,9 +87,9 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
     return shown;
   }
 
-  std::unique_ptr<core::Wire> client_;
+  std::unique_ptr<core::ByteStream> client_;
   Options options_;
-  core::WireReader* session_ = nullptr;
+  core::ByteStreamReader* session_ = nullptr;
   OldFramer commands_;
   bool overflowed_ = false;
   std::deque<Asked> asked_{1};                        // the first is for the greeting
@@ -99,8 +99,8 @@ class Draft2001Wire final : public core::Wire, public core::Task, private core::
 
 }  // namespace
 
-std::unique_ptr<core::Wire> speak_draft_2001(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client,
-                                             Options options) {
+std::unique_ptr<core::ByteStream> speak_draft_2001(core::Scheduler& scheduler, std::unique_ptr<core::ByteStream> client,
+                                                   Options options) {
   return std::make_unique<Draft2001Wire>(scheduler, std::move(client), std::move(options));
 }
 

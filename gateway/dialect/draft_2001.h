@@ -3,8 +3,8 @@
 #include <memory>
 #include <string>
 
+#include "gateway/core/byte_stream.h"
 #include "gateway/core/scheduler.h"
-#include "gateway/core/wire.h"
 
 namespace eppgate::dialect {
 
@@ -15,7 +15,7 @@ struct Options {
 
 // Makes a client of the EPP drafts of June 2001 look like one of RFC 5730 and 5734, so that the rest of the
 // gateway knows nothing of the dialect.
-std::unique_ptr<core::Wire> speak_draft_2001(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client,
-                                             Options options);
+std::unique_ptr<core::ByteStream> speak_draft_2001(core::Scheduler& scheduler, std::unique_ptr<core::ByteStream> client,
+                                                   Options options);
 
 }  // namespace eppgate::dialect

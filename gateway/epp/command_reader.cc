@@ -61,7 +61,7 @@ const Problem* CommandReader::read(std::string_view frame, const ReadOptions& op
   }
   recogniser_.done();
 
-  const Recogniser::Objection& objection = recogniser_.objection();
+  const Recogniser::Ambiguity& objection = recogniser_.objection();
   if (objection.code != Code::none && !(options.allow_server_frames && recogniser_.is_from_server())) {
     problem_ = {objection.code, document_.position(objection.offset), objection.message, {}, false};
     return &problem_;
@@ -75,11 +75,12 @@ const Problem* CommandReader::read(std::string_view frame, const ReadOptions& op
   return &problem_;
 }
 
-const Problem* CommandReader::read(std::string_view frame, const ReadOptions& options, SkeletonCache& skeletons) {
-  if (skeletons.read(frame, options, command_)) return nullptr;
+const Problem* CommandReader::read(std::string_view frame, const ReadOptions& options,
+                                   FrameTemplateCache& frame_templates) {
+  if (frame_templates.read(frame, options, command_)) return nullptr;
   const Problem* problem = read(frame, options);
   const bool is_as_sent = command_.bytes.data() == frame.data() && command_.bytes.size() == frame.size();
-  if (problem == nullptr && is_as_sent) skeletons.learn(command_, options);
+  if (problem == nullptr && is_as_sent) frame_templates.learn(command_, options);
   return problem;
 }
 

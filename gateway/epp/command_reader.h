@@ -6,10 +6,10 @@
 #include <string_view>
 
 #include "gateway/epp/command.h"
+#include "gateway/epp/frame_template_cache.h"
 #include "gateway/epp/read_options.h"
 #include "gateway/epp/recogniser.h"
 #include "gateway/epp/result.h"
-#include "gateway/epp/skeleton_cache.h"
 #include "gateway/schema/validator.h"
 #include "gateway/xml/transcoder.h"
 
@@ -34,8 +34,8 @@ class CommandReader {
 
   // Null for a good frame. Otherwise command() still has the clTRID if one could be found.
   const Problem* read(std::string_view frame, const ReadOptions& options);
-  // The same, but faster if the frame is like one that `skeletons` has seen.
-  const Problem* read(std::string_view frame, const ReadOptions& options, SkeletonCache& skeletons);
+  // The same, but faster if the frame is like one that `frame_templates` has seen.
+  const Problem* read(std::string_view frame, const ReadOptions& options, FrameTemplateCache& frame_templates);
   [[nodiscard]] const Command& command() const { return command_; }
 
  private:

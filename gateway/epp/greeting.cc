@@ -66,21 +66,21 @@ std::string valid_policy(const xml::Node& dcp) {
 
 }  // namespace
 
-bool Menu::offers(std::string_view uri) const { return has(objects, uri) || has(extensions, uri); }
+bool Services::offers(std::string_view uri) const { return has(objects, uri) || has(extensions, uri); }
 
-void Menu::keep_common(const Menu& other) {
+void Services::keep_common(const Services& other) {
   std::erase_if(languages, [&](const std::string& language) { return !has(other.languages, language); });
   std::erase_if(objects, [&](const std::string& uri) { return !has(other.objects, uri); });
   std::erase_if(extensions, [&](const std::string& uri) { return !has(other.extensions, uri); });
 }
 
-void Menu::add(const Menu& other) {
+void Services::add(const Services& other) {
   add_missing(languages, other.languages);
   add_missing(objects, other.objects);
   add_missing(extensions, other.extensions);
 }
 
-void Menu::remove_uris(const std::vector<std::string>& uris) {
+void Services::remove_uris(const std::vector<std::string>& uris) {
   for (auto* list : {&objects, &extensions})
     std::erase_if(*list, [&](const std::string& uri) { return has(uris, uri); });
 }
@@ -95,15 +95,15 @@ std::optional<Greeting> read_greeting(std::string_view frame) {
                      entries(menu["svcExtension"], "extURI", schema::Syntax::uri)},
                     valid_policy(node["dcp"]),
                     root->uri};
-  if (greeting.menu.objects.empty()) return {};
+  if (greeting.services.objects.empty()) return {};
   if (!is_valid_transaction_id(greeting.server)) greeting.server.clear();  // svID has the same bounds
   return greeting;
 }
 
-GreetingTemplate::GreetingTemplate(const Greeting& greeting, std::string_view envelope) : menu_(greeting.menu) {
+GreetingTemplate::GreetingTemplate(const Greeting& greeting, std::string_view envelope) : services_(greeting.services) {
   // Some clients log in with whichever language comes first.
-  std::ranges::stable_partition(menu_.languages, [](const std::string& language) { return language == "en"; });
-  if (menu_.languages.empty()) menu_.languages = {"en"};
+  std::ranges::stable_partition(services_.languages, [](const std::string& language) { return language == "en"; });
+  if (services_.languages.empty()) services_.languages = {"en"};
 
   before_date_ = kDeclaration;
   xml::Writer(before_date_)
@@ -113,11 +113,11 @@ GreetingTemplate::GreetingTemplate(const Greeting& greeting, std::string_view en
       .open("svDate");
   xml::Writer writer(after_date_);
   writer.raw("</svDate>").open("svcMenu").leaf("version", "1.0");
-  for (const std::string& language : menu_.languages) writer.leaf("lang", language);
-  for (const std::string& uri : menu_.objects) writer.leaf("objURI", uri);
-  if (!menu_.extensions.empty()) {
+  for (const std::string& language : services_.languages) writer.leaf("lang", language);
+  for (const std::string& uri : services_.objects) writer.leaf("objURI", uri);
+  if (!services_.extensions.empty()) {
     writer.open("svcExtension");
-    for (const std::string& uri : menu_.extensions) writer.leaf("extURI", uri);
+    for (const std::string& uri : services_.extensions) writer.leaf("extURI", uri);
     writer.close();
   }
   writer.close().raw(greeting.policy.empty() ? kDefaultPolicy : greeting.policy).raw("</greeting></epp>");

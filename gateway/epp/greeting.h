@@ -9,21 +9,21 @@
 namespace eppgate::epp {
 
 // What a server offers, or what a login asks for.
-struct Menu {
+struct Services {
   std::vector<std::string> languages;
   std::vector<std::string> objects;
   std::vector<std::string> extensions;
 
   [[nodiscard]] bool offers(std::string_view uri) const;
-  void keep_common(const Menu& other);
-  void add(const Menu& other);
+  void keep_common(const Services& other);
+  void add(const Services& other);
   void remove_uris(const std::vector<std::string>& uris);
-  bool operator==(const Menu&) const = default;
+  bool operator==(const Services&) const = default;
 };
 
 struct Greeting {
   std::string server;
-  Menu menu;
+  Services services;
   std::string policy;    // the dcp element; empty if the server's is not valid
   std::string envelope;  // the namespace of its root, if it was read from a frame
 
@@ -39,10 +39,10 @@ class GreetingTemplate {
   GreetingTemplate(const Greeting& greeting, std::string_view envelope);
 
   void write(std::string& out, std::chrono::system_clock::time_point now) const;
-  [[nodiscard]] const Menu& menu() const { return menu_; }
+  [[nodiscard]] const Services& services() const { return services_; }
 
  private:
-  Menu menu_;
+  Services services_;
   std::string before_date_;
   std::string after_date_;
 };

@@ -23,7 +23,7 @@ std::vector<std::string> sorted_values(const std::vector<Field>& fields) {
   return values;
 }
 
-std::string_view language_for(std::string_view wanted, const Menu& offer) {
+std::string_view language_for(std::string_view wanted, const Services& offer) {
   for (const std::string_view candidate : {wanted, std::string_view("en")}) {
     const auto same = [candidate](const std::string& offered) { return xml::equal_ignoring_case(offered, candidate); };
     if (std::ranges::any_of(offer.languages, same)) return candidate;
@@ -59,7 +59,7 @@ LoginTerms terms_of(const Command& login) {
   return terms;
 }
 
-core::Secret narrowed_login(const Command& login, const Menu& offer) {
+core::Secret narrowed_login(const Command& login, const Services& offer) {
   const Login& fields = login.login;
   const auto offered = [&](const Field& uri) { return offer.offers(uri.value); };
   std::vector<xml::Splice> splices;
@@ -89,8 +89,8 @@ core::Secret narrowed_login(const Command& login, const Menu& offer) {
 }
 
 core::Secret write_login(std::string_view envelope, std::string_view id, std::string_view password,
-                         const LoginTerms& terms, const Menu& offer, std::string_view transaction) {
-  Menu menu = terms.menu;
+                         const LoginTerms& terms, const Services& offer, std::string_view transaction) {
+  Services menu = terms.services;
   for (auto* uris : {&menu.objects, &menu.extensions})
     std::erase_if(*uris, [&](const std::string& uri) { return !offer.offers(uri); });
   if (menu.objects.empty() && !offer.objects.empty()) menu.objects = {offer.objects[0]};

@@ -21,7 +21,7 @@ struct LoginTerms {
     bool operator==(const Extra&) const = default;
   };
 
-  Menu menu;  // sorted, with one language
+  Services services;  // sorted, with one language
   std::vector<Extra> extras;
   bool is_secured = false;  // its password stood in RFC 8807's extension
   std::string user_agent;   // that extension's markup
@@ -29,18 +29,18 @@ struct LoginTerms {
   bool operator==(const LoginTerms&) const = default;
   // Whether one link can serve both.
   [[nodiscard]] bool is_like(const LoginTerms& other) const {
-    return menu == other.menu && extras == other.extras && is_secured == other.is_secured;
+    return services == other.services && extras == other.extras && is_secured == other.is_secured;
   }
 };
 
 LoginTerms terms_of(const Command& login);
 
 // The client's own login, less the URIs that `offer` lacks. Every other byte is unchanged.
-core::Secret narrowed_login(const Command& login, const Menu& offer);
+core::Secret narrowed_login(const Command& login, const Services& offer);
 
 // A login of our own with what `terms` and `offer` have in common. It never changes a password.
 core::Secret write_login(std::string_view envelope, std::string_view id, std::string_view password,
-                         const LoginTerms& terms, const Menu& offer, std::string_view transaction);
+                         const LoginTerms& terms, const Services& offer, std::string_view transaction);
 std::string write_logout(std::string_view envelope, std::string_view transaction);
 std::string write_hello(std::string_view envelope);
 

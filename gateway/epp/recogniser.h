@@ -15,7 +15,7 @@ namespace eppgate::epp {
 // another way than we do. It needs no grammar, so it works alike in every validation mode.
 class Recogniser {
  public:
-  struct Objection {
+  struct Ambiguity {
     Code code = Code::none;
     std::size_t offset = 0;
     std::string message;
@@ -29,7 +29,7 @@ class Recogniser {
   }
   void done();
 
-  [[nodiscard]] const Objection& objection() const { return objection_; }
+  [[nodiscard]] const Ambiguity& objection() const { return objection_; }
   [[nodiscard]] bool is_from_server() const { return from_server_; }
   // Where a verb that EPP lacks stands, or 0.
   [[nodiscard]] std::size_t unknown_verb_offset() const { return unknown_verb_offset_; }
@@ -93,7 +93,7 @@ class Recogniser {
   Command* command_ = nullptr;
   std::array<Level, xml::kMaxDepth + 1> levels_;  // by depth
   std::string decoded_;
-  Objection objection_;
+  Ambiguity objection_;
   std::string_view key_name_;
   Field transaction_;
   Field sub_product_;

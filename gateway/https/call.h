@@ -17,7 +17,7 @@ struct Caller {
   std::uint64_t connection = 0;  // unique in the process
 };
 
-struct Answer {
+struct CallResult {
   enum class Kind : std::uint8_t {
     reply,
     no_session,  // nothing was done, so another session may take the request
@@ -45,7 +45,7 @@ class Call {
   }
 
   // On the session's thread, once. `here` is that thread's scheduler, or null if it is not the connection's.
-  void finish(const core::Scheduler* here, Answer answer) {
+  void finish(const core::Scheduler* here, CallResult answer) {
     answer_ = std::move(answer);
     is_answered_ = true;
     if (here != home_) return waker_.wake();
@@ -53,7 +53,7 @@ class Call {
   }
 
   // On the connection's thread.
-  [[nodiscard]] Answer* answer() { return is_answered_ ? &answer_ : nullptr; }
+  [[nodiscard]] CallResult* answer() { return is_answered_ ? &answer_ : nullptr; }
   void forget_connection() { connection_ = nullptr; }
 
   const std::shared_ptr<const Caller> caller;
@@ -66,7 +66,7 @@ class Call {
   const core::Scheduler* home_;
   core::Task* connection_;
   const core::Waker waker_;
-  Answer answer_;
+  CallResult answer_;
   std::atomic<bool> is_answered_{false};
 };
 

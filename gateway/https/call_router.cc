@@ -8,8 +8,8 @@ namespace {
 
 // Empty unless the document is a login that changes the password, which is a transform that has no cookie.
 std::string resend_key_of(session::Context& context, const Call& call) {
-  const session::Rules& rules = *context.rules();
-  context.reader.read(call.document, rules.read_options({config::ValidationMode::well_formed}));
+  const session::CompiledConfig& config = *context.config();
+  context.reader.read(call.document, config.read_options({config::ValidationMode::well_formed}));
   const epp::Command& command = context.reader.command();
   if (command.verb != epp::Verb::login || command.kind != epp::Class::transform) return {};
   return config::text_of(call.caller->peer.certificate.fingerprint) + digest_of(call.document) + call.caller->listener;
@@ -47,7 +47,7 @@ void CallRouter::begin_call(std::string document) {
 }
 
 bool CallRouter::send(Request request) {
-  if (request.body.empty()) request.body = epp::write_hello(sessions_.context.rules()->settings.validation.envelope);
+  if (request.body.empty()) request.body = epp::write_hello(sessions_.context.config()->settings.validation.envelope);
   begin_call(std::move(request.body));
   Cookie cookie = Cookie::parse(request.cookie);
   SessionAddress address;
@@ -85,8 +85,8 @@ void CallRouter::submit(Target target, SessionAddress address) {
   });
 }
 
-std::optional<Answer> CallRouter::take_answer() {
-  while (call_ && call_->answer() != nullptr && call_->answer()->kind == Answer::Kind::no_session &&
+std::optional<CallResult> CallRouter::take_answer() {
+  while (call_ && call_->answer() != nullptr && call_->answer()->kind == CallResult::Kind::no_session &&
          target_ != Target::new_session) {
     if (target_ == Target::own_session) own_session_.reset();
     const std::shared_ptr<Call> unserved = call_;
@@ -95,12 +95,12 @@ std::optional<Answer> CallRouter::take_answer() {
     send_without_cookie();
   }
   if (!call_ || call_->answer() == nullptr) return {};
-  Answer answer = std::move(*std::exchange(call_, {})->answer());
+  CallResult answer = std::move(*std::exchange(call_, {})->answer());
   const bool is_own = is_same(address_.session, own_session_);
   target_ = Target::new_session;
-  if (answer.kind == Answer::Kind::no_session)
-    return Answer{.kind = Answer::Kind::fault,
-                  .fault = {Status::unavailable, "no registry has greeted the gateway yet"}};
+  if (answer.kind == CallResult::Kind::no_session)
+    return CallResult{.kind = CallResult::Kind::fault,
+                      .fault = {Status::unavailable, "no registry has greeted the gateway yet"}};
   if (answer.is_logged_in && is_own) own_session_.reset();
   // Clients that begin with a hello look for a cookie in its reply. Since this one names nothing, it costs nothing.
   if (!answer.is_logged_in && epp::read_reply_head(answer.reply).kind == epp::ReplyHead::Kind::greeting)

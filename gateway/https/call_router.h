@@ -21,7 +21,7 @@ class CallRouter {
   // Says whether its cookie names a session.
   bool send(Request request);
   // A reply or a fault, once it has come.
-  std::optional<Answer> take_answer();
+  std::optional<CallResult> take_answer();
   // The client has stopped waiting.
   void abandon();
 

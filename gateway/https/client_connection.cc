@@ -15,20 +15,20 @@ constexpr std::size_t kLeastConnectionsOfCertificate = 512;
 
 }  // namespace
 
-ClientConnection::ClientConnection(CookieSessions& sessions, std::unique_ptr<core::Wire> wire, core::Peer peer,
+ClientConnection::ClientConnection(CookieSessions& sessions, std::unique_ptr<core::ByteStream> stream, core::Peer peer,
                                    std::string listener, std::unique_ptr<policy::Permit> address_permit,
                                    std::function<void()> on_finished)
     : Task(sessions.context.scheduler),
       sessions_(sessions),
       context_(sessions.context),
       on_finished_(std::move(on_finished)),
-      wire_(std::move(wire)),
+      stream_(std::move(stream)),
       router_(sessions, *this, std::move(peer), std::move(listener)),
       permit_(std::move(address_permit)),
       responses_(context_.series(telemetry::kHttpsResponses, {router_.caller().listener, "200"})),
       connected_at_(now()),
       idle_since_(now()) {
-  wire_->set_reader(*this);
+  stream_->set_reader(*this);
   wake();
 }
 
@@ -53,7 +53,7 @@ void ClientConnection::on_end(std::string_view error) {
 void ClientConnection::run() {
   do {
     if (phase_ == Phase::closed) break;
-    if (const std::optional<Answer> answer = router_.take_answer()) respond(*answer);
+    if (const std::optional<CallResult> answer = router_.take_answer()) respond(*answer);
   } while (take_request());
   if (has_input_ended_) {
     router_.abandon();
@@ -65,14 +65,14 @@ void ClientConnection::run() {
 }
 
 bool ClientConnection::takes_requests() const {
-  return phase_ == Phase::open && !router_.is_busy() && wire_->backlog() <= kMaxUnsentBytes;
+  return phase_ == Phase::open && !router_.is_busy() && stream_->backlog() <= kMaxUnsentBytes;
 }
 
 bool ClientConnection::take_request() {
   using Progress = RequestReader::Progress;
   if (!takes_requests()) return false;
   const Progress progress = reader_.advance(limits().max_frame - epp::kHeaderBytes);
-  if (progress == Progress::wants_continue) wire_->output().append(kContinue);
+  if (progress == Progress::wants_continue) stream_->output().append(kContinue);
   if (progress == Progress::faulty) refuse(reader_.fault());
   if (progress != Progress::whole) return false;
   Request request = reader_.take();
@@ -83,11 +83,11 @@ bool ClientConnection::take_request() {
   return true;
 }
 
-void ClientConnection::respond(const Answer& answer) {
-  if (answer.kind == Answer::Kind::fault) return refuse(answer.fault);
+void ClientConnection::respond(const CallResult& answer) {
+  if (answer.kind == CallResult::Kind::fault) return refuse(answer.fault);
   if (answer.is_logged_in && !is_logged_in_) note_login();
   const bool stays_open = may_stay_open(answer);
-  write_response(wire_->output(), {answer.reply, answer.cookie, stays_open}, scheduler().wall());
+  write_response(stream_->output(), {answer.reply, answer.cookie, stays_open}, scheduler().wall());
   responses_.add();
   idle_since_ = now();
   if (!stays_open) phase_ = Phase::closed;
@@ -100,7 +100,7 @@ void ClientConnection::note_login() {
   is_logged_in_ = true;
 }
 
-bool ClientConnection::may_stay_open(const Answer& answer) const {
+bool ClientConnection::may_stay_open(const CallResult& answer) const {
   if (!keeps_alive_ || sessions_.is_draining()) return false;
   if (answer.ends_session && !answer.is_logged_in) return false;
   return is_logged_in_ ? permit_ != nullptr : now() < connected_at_ + limits().login_timeout;
@@ -114,7 +114,7 @@ void ClientConnection::pace_input() {
   if (!is_affordable && growth > 0 && takes_requests() && holding > session::Connection::kBytesOutsideBudget)
     return refuse({Status::unavailable, "the gateway has no memory for a request this large just now"});
   const bool wanted = takes_requests() || reader_.buffered() < kReadAheadBytes;
-  if (std::exchange(is_reading_, wanted) != wanted) wire_->set_reading(wanted);
+  if (std::exchange(is_reading_, wanted) != wanted) stream_->set_reading(wanted);
 }
 
 void ClientConnection::apply_deadlines() {
@@ -141,7 +141,7 @@ void ClientConnection::apply_deadlines() {
 
 void ClientConnection::refuse(const Fault& fault) {
   const std::string status = std::to_string(static_cast<int>(fault.status));
-  write_fault(wire_->output(), fault, scheduler().wall(), !reader_.request_so_far().is_head);
+  write_fault(stream_->output(), fault, scheduler().wall(), !reader_.request_so_far().is_head);
   context_.count(telemetry::kHttpsResponses, {router_.caller().listener, status});
   if (fault.status != Status::bad_gateway) record_refusal("http_" + status, fault.text);  // its session records that
   phase_ = Phase::closed;
@@ -150,9 +150,9 @@ void ClientConnection::refuse(const Fault& fault) {
 void ClientConnection::refuse_framed_client() {
   constexpr std::string_view kReason =
       "this port serves EPP over HTTPS; a client for EPP over TCP (RFC 5734) needs another port";
-  context_.responder.write(context_.scratch, context_.rules()->settings.validation.envelope,
+  context_.responder.write(context_.scratch, context_.config()->settings.validation.envelope,
                            {.code = epp::Code::failed_closing, .reason = kReason});
-  epp::append_frame(wire_->output(), context_.scratch);
+  epp::append_frame(stream_->output(), context_.scratch);
   record_refusal("wrong_transport", kReason);
   phase_ = Phase::closed;
 }

@@ -5,11 +5,12 @@
 namespace eppgate::https {
 
 // One connection to an HTTPS listener: requests in, responses out, one at a time and within their limits.
-class ClientConnection final : public core::Task, private core::WireReader {
+class ClientConnection final : public core::Task, private core::ByteStreamReader {
  public:
   // `address_permit` is given up once it has a live cookie. `on_finished` must drop it.
-  ClientConnection(CookieSessions& sessions, std::unique_ptr<core::Wire> wire, core::Peer peer, std::string listener,
-                   std::unique_ptr<policy::Permit> address_permit, std::function<void()> on_finished);
+  ClientConnection(CookieSessions& sessions, std::unique_ptr<core::ByteStream> stream, core::Peer peer,
+                   std::string listener, std::unique_ptr<policy::Permit> address_permit,
+                   std::function<void()> on_finished);
   ~ClientConnection() override;
 
  private:
@@ -24,12 +25,12 @@ class ClientConnection final : public core::Task, private core::WireReader {
   void on_drained() override { wake(); }
   void run() override;
 
-  [[nodiscard]] const config::Sessions& limits() const { return context_.rules()->settings.sessions; }
+  [[nodiscard]] const config::Sessions& limits() const { return context_.config()->settings.sessions; }
   [[nodiscard]] bool takes_requests() const;
   bool take_request();
-  void respond(const Answer& answer);
+  void respond(const CallResult& answer);
   void note_login();
-  [[nodiscard]] bool may_stay_open(const Answer& answer) const;
+  [[nodiscard]] bool may_stay_open(const CallResult& answer) const;
   void pace_input();
   void apply_deadlines();
   void refuse(const Fault& fault);
@@ -39,7 +40,7 @@ class ClientConnection final : public core::Task, private core::WireReader {
   CookieSessions& sessions_;
   session::Context& context_;
   std::function<void()> on_finished_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> stream_;
   RequestReader reader_;
   CallRouter router_;
   std::unique_ptr<policy::Permit> permit_;

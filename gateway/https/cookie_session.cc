@@ -6,11 +6,11 @@
 namespace eppgate::https {
 namespace {
 
-Answer answer_of(Status status, std::string text) {
-  return {.kind = Answer::Kind::fault, .fault = {status, std::move(text)}};
+CallResult answer_of(Status status, std::string text) {
+  return {.kind = CallResult::Kind::fault, .fault = {status, std::move(text)}};
 }
 
-Answer unknown_outcome() {
+CallResult unknown_outcome() {
   return answer_of(Status::bad_gateway,
                    "the registry never answered, so the outcome of this command is unknown. The session has ended; "
                    "log in, and look at the object before you send the command again");
@@ -18,11 +18,11 @@ Answer unknown_outcome() {
 
 }  // namespace
 
-class CookieSession::CallWire final : public core::Wire {
+class CookieSession::CallWire final : public core::ByteStream {
  public:
   explicit CallWire(CookieSession& owner) : owner_(owner) {}
 
-  void set_reader(core::WireReader& reader) override { owner_.reader_ = &reader; }
+  void set_reader(core::ByteStreamReader& reader) override { owner_.reader_ = &reader; }
   std::string& output() override { return output_; }
   [[nodiscard]] std::size_t backlog() const override { return 0; }
   [[nodiscard]] bool is_heard() const override { return owner_.current_ && !owner_.current_->is_abandoned; }
@@ -123,23 +123,23 @@ void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
   log::info(session_->log_fields(), "session {} repeated a transform on a new connection, and gets the same reply",
             session_->id);
   context_.count(telemetry::kHttpsResends, {session_->listener});
-  call.finish(&scheduler(), {.kind = Answer::Kind::reply,
+  call.finish(&scheduler(), {.kind = CallResult::Kind::reply,
                              .reply = entry.reply,
                              .cookie = token_.empty() ? "" : Cookie{token_, entry.receipt}.text(),
                              .is_logged_in = !token_.empty()});
 }
 
-void CookieSession::on_reply(std::string_view reply, const core::Wire::ReplyFacts& facts) {
+void CookieSession::on_reply(std::string_view reply, const core::ByteStream::ReplyFacts& facts) {
   if (!current_) return;
   const bool logs_in = token_.empty() && session_->is_logged_in();
   if (logs_in) {
     token_ = Cookie::new_token();
     index_.add(token_, address());
   }
-  Answer answer{.kind = Answer::Kind::reply,
-                .reply = std::string(reply),
-                .is_logged_in = !token_.empty(),
-                .ends_session = facts.ends_session};
+  CallResult answer{.kind = CallResult::Kind::reply,
+                    .reply = std::string(reply),
+                    .is_logged_in = !token_.empty(),
+                    .ends_session = facts.ends_session};
   const std::uint64_t receipt = facts.is_of_sent_transform ? unconfirmed_.keep(*current_, reply, now()) : 0;
   if (!token_.empty() && (logs_in || receipt != 0)) answer.cookie = Cookie{token_, receipt}.text();
   std::exchange(current_, {})->finish(&scheduler(), std::move(answer));
@@ -178,7 +178,7 @@ void CookieSession::drain() {
   wake();
 }
 
-Answer CookieSession::answer_without_reply() const {
+CallResult CookieSession::answer_without_reply() const {
   if (has_taken_current_) return unknown_outcome();
   if (session_->end_cause() == "filter") return answer_of(Status::forbidden, "the gateway refuses this client");
   return {};
@@ -191,7 +191,7 @@ void CookieSession::on_session_finished() {
   if (!awaits_resend) remove_key(resend_key_);
   if (current_) std::exchange(current_, {})->finish(&scheduler(), answer_without_reply());
   for (const Waiting& each : std::exchange(waiting_, {}))
-    each.call->finish(&scheduler(), awaits_resend ? unknown_outcome() : Answer{});
+    each.call->finish(&scheduler(), awaits_resend ? unknown_outcome() : CallResult{});
   if (!awaits_resend) return std::exchange(on_finished_, {})(*this);
   session_.reset();
   forgotten_at_ = now() + kLongestWait;

@@ -46,9 +46,9 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   [[nodiscard]] bool takes_no_more() const { return is_draining_ || unconfirmed_.is_full(); }
   void start(std::shared_ptr<Call> call);
   void resend(Call& call, const UnconfirmedReplies::Entry& entry);
-  void on_reply(std::string_view reply, const core::Wire::ReplyFacts& facts);
+  void on_reply(std::string_view reply, const core::ByteStream::ReplyFacts& facts);
   void on_session_finished();
-  [[nodiscard]] Answer answer_without_reply() const;
+  [[nodiscard]] CallResult answer_without_reply() const;
   void remove_key(std::string& key);
 
   session::Context& context_;
@@ -62,7 +62,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   bool is_draining_ = false;
   core::Time forgotten_at_ = core::kNever;
   UnconfirmedReplies unconfirmed_;
-  core::WireReader* reader_ = nullptr;
+  core::ByteStreamReader* reader_ = nullptr;
   std::unique_ptr<session::Session> session_;
 };
 

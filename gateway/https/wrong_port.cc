@@ -8,15 +8,15 @@ namespace {
 // Some EPP clients offer HTTP only because their TLS library does.
 constexpr core::Duration kWaitForRequest = std::chrono::milliseconds(250);
 
-class WatchedWire final : public core::Wire, public core::Task, private core::WireReader {
+class WatchedStream final : public core::ByteStream, public core::Task, private core::ByteStreamReader {
  public:
-  WatchedWire(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client)
+  WatchedStream(core::Scheduler& scheduler, std::unique_ptr<core::ByteStream> client)
       : Task(scheduler), client_(std::move(client)) {
     wake_by(now() + kWaitForRequest);
   }
-  ~WatchedWire() override { release_output(); }
+  ~WatchedStream() override { release_output(); }
 
-  void set_reader(core::WireReader& reader) override {
+  void set_reader(core::ByteStreamReader& reader) override {
     session_ = &reader;
     client_->set_reader(*this);
   }
@@ -51,16 +51,16 @@ class WatchedWire final : public core::Wire, public core::Task, private core::Wi
     client_->output().append(std::exchange(held_, {}));
   }
 
-  std::unique_ptr<core::Wire> client_;
-  core::WireReader* session_ = nullptr;
+  std::unique_ptr<core::ByteStream> client_;
+  core::ByteStreamReader* session_ = nullptr;
   Speaks speaks_ = Speaks::unknown;
   std::string held_;
 };
 
 }  // namespace
 
-std::unique_ptr<core::Wire> watch_for_http(core::Scheduler& scheduler, std::unique_ptr<core::Wire> client) {
-  return std::make_unique<WatchedWire>(scheduler, std::move(client));
+std::unique_ptr<core::ByteStream> watch_for_http(core::Scheduler& scheduler, std::unique_ptr<core::ByteStream> client) {
+  return std::make_unique<WatchedStream>(scheduler, std::move(client));
 }
 
 }  // namespace eppgate::https

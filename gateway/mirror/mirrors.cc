@@ -39,7 +39,7 @@ class Mirrors::Delivery final : public core::Task {
     wake();
   }
   ~Delivery() override {
-    if (channel_.get() != nullptr && request_.outcome == upstream::Outcome::pending) channel_->cancel(request_);
+    if (link_pool_.get() != nullptr && request_.outcome == upstream::Outcome::pending) link_pool_->cancel(request_);
   }
 
   // If its pool is no longer that mirror, this ends it before any link can take it.
@@ -66,18 +66,18 @@ class Mirrors::Delivery final : public core::Task {
   void run() override {
     if (request_.outcome != upstream::Outcome::pending) return conclude();
     if (is_unsent() && (now() >= stale_at_ || !owner_.is_still_wanted(*copy_))) return finish(Result::shed);
-    if (channel_.get() == nullptr && place_.is_due()) submit();
+    if (link_pool_.get() == nullptr && place_.is_due()) submit();
     if (now() < stale_at_) wake_by(stale_at_);
   }
 
   void submit() {
     static const core::Peer nobody;
-    channel_ = owner_.pools_.acquire(owner_.pools_.pool(mirror().id()), *copy_->identity, nobody);
+    link_pool_ = owner_.pools_.acquire(owner_.pools_.pool(mirror().id()), *copy_->identity, nobody);
     request_.prepare({copy_->frame, copy_->verb, copy_->kind, copy_->transaction});
     // Pools that share their accounts may share their list of clTRIDs too.
     if (mirror().settings.accounts == copy_->rule->primary->settings.accounts) request_.take_alias();
     request_.owner = this;
-    channel_->submit(request_);
+    link_pool_->submit(request_);
   }
 
   void conclude() {
@@ -93,7 +93,7 @@ class Mirrors::Delivery final : public core::Task {
   const std::unique_ptr<Copy> copy_;
   const CopyOrder::Place place_;
   const core::Time stale_at_;
-  upstream::Channel::Handle channel_;
+  upstream::LinkPool::Handle link_pool_;
   upstream::Request request_;
 };
 

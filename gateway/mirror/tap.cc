@@ -29,8 +29,8 @@ void Tap::choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& e
   if (needs_order) upstream::write_keys_of_objects(choice.objects, command);
 }
 
-void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::Operation& operation,
-               upstream::ChannelSet& channels) {
+void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& operation,
+               upstream::LinkPoolSet& link_pools) {
   for (const Rule* rule : choice.rules) {
     const upstream::Pool& mirror = *rule->pool;
     for (const auto& part : operation.parts()) {
@@ -42,7 +42,7 @@ void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, c
         counts_.add(mirror, message.verb, Result::unavailable);
       } else if (!Copy::has_room(mirror, message.kind, message.frame.size() + request.reply.size())) {
         counts_.add(mirror, message.verb, Result::shed);
-      } else if (auto identity = channels.identity_at_mirror(mirror); !identity) {
+      } else if (auto identity = link_pools.identity_at_mirror(mirror); !identity) {
         counts_.add(mirror, message.verb, Result::no_account);
       } else {
         auto made = std::make_unique<Copy>(std::shared_ptr<const Rule>(owner, rule), message.frame, request.reply);

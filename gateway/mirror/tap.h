@@ -3,7 +3,7 @@
 #include <random>
 
 #include "gateway/mirror/copy.h"
-#include "gateway/upstream/routing/operation.h"
+#include "gateway/upstream/routing/routed_command.h"
 
 namespace eppgate::mirror {
 
@@ -22,8 +22,8 @@ class Tap {
   // `choice` is empty at first.
   void choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& exchange);
   // The operation is done, but not yet concluded. `owner` keeps the rules alive.
-  void copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::Operation& operation,
-            upstream::ChannelSet& channels);
+  void copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& operation,
+            upstream::LinkPoolSet& link_pools);
 
  private:
   Inbox& inbox_;

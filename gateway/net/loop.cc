@@ -29,15 +29,15 @@ Loop::UvLoop::~UvLoop() {
 }
 
 Loop::Loop()
-    : doorbell_(std::make_shared<core::Descriptor>(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))),
+    : wakeup_event_(std::make_shared<core::Descriptor>(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))),
       before_poll_(make_handle<uv_prepare_t>(uv(), this, uv_prepare_init)),
       timer_(make_handle<uv_timer_t>(uv(), this, uv_timer_init)) {
   read_clock();
   scheduler_.set_wall(std::chrono::system_clock::now());
-  if (!*doorbell_) throw std::runtime_error("cannot start an event loop: " + core::error_text());
-  doorbell_watch_ = std::make_unique<Watch>(*this, doorbell_->get(), [this](int /*events*/) { answer_doorbell(); });
-  doorbell_watch_->want(UV_READABLE);
-  scheduler_.mailbox()->set_notifier([doorbell = doorbell_] { eventfd_write(doorbell->get(), 1); });
+  if (!*wakeup_event_) throw std::runtime_error("cannot start an event loop: " + core::error_text());
+  wakeup_watch_ = std::make_unique<Watch>(*this, wakeup_event_->get(), [this](int /*events*/) { take_wakeup(); });
+  wakeup_watch_->want(UV_READABLE);
+  scheduler_.mailbox()->set_notifier([wakeup_event = wakeup_event_] { eventfd_write(wakeup_event->get(), 1); });
   uv_prepare_start(before_poll_.get(), [](uv_prepare_t* handle) { static_cast<Loop*>(handle->data)->finish_turn(); });
 }
 
@@ -65,9 +65,9 @@ void Loop::adopt(std::unique_ptr<Stream> stream) {
 
 void Loop::drop(Stream& stream) { closing_.erase(&stream); }
 
-void Loop::answer_doorbell() {
-  eventfd_t rings = 0;
-  eventfd_read(doorbell_->get(), &rings);
+void Loop::take_wakeup() {
+  eventfd_t wakeups = 0;
+  eventfd_read(wakeup_event_->get(), &wakeups);
   scheduler_.mailbox()->run_jobs();
 }
 
@@ -79,7 +79,7 @@ void Loop::finish_turn() {
   }
   do {
     scheduler_.run();
-  } while (sender_.flush());
+  } while (write_batcher_.flush());
   const core::Time next = scheduler_.next_alarm();
   if (next >= timer_set_for_) return;
   timer_set_for_ = next;

@@ -13,7 +13,7 @@
 #include "gateway/core/descriptor.h"
 #include "gateway/core/scheduler.h"
 #include "gateway/net/handshaker.h"
-#include "gateway/net/sender.h"
+#include "gateway/net/write_batcher.h"
 
 namespace eppgate::net {
 
@@ -57,7 +57,7 @@ class Loop {
 
   core::Scheduler& scheduler() { return scheduler_; }
   Handshaker& handshaker() { return handshaker_; }
-  Sender& sender() { return sender_; }
+  WriteBatcher& write_batcher() { return write_batcher_; }
   uv_loop_t* uv() { return &uv_.loop; }
   void read_clock() { scheduler_.set_now(std::chrono::steady_clock::now()); }
   std::span<char> read_buffer() { return read_buffer_; }
@@ -81,20 +81,20 @@ class Loop {
     uv_loop_t loop{};
   };
 
-  void answer_doorbell();
+  void take_wakeup();
   void finish_turn();
 
   UvLoop uv_;
   core::Scheduler scheduler_;
   // Not a uv_async_t: its reader spins until the writer is done, which takes long if it has just displaced the writer.
-  std::shared_ptr<const core::Descriptor> doorbell_;
-  std::unique_ptr<Watch> doorbell_watch_;
+  std::shared_ptr<const core::Descriptor> wakeup_event_;
+  std::unique_ptr<Watch> wakeup_watch_;
   Handle<uv_prepare_t> before_poll_;
   Handle<uv_timer_t> timer_;
   core::Time timer_set_for_ = core::kNever;
   core::Time wall_read_at_;
   Handshaker handshaker_;
-  Sender sender_;
+  WriteBatcher write_batcher_;
   std::vector<std::string> spare_buffers_;
   std::map<Stream*, std::unique_ptr<Stream>> closing_;
   std::array<char, std::size_t{64} * 1024> read_buffer_;

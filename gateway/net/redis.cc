@@ -64,16 +64,16 @@ void Redis::send(const std::vector<std::string>& command, std::function<void(Rep
   char* text = nullptr;
   const auto size = redisFormatCommandArgv(&text, static_cast<int>(words.size()), words.data(), sizes.data());
   const std::unique_ptr<char, void (*)(char*)> owner(text, redisFreeCommand);
-  if (size > 0) wire_->output().append(text, static_cast<std::size_t>(size));
-  if (command[0] == "AUTH") wire_->wipe_once_sent();
+  if (size > 0) stream_->output().append(text, static_cast<std::size_t>(size));
+  if (command[0] == "AUTH") stream_->wipe_once_sent();
   pending_.push_back({std::move(done), now()});
   if (pending_.size() > kMaxPending) fail("too many commands are waiting");
   wake_by(now() + settings_.timeout);
 }
 
 void Redis::open(const config::Endpoint& endpoint, const std::string& user, const std::string& password) {
-  wire_ = dial(loop_, endpoint, tls_.get());
-  wire_->set_reader(*this);
+  stream_ = dial(loop_, endpoint, tls_.get());
+  stream_->set_reader(*this);
   reader_.reset(redisReaderCreate());
   if (!password.empty())
     send(user.empty() ? std::vector<std::string>{"AUTH", password} : std::vector<std::string>{"AUTH", user, password},
@@ -125,7 +125,7 @@ void Redis::on_bytes(std::string_view bytes) {
 }
 
 void Redis::on_end(std::string_view error) {
-  const bool may_expect_tls = !tls_ && connections_so_far_ == 0 && wire_->is_connected();
+  const bool may_expect_tls = !tls_ && connections_so_far_ == 0 && stream_->is_connected();
   fail(std::string(error.empty() ? "it closed the connection" : error) +
        (may_expect_tls ? "; does it need cluster.tls?" : ""));
 }
@@ -150,8 +150,8 @@ void Redis::tear_down() {
   }
   failure_.clear();
   master_.reset();
-  wire_->abort();
-  wire_.reset();
+  stream_->abort();
+  stream_.reset();
   retry_at_ = now() + kRetryInterval;
   for (const Pending& each : std::exchange(pending_, {})) {
     if (each.done) each.done({});
@@ -162,13 +162,13 @@ void Redis::run() {
   const core::Duration patience = connection_ != 0 ? settings_.timeout : std::max(settings_.timeout, kLeastConnectTime);
   if (!pending_.empty() && now() >= pending_.front().sent_at + patience)
     fail("no reply within " + config::text_of(patience));
-  if (!failure_.empty() && wire_) tear_down();
+  if (!failure_.empty() && stream_) tear_down();
   if (const auto named = std::exchange(master_, {})) {
     join_master(*named);
-  } else if (!wire_ && now() >= retry_at_) {
+  } else if (!stream_ && now() >= retry_at_) {
     settings_.master.empty() ? join_master(settings_.servers[0]) : ask_sentinel();
   }
-  if (!wire_) wake_by(retry_at_);
+  if (!stream_) wake_by(retry_at_);
   if (!pending_.empty()) wake_by(pending_.front().sent_at + patience);
 }
 

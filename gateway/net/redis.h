@@ -5,8 +5,8 @@
 #include <memory>
 
 #include "config/settings.h"
+#include "gateway/core/byte_stream.h"
 #include "gateway/core/store.h"
-#include "gateway/core/wire.h"
 #include "gateway/net/loop.h"
 #include "gateway/net/tls.h"
 
@@ -17,7 +17,7 @@ namespace eppgate::net {
 // One pipelined connection to Redis, or to the master that its Sentinels name. Any error or slow reply drops it,
 // and it comes back by itself. hiredis speaks the protocol; our own stream does the I/O, so that names resolve
 // without blocking and every wait has a limit.
-class Redis final : public core::Store, public core::Task, private core::WireReader {
+class Redis final : public core::Store, public core::Task, private core::ByteStreamReader {
  public:
   // A connection is used only if its reply to `check` is empty. Otherwise that says what is amiss.
   Redis(Loop& loop, config::Cluster settings, std::vector<std::string> check);
@@ -51,7 +51,7 @@ class Redis final : public core::Store, public core::Task, private core::WireRea
   const config::Cluster settings_;
   const std::vector<std::string> check_;
   std::shared_ptr<const ClientTls> tls_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> stream_;
   std::unique_ptr<redisReader, void (*)(redisReader*)> reader_;
   std::deque<Pending> pending_;
   std::optional<config::Endpoint> master_;  // named by a Sentinel, and not yet tried

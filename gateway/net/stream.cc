@@ -22,17 +22,17 @@ constexpr std::size_t kRoomForAlerts = std::size_t{16} * 1024;
 
 }  // namespace
 
-class Stream::AsWire final : public core::Wire {
+class Stream::AsByteStream final : public core::ByteStream {
  public:
-  explicit AsWire(std::unique_ptr<Stream> stream) : stream_(std::move(stream)) {}
+  explicit AsByteStream(std::unique_ptr<Stream> stream) : stream_(std::move(stream)) {}
 
-  ~AsWire() override {
+  ~AsByteStream() override {
     if (stream_->state_ != State::open) return;
     stream_->begin_closing();
     stream_->loop_.adopt(std::move(stream_));
   }
 
-  void set_reader(core::WireReader& reader) override {
+  void set_reader(core::ByteStreamReader& reader) override {
     stream_->reader_ = &reader;
     stream_->wake();
   }
@@ -60,18 +60,18 @@ class Stream::AsWire final : public core::Wire {
   std::unique_ptr<Stream> stream_;
 };
 
-std::unique_ptr<core::Wire> Stream::as_wire(std::unique_ptr<Stream> stream) {
-  return std::make_unique<AsWire>(std::move(stream));
+std::unique_ptr<core::ByteStream> Stream::as_byte_stream(std::unique_ptr<Stream> stream) {
+  return std::make_unique<AsByteStream>(std::move(stream));
 }
 
-std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls,
-                                 DialOptions options) {
-  return Stream::as_wire(std::make_unique<Stream>(loop, endpoint, tls, std::move(options)));
+std::unique_ptr<core::ByteStream> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls,
+                                       DialOptions options) {
+  return Stream::as_byte_stream(std::make_unique<Stream>(loop, endpoint, tls, std::move(options)));
 }
 
 Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken on_handshake)
     : Task(loop.scheduler()),
-      Source(loop.sender()),
+      Source(loop.write_batcher()),
       loop_(loop),
       state_(tls ? State::handshaking : State::open),
       tls_(std::move(tls)),
@@ -82,7 +82,7 @@ Stream::Stream(Loop& loop, core::Descriptor socket, Owned<SSL> tls, Handshaken o
 
 Stream::Stream(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls, DialOptions options)
     : Task(loop.scheduler()),
-      Source(loop.sender()),
+      Source(loop.write_batcher()),
       loop_(loop),
       state_(State::connecting),
       has_connected_(false),
@@ -230,7 +230,7 @@ void Stream::receive_tls() {
   if (has_read_ahead_ || backlog() > 0) wake();
 }
 
-Sender::Source::Write Stream::next_write() {
+WriteBatcher::Source::Write Stream::next_write() {
   if (aborted_ || (state_ != State::open && state_ != State::flushing)) return {};
   // OpenSSL writes nothing while it has half of a control message, so the next read tries again.
   if (leaving_.empty() && !output_.empty() && !(tls_ && SSL_in_init(tls_.get()) == 1)) seal_output();

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "gateway/core/wire.h"
+#include "gateway/core/byte_stream.h"
 #include "gateway/net/socket.h"
 #include "gateway/net/tls.h"
 #include "gateway/net/tls_socket.h"
@@ -22,7 +22,7 @@ struct DialOptions {
 };
 
 // A TCP or local connection, with or without TLS.
-class Stream final : public core::Task, private Sender::Source {
+class Stream final : public core::Task, private WriteBatcher::Source {
  public:
   using Handshaken = std::function<void(const TlsFailure* failure)>;
 
@@ -33,14 +33,14 @@ class Stream final : public core::Task, private Sender::Source {
   ~Stream() override;
 
   // Dropping the wire closes the stream in an orderly way.
-  static std::unique_ptr<core::Wire> as_wire(std::unique_ptr<Stream> stream);
+  static std::unique_ptr<core::ByteStream> as_byte_stream(std::unique_ptr<Stream> stream);
 
   // After a failed handshake, if the socket has room for it.
   void send_last_words(std::string_view plain_text) const;
   [[nodiscard]] SSL& tls() const { return *tls_; }
 
  private:
-  class AsWire;
+  class AsByteStream;
   enum class State : std::uint8_t { connecting, handshaking, open, flushing, discarding, closed };
 
   void run() override;
@@ -82,7 +82,7 @@ class Stream final : public core::Task, private Sender::Source {
   bool aborted_ = false;
   bool output_holds_secret_ = false;
   bool leaving_holds_secret_ = false;
-  core::WireReader* reader_ = nullptr;
+  core::ByteStreamReader* reader_ = nullptr;
   core::Descriptor socket_;
   TlsSocket tls_socket_;
   Owned<SSL> tls_;
@@ -97,7 +97,7 @@ class Stream final : public core::Task, private Sender::Source {
   std::unique_ptr<Dialling> dialling_;
 };
 
-std::unique_ptr<core::Wire> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls = nullptr,
-                                 DialOptions options = {});
+std::unique_ptr<core::ByteStream> dial(Loop& loop, const config::Endpoint& endpoint, const ClientTls* tls = nullptr,
+                                       DialOptions options = {});
 
 }  // namespace eppgate::net

@@ -4,7 +4,7 @@
 
 #include <fmt/core.h>
 
-#include "gateway/policy/name_patterns.h"
+#include "gateway/policy/auth/name_patterns.h"
 
 namespace eppgate::server {
 namespace {

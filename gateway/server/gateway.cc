@@ -43,7 +43,7 @@ Gateway::Gateway(Options options)
       mirror_worker_(shared_, abandoned_, snapshot_),
       resolver_(loop_,
                 [this] {
-                  prober_.update(snapshot_->rules->topology);
+                  prober_.update(snapshot_->config->topology);
                   mirror_worker_.update(snapshot_);
                 }),
       sweeper_(loop_, abandoned_),
@@ -60,7 +60,7 @@ Gateway::Gateway(Options options)
   const config::Settings& settings = snapshot_->settings();
   handle_signals();
   net::raise_file_limit();
-  restore_holds(inherited_holds_, *snapshot_->rules->topology);
+  restore_holds(inherited_holds_, *snapshot_->config->topology);
   apply(snapshot_);
   if (settings.cluster) {
     redis_ = std::make_unique<net::Redis>(loop_, *settings.cluster, policy::Fleet::check_command(*settings.cluster));
@@ -68,9 +68,9 @@ Gateway::Gateway(Options options)
     fleet_ =
         std::make_unique<policy::Fleet>(loop_.scheduler(), *redis_, *settings.cluster, shared_.ledger, shared_.caps);
     turn_sharing_ = std::make_unique<TurnSharing>(*fleet_);
-    turn_sharing_->update(snapshot_->rules->topology);
+    turn_sharing_->update(snapshot_->config->topology);
     write_sharing_ = std::make_unique<WriteSharing>(*fleet_, shared_.accounts.recent_writes);
-    write_sharing_->update(*snapshot_->rules->topology);
+    write_sharing_->update(*snapshot_->config->topology);
   }
   if (link_socket_) {
     predecessor_ = std::make_unique<Predecessor>(loop_, std::move(link_socket_), shared_, limit_sharing_, timeline_,
@@ -102,7 +102,7 @@ void Gateway::handle_signals() {
 void Gateway::run() {
   log::info("eppgate {} is starting as process {}, with {} worker{}", version(), getpid(), workers_.size(),
             workers_.size() == 1 ? "" : "s");
-  if (!loop_.sender().has_io_uring()) log::info("io_uring is not available, so each write takes a system call");
+  if (!loop_.write_batcher().has_io_uring()) log::info("io_uring is not available, so each write takes a system call");
   loop_.read_clock();
   run_at_ = ticker_.now();
   if (may_start()) start();
@@ -117,11 +117,11 @@ const upstream::Pool* Gateway::awaited_pool() const {
   const auto is_down = [](const auto& backend) {
     return backend->health.reachability() == upstream::BackendHealth::State::down;
   };
-  for (const auto& pool : snapshot_->rules->topology->pools()) {
+  for (const auto& pool : snapshot_->config->topology->pools()) {
     // Release 1.0.0 does not say which are up.
     const bool was_up = predecessor_ ? std::ranges::count(predecessor_->pools_up(), pool->name()) != 0
                                      : !std::ranges::all_of(pool->backends(), is_down);
-    if (was_up && !pool->is_mirror() && !pool->state->menu()) return pool.get();
+    if (was_up && !pool->is_mirror() && !pool->state->services()) return pool.get();
   }
   return nullptr;
 }
@@ -156,7 +156,7 @@ std::string Gateway::unreadiness() const {
   const auto can_serve = [now](const auto& pool) {
     return pool->is_registry() && (pool->has_backend_up() || pool->paused(now));
   };
-  return std::ranges::any_of(current->rules->topology->pools(), can_serve) ? "" : "no backend is up";
+  return std::ranges::any_of(current->config->topology->pools(), can_serve) ? "" : "no backend is up";
 }
 
 telemetry::Totals Gateway::totals() const {
@@ -179,7 +179,7 @@ std::vector<int> Gateway::old_processes() const {
   return predecessor_ ? predecessor_->processes() : std::vector<int>();
 }
 
-void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict) {
+void Gateway::finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Completion verdict) {
   if (successor_ && !replaced_at_ && !successors_configuration_) {
     successors_configuration_.emplace(next, error);
     return verdict("the gateway is being replaced");
@@ -234,13 +234,13 @@ void Gateway::apply(const std::shared_ptr<const Snapshot>& next) {
   revision_.add();
   dialer_.update(next);
   if (redis_ && has_same_cluster) redis_->set_tls(next->redis_tls);
-  if (turn_sharing_) turn_sharing_->update(next->rules->topology);
-  if (write_sharing_) write_sharing_->update(*next->rules->topology);
+  if (turn_sharing_) turn_sharing_->update(next->config->topology);
+  if (write_sharing_) write_sharing_->update(*next->config->topology);
   mirror_worker_.update(next);
   sweeper_.update(next);
-  resolver_.update(next->rules->topology);
-  prober_.update(next->rules->topology);
-  limit_sharing_.update(next->rules->topology);
+  resolver_.update(next->config->topology);
+  prober_.update(next->config->topology);
+  limit_sharing_.update(next->config->topology);
   upgrade_time_ = settings.sessions.upgrade_time;
   for (const auto& worker : workers_) worker->post([next](Worker& self) { self.update(next); });
   listeners_.stop();
@@ -262,7 +262,7 @@ void Gateway::announce(const Sockets& before) const {
 
 void Gateway::start_accepting() {
   accepting_ = true;
-  listeners_.accept_on(sockets_, snapshot_->rules);
+  listeners_.accept_on(sockets_, snapshot_->config);
   admin_->listen_on(only_socket(sockets_, Purpose::admin));
   control_->listen_on(only_socket(sockets_, Purpose::control));
 }
@@ -278,7 +278,7 @@ void Gateway::reopen_audit_log() {
   if (file.given()) shared_.audit.write_to(telemetry::AuditLog::open_file(file.path));
 }
 
-void Gateway::upgrade(const Verdict& verdict) {
+void Gateway::upgrade(const Completion& verdict) {
   const auto fail = [verdict](const std::string& error) {
     log::error("upgrade failed, and this process serves on: {}", error);
     verdict(error);
@@ -295,7 +295,7 @@ void Gateway::upgrade(const Verdict& verdict) {
   };
   try {
     successor_ =
-        std::make_unique<Successor>(loop_, options_.command_line, sockets_, *snapshot_->rules->topology, conclude);
+        std::make_unique<Successor>(loop_, options_.command_line, sockets_, *snapshot_->config->topology, conclude);
     successor_feed_ = std::make_unique<SuccessorFeed>(*this, successor_->take_link_socket());
     successors_configuration_.reset();
     reload([](const std::string&) {});
@@ -362,7 +362,7 @@ void Gateway::drain() {
 }
 
 void Gateway::continue_draining() {
-  drain_->allow_for_pauses(*snapshot_->rules, ticker_.now());
+  drain_->allow_for_pauses(*snapshot_->config, ticker_.now());
   if (drain_->take_last_call(ticker_.now())) {
     for (const auto& worker : workers_) worker->post([](Worker& self) { self.end_sessions(); });
   }

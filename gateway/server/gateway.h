@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "gateway/net/redis.h"
-#include "gateway/policy/fleet.h"
+#include "gateway/policy/fleet/fleet.h"
 #include "gateway/server/admin/admin.h"
 #include "gateway/server/backends/logout_sweeper.h"
 #include "gateway/server/backends/resolver.h"
@@ -60,8 +60,8 @@ class Gateway {
   [[nodiscard]] const session::SharedState& shared() const { return shared_; }
 
   // On the main loop. Each signal is another name for one of these.
-  void reload(Verdict verdict) { reloader_.request(std::move(verdict)); }
-  void upgrade(const Verdict& verdict);
+  void reload(Completion verdict) { reloader_.request(std::move(verdict)); }
+  void upgrade(const Completion& verdict);
   // Drains this process and all older ones.
   void stop();
   void stop_at_once();
@@ -87,7 +87,7 @@ class Gateway {
 
  private:
   void handle_signals();
-  void finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Verdict verdict);
+  void finish_reload(const std::shared_ptr<const Snapshot>& next, std::string error, Completion verdict);
   void apply(const std::shared_ptr<const Snapshot>& next);
   void announce(const Sockets& before) const;
   [[nodiscard]] const upstream::Pool* awaited_pool() const;

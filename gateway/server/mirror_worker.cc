@@ -18,7 +18,7 @@ MirrorWorker::MirrorWorker(session::SharedState& shared, AbandonedSessions& aban
       dialer_(loop_, abandoned, snapshot_),
       mirrors_(loop_.scheduler(), dialer_, shared.accounts, shard_, shared.copies),
       drain_watch_(loop_.scheduler(), [this] { look_at_drain(); }) {
-  mirrors_.update(snapshot_->rules->topology);
+  mirrors_.update(snapshot_->config->topology);
   thread_ = std::thread([this] {
     pthread_setname_np(pthread_self(), "eppgate-mirror");
     [[maybe_unused]] const int niceness = nice(kMirrorNiceness);
@@ -39,7 +39,7 @@ void MirrorWorker::update(std::shared_ptr<const Snapshot> snapshot) {
   loop_.post([this, next = std::move(snapshot)] {
     snapshot_ = next;
     dialer_.update(next);
-    mirrors_.update(next->rules->topology);
+    mirrors_.update(next->config->topology);
   });
 }
 
@@ -56,8 +56,8 @@ void MirrorWorker::look_at_drain() {
   const auto is_idle = [](const auto& pool) { return pool->state->backlog.copies == 0; };
   const bool is_overdue = drain_watch_.now() >= drain_deadline_;
   if (is_overdue) mirrors_.give_up();
-  if (is_overdue || std::ranges::all_of(snapshot_->rules->topology->pools(), is_idle)) mirrors_.pools().drain();
-  const bool has_logged_out = mirrors_.pools().draining() && mirrors_.pools().channels() == 0;
+  if (is_overdue || std::ranges::all_of(snapshot_->config->topology->pools(), is_idle)) mirrors_.pools().drain();
+  const bool has_logged_out = mirrors_.pools().draining() && mirrors_.pools().link_pools() == 0;
   is_drained_ = has_logged_out || drain_watch_.now() >= drain_deadline_ + kTimeForMirrorLogouts;
   if (!is_drained_) drain_watch_.wake_by(drain_watch_.now() + kBetweenDrainLooks);
 }

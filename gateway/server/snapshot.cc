@@ -55,7 +55,7 @@ void check_folder_of(const config::File& file) {
 }  // namespace
 
 std::shared_ptr<const Snapshot> load_snapshot(const std::filesystem::path& file, const session::ChainMaker& make_chain,
-                                              policy::Ledger& ledger, const Snapshot* previous) {
+                                              policy::QuotaStore& ledger, const Snapshot* previous) {
   config::Settings settings = config::load_settings(file);
   auto snapshot = std::make_shared<Snapshot>();
   const auto pins = read_pins(settings, *snapshot);
@@ -84,8 +84,9 @@ std::shared_ptr<const Snapshot> load_snapshot(const std::filesystem::path& file,
   }
   check_folder_of(settings.audit.path);
   check_folder_of(settings.admin.socket);
-  snapshot->rules = std::make_shared<session::Rules>(std::move(settings), std::move(trusts), make_chain, ledger,
-                                                     previous != nullptr ? previous->rules.get() : nullptr);
+  snapshot->config =
+      std::make_shared<session::CompiledConfig>(std::move(settings), std::move(trusts), make_chain, ledger,
+                                                previous != nullptr ? previous->config.get() : nullptr);
   std::ranges::copy(*snapshot->settings().warnings, std::back_inserter(snapshot->warnings));
   return snapshot;
 }

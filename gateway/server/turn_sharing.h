@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "gateway/policy/fleet.h"
+#include "gateway/policy/fleet/fleet.h"
 #include "gateway/upstream/pools/topology.h"
 
 namespace eppgate::server {

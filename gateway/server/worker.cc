@@ -26,7 +26,7 @@ Worker::Worker(session::SharedState& shared, AbandonedSessions& abandoned, https
                std::shared_ptr<const Snapshot> snapshot)
     : snapshot_(std::move(snapshot)),
       dialer_(loop_, abandoned, snapshot_),
-      context_(loop_.scheduler(), dialer_, shared, shard_, snapshot_->rules),
+      context_(loop_.scheduler(), dialer_, shared, shard_, snapshot_->config),
       https_sessions_(context_, cookies),
       lag_(shard_.histogram(telemetry::kLoopLag)),
       next_tick_(loop_.scheduler().now()),
@@ -69,30 +69,32 @@ void Worker::start(Admitted& admitted) {
   connection->permits = std::move(admitted.permits);
   connection->open = &shard_.value(telemetry::kConnections, {admitted.listener});
   connection->open->add();
-  const config::Listener* listener = snapshot_->rules->listener(admitted.listener);
+  const config::Listener* listener = snapshot_->config->listener(admitted.listener);
   if (listener == nullptr) return close(connection);
-  connection->arrival = std::make_unique<Arrival>(
-      loop_, context_, snapshot_, *listener, std::move(admitted.socket),
-      [this, connection](Arrival& arrival) { arrival.succeeded() ? begin_session(connection) : close(connection); });
+  connection->pending =
+      std::make_unique<PendingConnection>(loop_, context_, snapshot_, *listener, std::move(admitted.socket),
+                                          [this, connection](PendingConnection& pending) {
+                                            pending.succeeded() ? begin_session(connection) : close(connection);
+                                          });
 }
 
 void Worker::begin_session(Connections::iterator connection) {
-  const std::unique_ptr<Arrival> arrival = std::move(connection->arrival);
-  std::unique_ptr<core::Wire> wire = arrival->take_wire();
-  if (arrival->listener.transport == config::Transport::https) {
+  const std::unique_ptr<PendingConnection> pending = std::move(connection->pending);
+  std::unique_ptr<core::ByteStream> stream = pending->take_stream();
+  if (pending->listener.transport == config::Transport::https) {
     connection->https = std::make_unique<https::ClientConnection>(
-        https_sessions_, std::move(wire), std::move(arrival->peer), arrival->listener.name,
-        std::move(arrival->login_permit), [this, connection] { close(connection); });
+        https_sessions_, std::move(stream), std::move(pending->peer), pending->listener.name,
+        std::move(pending->login_permit), [this, connection] { close(connection); });
     return;
   }
-  if (arrival->peer.offers_http) wire = https::watch_for_http(loop_.scheduler(), std::move(wire));
-  if (arrival->listener.dialect == config::Dialect::draft_2001) {
+  if (pending->peer.offers_http) stream = https::watch_for_http(loop_.scheduler(), std::move(stream));
+  if (pending->listener.dialect == config::Dialect::draft_2001) {
     const config::Settings& settings = snapshot_->settings();
-    wire = dialect::speak_draft_2001(loop_.scheduler(), std::move(wire),
-                                     {settings.validation.envelope, settings.sessions.max_frame});
+    stream = dialect::speak_draft_2001(loop_.scheduler(), std::move(stream),
+                                       {settings.validation.envelope, settings.sessions.max_frame});
   }
   connection->session = std::make_unique<session::Session>(
-      context_, std::move(wire), std::move(arrival->peer), arrival->listener.name, std::move(arrival->login_permit),
+      context_, std::move(stream), std::move(pending->peer), pending->listener.name, std::move(pending->login_permit),
       [this, connection](session::Session&) { close(connection); });
   if (drain_until_) retire_for_drain(*connection->session, *drain_until_);
   if (ends_new_sessions_) connection->session->end("drain", session::kDrainReason);
@@ -107,7 +109,7 @@ void Worker::close(Connections::iterator connection) {
 void Worker::update(std::shared_ptr<const Snapshot> snapshot) {
   snapshot_ = std::move(snapshot);
   dialer_.update(snapshot_);
-  context_.update(snapshot_->rules);
+  context_.update(snapshot_->config);
   for_each_session([](session::Session& session) { session.on_reload(); });
 }
 
@@ -134,7 +136,7 @@ void Worker::end_paused_sessions() {
   const auto is_paused = [this](const auto& pool) {
     return !pool->is_mirror() && pool->paused(loop_.scheduler().now());
   };
-  if (std::ranges::any_of(snapshot_->rules->topology->pools(), is_paused)) end_sessions();
+  if (std::ranges::any_of(snapshot_->config->topology->pools(), is_paused)) end_sessions();
 }
 
 void Worker::end_sessions() {
@@ -155,7 +157,7 @@ void Worker::tick() {
     lag_.observe(now - next_tick_);
     next_tick_ = now + kTick;
   }
-  drained_ = drain_until_ && load_ == 0 && https_sessions_.empty() && context_.pools.channels() == 0 &&
+  drained_ = drain_until_ && load_ == 0 && https_sessions_.empty() && context_.pools.link_pools() == 0 &&
              !loop_.has_closing_streams();
   ticker_.wake_by(drain_until_ ? now + kDrainingTick : next_tick_);
 }

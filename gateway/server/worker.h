@@ -9,7 +9,7 @@
 
 #include "gateway/https/client_connection.h"
 #include "gateway/server/backends/dialer.h"
-#include "gateway/server/listeners/arrival.h"
+#include "gateway/server/listeners/pending_connection.h"
 #include "gateway/session/session.h"
 
 namespace eppgate::server {
@@ -54,7 +54,7 @@ class Worker {
   struct Connection {
     std::vector<std::unique_ptr<policy::Permit>> permits;
     telemetry::Value* open = nullptr;
-    std::unique_ptr<Arrival> arrival;
+    std::unique_ptr<PendingConnection> pending;
     std::unique_ptr<session::Session> session;
     std::unique_ptr<https::ClientConnection> https;
   };

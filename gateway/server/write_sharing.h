@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gateway/policy/fleet.h"
+#include "gateway/policy/fleet/fleet.h"
 #include "gateway/upstream/accounts/recent_writes.h"
 #include "gateway/upstream/pools/topology.h"
 

@@ -56,9 +56,9 @@ void write_head(std::string& out, const AuditView& view, std::string_view type) 
   if (!view.frames) return;
   const epp::Masking usual = view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data;
   // Nobody knows what stands where in an invalid frame, and the clID of a stranger may be a misplaced password.
-  const bool doubtful = slot.passage.invalid || slot.passage.tolerated || !client.registrar;
+  const bool doubtful = slot.chain_state.invalid || slot.chain_state.tolerated || !client.registrar;
   add(out, "command_frame",
-      epp::masked(slot.bytes, doubtful ? epp::Masking::everything : usual, slot.rules->shown_in_audit));
+      epp::masked(slot.bytes, doubtful ? epp::Masking::everything : usual, slot.config->shown_in_audit));
 }
 
 void add_backends(std::string& out, const Slot& slot) {
@@ -73,10 +73,10 @@ void add_backends(std::string& out, const Slot& slot) {
   out += ']';
 }
 
-void add_shadow_filters(std::string& out, const chain::Passage& passage) {
-  if (std::ranges::none_of(passage.hits, &chain::Passage::Hit::is_shadow)) return;
+void add_shadow_filters(std::string& out, const chain::FilterChainState& chain_state) {
+  if (std::ranges::none_of(chain_state.hits, &chain::FilterChainState::Hit::is_shadow)) return;
   out += ",\"shadow_filters\":[";
-  for (const chain::Passage::Hit& hit : passage.hits) {
+  for (const chain::FilterChainState::Hit& hit : chain_state.hits) {
     if (!hit.is_shadow) continue;
     if (!out.ends_with('[')) out += ',';
     telemetry::append_json_string(out, hit.filter);
@@ -151,16 +151,16 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
     add(out, "merged_cltrid", part->request.merged_as->client);
     add(out, "merged_svtrid", part->request.merged_as->server);
   }
-  add(out, "filter", slot.passage.decided_by);
+  add(out, "filter", slot.chain_state.decided_by);
   add(out, "reason", slot.conclusion.reason);
-  add_shadow_filters(out, slot.passage);
-  add_microseconds(out, "duration_us", view.client.task.now() - slot.passage.received_at);
+  add_shadow_filters(out, slot.chain_state);
+  add_microseconds(out, "duration_us", view.client.task.now() - slot.chain_state.received_at);
   add_microseconds(out, "backend_duration_us", slot.backend_time);
   if (view.frames && !slot.conclusion.unknown) {
     // The reason in a refusal of ours may quote the client, but that is an extValue, and so masked.
     add(out, "reply_frame",
         epp::masked(slot.reply, view.personal_data ? epp::Masking::secrets : epp::Masking::personal_data,
-                    slot.rules->shown_in_audit));
+                    slot.config->shown_in_audit));
   }
   out += "}\n";
 }

@@ -12,9 +12,9 @@ constexpr std::size_t kReadAheadBytes = 32 * config::kKiB;
 
 }  // namespace
 
-Connection::Connection(Context& context, std::unique_ptr<core::Wire> wire, core::WireReader& reader)
-    : context_(context), wire_(std::move(wire)), framer_(context.rules()->settings.sessions.max_frame) {
-  wire_->set_reader(reader);
+Connection::Connection(Context& context, std::unique_ptr<core::ByteStream> stream, core::ByteStreamReader& reader)
+    : context_(context), stream_(std::move(stream)), framer_(context.config()->settings.sessions.max_frame) {
+  stream_->set_reader(reader);
 }
 
 Connection::~Connection() {
@@ -34,7 +34,7 @@ std::string_view Connection::take_frame() {
 }
 
 bool Connection::pace_input(bool has_room, std::size_t queued_bytes) {
-  const std::size_t unread = framer_.buffered() + (wire_ ? wire_->held_input() : 0);
+  const std::size_t unread = framer_.buffered() + (stream_ ? stream_->held_input() : 0);
   const std::size_t holding = unread + queued_bytes;
   const std::int64_t growth = static_cast<std::int64_t>(holding) - static_cast<std::int64_t>(counted_bytes_);
   counted_bytes_ = holding;
@@ -43,7 +43,7 @@ bool Connection::pace_input(bool has_room, std::size_t queued_bytes) {
   if (!affordable && growth > 0 && has_room && unread > kBytesOutsideBudget) return false;
   const bool wanted = has_room || framer_.buffered() < kReadAheadBytes;
   if (wanted && !reading_) fed_at_ = context_.scheduler.now();  // a close may have been waiting unread
-  if (std::exchange(reading_, wanted) != wanted) wire_->set_reading(wanted);
+  if (std::exchange(reading_, wanted) != wanted) stream_->set_reading(wanted);
   partial_since_ = has_room && unread > 0 ? std::min(partial_since_, context_.scheduler.now()) : core::kNever;
   return true;
 }
@@ -58,7 +58,7 @@ void Connection::stop_input(std::string_view cause) {
 void Connection::close(std::string_view cause) {
   stop_input(cause);
   phase_ = Phase::closed;
-  wire_.reset();
+  stream_.reset();
 }
 
 }  // namespace eppgate::session

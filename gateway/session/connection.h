@@ -4,7 +4,7 @@
 #include <memory>
 #include <string_view>
 
-#include "gateway/core/wire.h"
+#include "gateway/core/byte_stream.h"
 #include "gateway/epp/framing.h"
 #include "gateway/session/context.h"
 
@@ -27,7 +27,7 @@ class Connection {
     failed,
   };
 
-  Connection(Context& context, std::unique_ptr<core::Wire> wire, core::WireReader& reader);
+  Connection(Context& context, std::unique_ptr<core::ByteStream> stream, core::ByteStreamReader& reader);
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
   ~Connection();
@@ -36,19 +36,19 @@ class Connection {
   [[nodiscard]] bool is_ending() const { return phase_ >= Phase::closing; }
   [[nodiscard]] std::string_view end_cause() const { return is_ending() ? end_cause_ : "shutdown"; }
   [[nodiscard]] Input input() const { return input_; }
-  [[nodiscard]] bool takes_frames() const { return phase_ == Phase::open && wire_->backlog() <= kMaxUnsentBytes; }
-  [[nodiscard]] bool is_heard() const { return wire_->is_heard(); }
+  [[nodiscard]] bool takes_frames() const { return phase_ == Phase::open && stream_->backlog() <= kMaxUnsentBytes; }
+  [[nodiscard]] bool is_heard() const { return stream_->is_heard(); }
   // When the frame that the client is sending began; never, between frames.
   [[nodiscard]] core::Time partial_since() const { return partial_since_; }
 
   void greet(const epp::GreetingTemplate& greeting);
   // Returns the code that the client gets instead, if its dialect has no form for the reply.
-  std::optional<std::uint16_t> write(std::string_view reply, const core::Wire::ReplyFacts& facts = {}) {
-    epp::append_frame(wire_->output(), reply);
-    return wire_->finish_reply(facts);
+  std::optional<std::uint16_t> write(std::string_view reply, const core::ByteStream::ReplyFacts& facts = {}) {
+    epp::append_frame(stream_->output(), reply);
+    return stream_->finish_reply(facts);
   }
   // After take_frame: why its dialect refuses that.
-  std::optional<core::Wire::Objection> take_objection() { return wire_->take_objection(); }
+  std::optional<core::ByteStream::Objection> take_objection() { return stream_->take_objection(); }
   void feed(std::string_view bytes) {
     framer_.feed(bytes);
     fed_at_ = context_.scheduler.now();
@@ -70,7 +70,7 @@ class Connection {
   static constexpr std::size_t kMaxUnsentBytes = 64 * config::kKiB;
 
   Context& context_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> stream_;
   epp::Framer framer_;
   Phase phase_ = Phase::greeting;
   Input input_ = Input::open;

@@ -21,7 +21,7 @@ std::string code_label(const Slot& slot) {
 }  // namespace
 
 Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& state, telemetry::Shard& series,
-                 const std::shared_ptr<const Rules>& first)
+                 const std::shared_ptr<const CompiledConfig>& first)
     : scheduler(turns),
       shared(state),
       pools(turns, dialer, state.accounts, series),
@@ -32,22 +32,23 @@ Context::Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& 
   update(first);
 }
 
-void Context::update(const std::shared_ptr<const Rules>& next) {
+void Context::update(const std::shared_ptr<const CompiledConfig>& next) {
   // A count of its own, so that workers do not fight over one cache line with every command.
-  rules_ = std::shared_ptr<const Rules>(std::make_shared<std::shared_ptr<const Rules>>(next), next.get());
+  config_ =
+      std::shared_ptr<const CompiledConfig>(std::make_shared<std::shared_ptr<const CompiledConfig>>(next), next.get());
   pools.update(next->topology);
-  for (const auto& [registrar, held] : skeletons_) {
-    if (const auto skeletons = held.lock()) skeletons->clear();
+  for (const auto& [registrar, held] : frame_templates_) {
+    if (const auto frame_templates = held.lock()) frame_templates->clear();
   }
 }
 
-std::shared_ptr<epp::SkeletonCache> Context::skeletons_of(const std::string& registrar) {
-  if (auto skeletons = skeletons_[registrar].lock()) return skeletons;
-  if (skeletons_.size() % kRegistrarsBetweenSweeps == 0)
-    std::erase_if(skeletons_, [](const auto& each) { return each.second.expired(); });
-  auto skeletons = std::make_shared<epp::SkeletonCache>();
-  skeletons_[registrar] = skeletons;
-  return skeletons;
+std::shared_ptr<epp::FrameTemplateCache> Context::frame_templates_of(const std::string& registrar) {
+  if (auto frame_templates = frame_templates_[registrar].lock()) return frame_templates;
+  if (frame_templates_.size() % kRegistrarsBetweenSweeps == 0)
+    std::erase_if(frame_templates_, [](const auto& each) { return each.second.expired(); });
+  auto frame_templates = std::make_shared<epp::FrameTemplateCache>();
+  frame_templates_[registrar] = frame_templates;
+  return frame_templates;
 }
 
 const epp::GreetingTemplate* Context::greeting() {
@@ -67,9 +68,9 @@ void Context::recycle(std::unique_ptr<Slot> slot) {
   if (slot->verb == epp::Verb::login || slot->verb == epp::Verb::unknown) core::wipe(slot->bytes);
   slot->operation.reset();
   slot->mirrors.rules.clear();
-  slot->passage.release();
+  slot->chain_state.release();
   slot->intent.reset();
-  slot->rules.reset();
+  slot->config.reset();
   if (spare_slots_.size() < kMaxSpareSlots &&
       slot->bytes.capacity() + slot->reply.capacity() + slot->audited_names.capacity() <= kKeptBufferBytes) {
     spare_slots_.push_back(std::move(slot));
@@ -78,7 +79,7 @@ void Context::recycle(std::unique_ptr<Slot> slot) {
 
 bool Context::count_buffered(std::int64_t change) {
   buffered_.add(change);
-  const config::Settings& settings = rules_->settings;
+  const config::Settings& settings = config_->settings;
   return static_cast<std::size_t>(buffered_.get()) <=
          std::max(settings.sessions.buffer_budget / settings.workers, settings.sessions.max_frame);
 }
@@ -112,14 +113,14 @@ void Context::count_command(RegistrarStats& stats, const Slot& slot) {
     durations = &shard_.histogram(telemetry::kCommandDuration,
                                   {std::string(epp::name_of(slot.verb)), std::string(epp::name_of(slot.kind))});
   }
-  const core::Duration took = scheduler.now() - slot.passage.received_at;
+  const core::Duration took = scheduler.now() - slot.chain_state.received_at;
   durations->observe(took);
   own_durations_.observe(took - slot.backend_time);
 }
 
 void Context::count_hits(const chain::Client& client, const Slot& slot) {
   if (!client.registrar) return;
-  for (const chain::Passage::Hit& hit : slot.passage.hits) {
+  for (const chain::FilterChainState::Hit& hit : slot.chain_state.hits) {
     shared.filter_hits.add({std::string(hit.filter), client.registrar->id, hit.is_shadow},
                            {1, scheduler.wall(), client.peer.address.address});
   }

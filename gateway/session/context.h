@@ -10,7 +10,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "gateway/policy/caps.h"
+#include "gateway/policy/quota/caps.h"
 #include "gateway/session/registrar_labels.h"
 #include "gateway/session/slot.h"
 #include "gateway/telemetry/filter_hits.h"
@@ -21,7 +21,7 @@ namespace eppgate::session {
 
 // What all workers share, and what outlives a reload.
 struct SharedState {
-  policy::Ledger ledger;
+  policy::QuotaStore ledger;
   policy::Caps caps;
   upstream::Accounts accounts;
   upstream::Greeter greeter;
@@ -46,16 +46,16 @@ struct RegistrarStats {
 class Context final : public chain::Observer {
  public:
   Context(core::Scheduler& turns, upstream::Dialer& dialer, SharedState& state, telemetry::Shard& series,
-          const std::shared_ptr<const Rules>& first);
+          const std::shared_ptr<const CompiledConfig>& first);
 
   // Each session must then be told, with Session::on_reload.
-  void update(const std::shared_ptr<const Rules>& next);
-  [[nodiscard]] const std::shared_ptr<const Rules>& rules() const { return rules_; }
+  void update(const std::shared_ptr<const CompiledConfig>& next);
+  [[nodiscard]] const std::shared_ptr<const CompiledConfig>& config() const { return config_; }
   // Null until a backend has greeted.
   const epp::GreetingTemplate* greeting();
 
   // One registrar's sessions share them, since they come from one program.
-  std::shared_ptr<epp::SkeletonCache> skeletons_of(const std::string& registrar);
+  std::shared_ptr<epp::FrameTemplateCache> frame_templates_of(const std::string& registrar);
   upstream::ReplyWriter writer_for(const Slot& slot) { return {responder, slot.options.envelope, slot.transaction}; }
   std::unique_ptr<Slot> take_slot();
   void recycle(std::unique_ptr<Slot> slot);
@@ -81,12 +81,12 @@ class Context final : public chain::Observer {
 
  private:
   telemetry::Shard& shard_;
-  std::shared_ptr<const Rules> rules_;
+  std::shared_ptr<const CompiledConfig> config_;
   std::shared_ptr<const epp::GreetingTemplate> greeting_;
   std::uint64_t greeting_version_ = 0;
   std::vector<std::unique_ptr<Slot>> spare_slots_;
   std::map<std::string, RegistrarStats> stats_;
-  std::map<std::string, std::weak_ptr<epp::SkeletonCache>> skeletons_;
+  std::map<std::string, std::weak_ptr<epp::FrameTemplateCache>> frame_templates_;
   std::array<std::array<telemetry::Histogram*, epp::kClassNames.size()>, epp::kVerbNames.size()> durations_{};
   std::map<std::pair<bool, epp::Code>, telemetry::Value*> failures_;  // by whether a registry gave the code
   telemetry::Histogram& own_durations_;

@@ -34,15 +34,15 @@ std::string outcome_in_words(const Slot& slot) {
                        epp::name_of(slot.verb), slot.sent_transaction);
   }
   if (conclusion.relayed) return "the registry answered " + code;
-  const std::string filter(slot.passage.decided_by);
+  const std::string filter(slot.chain_state.decided_by);
   return (filter.empty() ? "the gateway" : "the filter " + filter) + " answered " + code +
          (conclusion.reason.empty() ? "" : ": " + conclusion.reason);
 }
 
 std::string_view cause_of_refusal(const Slot& slot) {
   if (!slot.login_result.empty()) return slot.login_result;
-  if (slot.passage.refused_for) return "filter";
-  return slot.passage.invalid ? "invalid" : "failed";
+  if (slot.chain_state.refused_for) return "filter";
+  return slot.chain_state.invalid ? "invalid" : "failed";
 }
 
 }  // namespace
@@ -50,12 +50,12 @@ std::string_view cause_of_refusal(const Slot& slot) {
 void HistoryTrail::note_claim(const epp::Command& command) {
   const bool is_login = command.verb == epp::Verb::login;
   const std::string id = is_login ? std::string(command.login.id.value) : epp::find_text(command.bytes, "clID");
-  if (is_login || !id.empty()) claimed_id_ = id.substr(0, policy::Directory::kMaxIdBytes);
+  if (is_login || !id.empty()) claimed_id_ = id.substr(0, policy::RegistrarAuthenticator::kMaxIdBytes);
 }
 
 void HistoryTrail::write_login(const Slot& slot) {
   const bool is_accepted = slot.login_result == "accepted";
-  const bool is_attempt = slot.verb == epp::Verb::login || slot.passage.invalid;
+  const bool is_attempt = slot.verb == epp::Verb::login || slot.chain_state.invalid;
   if (!is_accepted && (client_.is_logged_in() || (!is_attempt && slot.conclusion.code != epp::Code::use_error))) return;
   telemetry::ConnectionEvent event = event_of(is_accepted ? "logged_in" : "login_refused");
   if (!is_accepted) {
@@ -96,7 +96,7 @@ telemetry::ConnectionEvent HistoryTrail::event_of(const char* kind) const {
   event.is_proven = client_.registrar != nullptr;
   if (event.is_proven) {
     event.registrar = client_.registrar->id;
-  } else if (context_.rules()->directory.lists(claimed_id_)) {
+  } else if (context_.config()->authenticator.lists(claimed_id_)) {
     event.registrar = claimed_id_;
   } else {
     event.claimed_id = claimed_id_;
@@ -108,7 +108,7 @@ std::string HistoryTrail::reason_for(std::string_view cause) const {
   for (const auto& [own, detail] : details_) {
     if (own == cause) return detail;
   }
-  const config::Sessions& limits = context_.rules()->settings.sessions;
+  const config::Sessions& limits = context_.config()->settings.sessions;
   if (cause == "idle_timeout")
     return "it sent no command for " + config::text_of(limits.idle_timeout) + " (sessions.idle_timeout)";
   if (cause == "login_timeout")

@@ -6,32 +6,34 @@
 namespace eppgate::session {
 
 const epp::Problem* read_command(Context& context, const chain::Client& client, Slot& slot, std::string_view frame,
-                                 epp::SkeletonCache* skeletons) {
+                                 epp::FrameTemplateCache* frame_templates) {
   const bool logged_in = client.is_logged_in();
-  const epp::Problem* problem = skeletons != nullptr ? context.reader.read(frame, slot.options, *skeletons)
-                                                     : context.reader.read(frame, slot.options);
-  config::Strictness strictness = logged_in ? client.registrar->strictness : slot.rules->settings.validation.strictness;
+  const epp::Problem* problem = frame_templates != nullptr ? context.reader.read(frame, slot.options, *frame_templates)
+                                                           : context.reader.read(frame, slot.options);
+  config::Strictness strictness =
+      logged_in ? client.registrar->strictness : slot.config->settings.validation.strictness;
   if (const epp::Command& command = context.reader.command(); !logged_in && command.verb == epp::Verb::login) {
-    const auto claimed = slot.rules->identify(command.login.id.value, client).registrar;
+    const auto claimed = slot.config->identify(command.login.id.value, client).registrar;
     if (claimed && claimed->strictness != strictness) {
       strictness = claimed->strictness;
-      slot.options = slot.rules->read_options(strictness);
+      slot.options = slot.config->read_options(strictness);
       problem = context.reader.read(frame, slot.options);
     }
   }
   if (problem == nullptr) return nullptr;
-  slot.passage.tolerated = strictness.shadow && problem->from_grammar;
-  context.count(telemetry::kInvalidFrames, {"command", slot.passage.tolerated ? "shadow" : "refused"});
+  slot.chain_state.tolerated = strictness.shadow && problem->from_grammar;
+  context.count(telemetry::kInvalidFrames, {"command", slot.chain_state.tolerated ? "shadow" : "refused"});
   log::info(client.log_fields(), "{} from {} {} {}: {}",
             logged_in ? "a command of " + client.registrar->id : "a command", client.peer.address.text(),
-            slot.passage.tolerated ? "would get" : "gets", epp::number_of(problem->code),
+            slot.chain_state.tolerated ? "would get" : "gets", epp::number_of(problem->code),
             problem->reason_without_value());
-  return slot.passage.tolerated ? nullptr : problem;
+  return slot.chain_state.tolerated ? nullptr : problem;
 }
 
-policy::Directory::Verdict identify_registrar(Context& context, const chain::Client& client, const Rules& rules,
-                                              std::string_view claimed) {
-  auto verdict = rules.identify(claimed, client);
+policy::RegistrarAuthenticator::Identification identify_registrar(Context& context, const chain::Client& client,
+                                                                  const CompiledConfig& config,
+                                                                  std::string_view claimed) {
+  auto verdict = config.identify(claimed, client);
   if (!verdict.issuers_without_list.empty()) context.count(telemetry::kLoginsWithoutCrl, {client.listener});
   for (const std::string& issuer : verdict.issuers_without_list) {
     if (!context.shared.issuers_without_list.add(client.listener + ' ' + issuer)) continue;
@@ -43,7 +45,7 @@ policy::Directory::Verdict identify_registrar(Context& context, const chain::Cli
   }
   if (verdict.registrar) return verdict;
   // A clID that is not listed may be a password in the wrong place.
-  const std::string listed(rules.directory.lists(claimed) ? claimed : "");
+  const std::string listed(config.authenticator.lists(claimed) ? claimed : "");
   log::warning({.registrar = listed, .address = client.peer.address.address.text()},
                "login of {} from {} refused: {}; {}", listed.empty() ? "an unlisted clID" : listed,
                client.peer.address.text(), verdict.refusal, client.peer.certificate.text());

@@ -11,11 +11,11 @@ namespace {
 // After an upgrade, the client may have just logged out at the old process.
 constexpr core::Duration kNewsOfOtherProcess = std::chrono::milliseconds(200);
 
-policy::Reservation reserve_guess(policy::Ledger& ledger, chain::Client& client, const Rules& rules) {
-  const config::LoginLock& lock = rules.settings.sessions.login_lock;
+policy::Reservation reserve_guess(policy::QuotaStore& ledger, chain::Client& client, const CompiledConfig& config) {
+  const config::LoginLock& lock = config.settings.sessions.login_lock;
   const policy::Allowance allowance{
       .window = {policy::Window::Kind::rolling, static_cast<std::int64_t>(lock.after), lock.within},
-      .revision = rules.revision,
+      .revision = config.revision,
       .block_time = lock.duration};
   const std::string key =
       client.registrar->id + policy::kKeySeparator + client.peer.address.address.client_key().text();
@@ -31,13 +31,13 @@ Login::Login(Context& context, chain::Client& client, Slot& slot)
     : context_(context),
       client_(client),
       slot_(slot),
-      guess_(reserve_guess(context.shared.ledger, client, *slot.rules)),
+      guess_(reserve_guess(context.shared.ledger, client, *slot.config)),
       began_at_(client.task.now()) {}
 
 // Even a password that is known to be right waits its turn, or a burst of guesses would find it whatever the lock.
 bool Login::pass_lock() {
-  using Kind = policy::Reservation::Answer::Kind;
-  const policy::Reservation::Answer answer = guess_.hold();
+  using Kind = policy::Reservation::Hold::Kind;
+  const policy::Reservation::Hold answer = guess_.hold();
   const core::Time now = client_.task.now();
   waits_for_others_ = answer.kind == Kind::contested;
   if (answer.kind == Kind::refused) {
@@ -70,11 +70,11 @@ void Login::count(std::string_view result) {
 }
 
 bool Login::advance(const epp::Command& login) {
-  const Rules& rules = *slot_.rules;
+  const CompiledConfig& config = *slot_.config;
   const config::Registrar& registrar = *client_.registrar;
   if (!has_passed_lock_ && !pass_lock()) return is_refused_;
   if (!permit) {
-    const epp::Menu& offer = context_.greeting()->menu();
+    const epp::Services& offer = context_.greeting()->services();
     if (!login.login.objects.empty() &&
         std::ranges::none_of(login.login.objects, [&](const epp::Field& uri) { return offer.offers(uri.value); })) {
       return refuse(epp::Code::unimplemented_object, "the login names no object that the greeting offers", "failed");
@@ -84,8 +84,8 @@ bool Login::advance(const epp::Command& login) {
     };
     if (login.login.language.present() && std::ranges::none_of(offer.languages, is_wanted))
       return refuse(epp::Code::unimplemented_option, "the greeting does not offer the login's language", "failed");
-    const auto own_cap = rules.listener(client_.listener)->per_registrar;
-    const std::size_t cap = own_cap.value_or(registrar.max_sessions.value_or(rules.settings.sessions.per_registrar));
+    const auto own_cap = config.listener(client_.listener)->per_registrar;
+    const std::size_t cap = own_cap.value_or(registrar.max_sessions.value_or(config.settings.sessions.per_registrar));
     const std::string key = "registrar:" + registrar.id + (own_cap ? policy::kKeySeparator + client_.listener : "");
     permit = context_.shared.caps.take(key, registrar.max_sessions == 0 ? 0 : cap, client_.task);
     const core::Time now = client_.task.now();
@@ -105,7 +105,7 @@ bool Login::advance(const epp::Command& login) {
       break;
   }
   if (!attempt_)
-    attempt_.emplace(context_.pools, context_.rules()->home_of(registrar, client_.listener), client_.registrar,
+    attempt_.emplace(context_.pools, context_.config()->home_of(registrar, client_.listener), client_.registrar,
                      client_.peer, client_.task);
   return attempt_->advance(login) && conclude();
 }
@@ -118,12 +118,12 @@ bool Login::conclude() {
                          : writer.pass_on(slot_.reply, result);
   slot_.login_backend = result.backend;
   slot_.backend_time = result.backend_time;
-  channels = attempt_->take_channels();
+  link_pools = attempt_->take_link_pools();
   const bool wrong = attempt_->had_wrong_password();
   log::Fields fields = result.backend != nullptr ? result.backend->shared->log_fields() : log::Fields{};
   fields.registrar = client_.registrar->id;
   fields.address = client_.peer.address.address.text();
-  if (channels) {
+  if (link_pools) {
     log::debug(fields, "{} logged in from {}", client_.registrar->id, client_.peer.address.text());
     count("accepted");
     return true;

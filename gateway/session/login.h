@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "gateway/session/context.h"
-#include "gateway/upstream/links/client_login.h"
+#include "gateway/upstream/login/client_login.h"
 
 namespace eppgate::session {
 
@@ -27,7 +27,7 @@ class Login {
   [[nodiscard]] bool is_paused() const { return attempt_ && attempt_->is_paused(); }
 
   // Both are set if it succeeded.
-  std::unique_ptr<upstream::ChannelSet> channels;
+  std::unique_ptr<upstream::LinkPoolSet> link_pools;
   std::unique_ptr<policy::Permit> permit;
 
  private:

@@ -14,12 +14,12 @@ class OrderGate {
   [[nodiscard]] bool admits(const Slot& slot) const {
     if (slot.verb == epp::Verb::logout) return is_empty();
     if (slot.kind != epp::Class::query && queries_ > 0) return false;
-    return transforms_ == 0 || (channel_ != nullptr && channel_ == slot.operation.sole_dedicated_channel());
+    return transforms_ == 0 || (link_pool_ != nullptr && link_pool_ == slot.operation.sole_dedicated_link_pool());
   }
 
   void enter(const Slot& slot) {
-    const upstream::Channel* channel = slot.operation.sole_dedicated_channel();
-    channel_ = is_empty() || channel_ == channel ? channel : nullptr;
+    const upstream::LinkPool* link_pool = slot.operation.sole_dedicated_link_pool();
+    link_pool_ = is_empty() || link_pool_ == link_pool ? link_pool : nullptr;
     ++(slot.kind == epp::Class::query ? queries_ : transforms_);
   }
 
@@ -31,7 +31,7 @@ class OrderGate {
  private:
   std::size_t queries_ = 0;
   std::size_t transforms_ = 0;
-  const upstream::Channel* channel_ = nullptr;  // if one dedicated channel has them all
+  const upstream::LinkPool* link_pool_ = nullptr;  // if one dedicated channel has them all
 };
 
 }  // namespace eppgate::session

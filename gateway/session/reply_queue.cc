@@ -17,10 +17,10 @@ Slot& ReplyQueue::push(const config::Strictness& strictness) {
   static const epp::Command unread;
   Slot& slot = *slots_.emplace_back(context_.take_slot());
   slot.stage = Slot::Stage::filtering;
-  slot.rules = context_.rules();
-  slot.options = slot.rules->read_options(strictness);
+  slot.config = context_.config();
+  slot.options = slot.config->read_options(strictness);
   slot.number = ++frames_;
-  slot.passage.reset(context_.scheduler.now());
+  slot.chain_state.reset(context_.scheduler.now());
   for (std::string* text :
        {&slot.bytes, &slot.transaction, &slot.audited_names, &slot.audited_tlds, &slot.operation_name})
     text->clear();

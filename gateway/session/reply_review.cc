@@ -53,7 +53,7 @@ void conclude_operation(Context& context, const chain::Client& client, Slot& slo
   slot.conclusion = slot.operation.conclude(slot.reply, context.writer_for(slot));
   slot.stage = Slot::Stage::reviewing;
   if (slot.verb == epp::Verb::logout) slot.conclusion.ends_session = true;
-  if (slot.conclusion.relayed && slot.rules->settings.validation.replies) validate_reply(context, client, slot);
+  if (slot.conclusion.relayed && slot.config->settings.validation.replies) validate_reply(context, client, slot);
   if (slot.conclusion.unknown) {
     log::warning(fields_of(client, slot), "the outcome of a {} of {} is unknown (clTRID {}); closing its session",
                  epp::name_of(slot.verb), client.registrar->id, slot.sent_transaction);
@@ -61,19 +61,19 @@ void conclude_operation(Context& context, const chain::Client& client, Slot& slo
 }
 
 bool review_reply(Context& context, chain::Client& client, Slot& slot) {
-  chain::Passage& passage = slot.passage;
+  chain::FilterChainState& chain_state = slot.chain_state;
   const core::Time now = client.task.now();
-  passage.conclude(slot.conclusion.code, slot.conclusion.relayed, slot.conclusion.unknown, context.scheduler);
-  while (!slot.conclusion.unknown && (!passage.reviewers.empty() || now < passage.waits_until)) {
-    if (!chain::Chain::is_due(passage, now)) {
-      client.task.wake_by(passage.waits_until);
+  chain_state.conclude(slot.conclusion.code, slot.conclusion.relayed, slot.conclusion.unknown, context.scheduler);
+  while (!slot.conclusion.unknown && (!chain_state.reviewers.empty() || now < chain_state.waits_until)) {
+    if (!chain::Chain::is_due(chain_state, now)) {
+      client.task.wake_by(chain_state.waits_until);
       return false;
     }
     context.reader.read(slot.bytes, slot.options);
-    chain::Exchange exchange(client, passage, slot.bytes, context.reader, slot.options);
+    chain::Exchange exchange(client, chain_state, slot.bytes, context.reader, slot.options);
     exchange.code = slot.conclusion.code;
     exchange.relayed = slot.conclusion.relayed;
-    const chain::Verdict verdict = slot.rules->chain.filter_reply(exchange, slot.reply, context);
+    const chain::Verdict verdict = slot.config->chain.filter_reply(exchange, slot.reply, context);
     if (verdict.kind == chain::Verdict::Kind::pass) break;
     if (verdict.kind != chain::Verdict::Kind::wait) {
       replace_reply(context, slot, verdict);

@@ -21,18 +21,18 @@ constexpr core::Duration kHalfCloseTime = std::chrono::seconds(1);
 
 }  // namespace
 
-Session::Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer who, std::string listener_name,
+Session::Session(Context& context, std::unique_ptr<core::ByteStream> stream, core::Peer who, std::string listener_name,
                  std::unique_ptr<policy::Permit> login_permit, std::function<void(Session&)> on_finished)
     : Task(context.scheduler),
       Client(*this, ++context.shared.sessions_so_far, std::move(who), std::move(listener_name)),
       context_(context),
       on_finished_(std::move(on_finished)),
-      connection_(context, std::move(wire), *this),
+      connection_(context, std::move(stream), *this),
       lifetime_(now()),
       history_(context, *this),
       permit_(std::move(login_permit)),
       replies_(context, *this) {
-  if (!context_.rules()->chain.admits(*this, context_)) connection_.stop_input("filter");
+  if (!context_.config()->chain.admits(*this, context_)) connection_.stop_input("filter");
   wake();
 }
 
@@ -40,7 +40,7 @@ Session::~Session() {
   login_.reset();
   replies_.abandon();
   history_.write_end(connection_.end_cause(), now() - connected_at());
-  context_.rules()->chain.close(*this);
+  context_.config()->chain.close(*this);
 }
 
 void Session::retire(core::Time when, std::string_view cause, std::string_view reason) {
@@ -58,14 +58,14 @@ void Session::recall_unsent_transform() {
 }
 
 void Session::on_reload() {
-  const Rules& rules = *context_.rules();
+  const CompiledConfig& config = *context_.config();
   memories.clear();
-  connection_.framer().set_max_frame(rules.settings.sessions.max_frame);
+  connection_.framer().set_max_frame(config.settings.sessions.max_frame);
   wake();
-  if (rules.listener(listener) == nullptr) return end("access_lost", "this endpoint has been closed");
+  if (config.listener(listener) == nullptr) return end("access_lost", "this endpoint has been closed");
   if (!registrar || (!is_logged_in() && replies_.empty())) return;
-  const auto verdict = rules.identify(registrar->id, *this);
-  const upstream::Pool* home = is_logged_in() ? rules.topology->find(channels_->home_id()) : nullptr;
+  const auto verdict = config.identify(registrar->id, *this);
+  const upstream::Pool* home = is_logged_in() ? config.topology->find(link_pools_->home_id()) : nullptr;
   if (!verdict.registrar || (is_logged_in() && (home == nullptr || home->is_mirror()))) {
     const std::string why = verdict.registrar ? "its pool is gone" : verdict.refusal;
     log::warning(log_fields(), "closing a session of {} from {}: {}; {}", registrar->id, peer.address.text(), why,
@@ -75,24 +75,24 @@ void Session::on_reload() {
   }
   registrar = verdict.registrar;
   if (!is_logged_in()) return;
-  channels_->set_registrar(registrar);
-  rules.chain.reload(*this);
+  link_pools_->set_registrar(registrar);
+  config.chain.reload(*this);
 }
 
-upstream::Origin Session::origin(const Rules& rules) const {
+upstream::Origin Session::origin(const CompiledConfig& config) const {
   const auto serving = [&](upstream::PoolId pool_id) {
-    const upstream::Pool* pool = rules.topology->find(pool_id);
+    const upstream::Pool* pool = config.topology->find(pool_id);
     return pool != nullptr && !pool->is_mirror() ? pool : nullptr;
   };
-  const upstream::Pool* home = is_logged_in() ? serving(channels_->home_id()) : nullptr;
+  const upstream::Pool* home = is_logged_in() ? serving(link_pools_->home_id()) : nullptr;
   const upstream::Pool* own = is_logged_in() ? serving(own_pool_) : nullptr;
-  return {registrar->id, listener, home != nullptr ? home : &rules.home_of(*registrar, listener),
-          own != nullptr ? own : &rules.topology->named_or_first(registrar->pool)};
+  return {registrar->id, listener, home != nullptr ? home : &config.home_of(*registrar, listener),
+          own != nullptr ? own : &config.topology->named_or_first(registrar->pool)};
 }
 
 std::string_view Session::pool_for(const epp::Command& command, std::string_view key) const {
-  const Rules& rules = *context_.rules();
-  return rules.registry_for(origin(rules), command, key).name();
+  const CompiledConfig& config = *context_.config();
+  return config.registry_for(origin(config), command, key).name();
 }
 
 void Session::on_bytes(std::string_view bytes) {
@@ -136,7 +136,7 @@ void Session::run() {
 
 void Session::note_writes_under_way() {
   for (const auto& slot : replies_.slots()) {
-    if (slot->stage == Stage::dispatched) slot->operation.note_write(*channels_, *this);
+    if (slot->stage == Stage::dispatched) slot->operation.note_write(*link_pools_, *this);
   }
 }
 
@@ -144,8 +144,8 @@ bool Session::has_room() const {
   if (!connection_.takes_frames()) return false;
   if (replies_.empty()) return true;
   const Slot& last = replies_.back();
-  return last.stage >= Stage::dispatched && !last.passage.holds_session &&
-         replies_.size() < context_.rules()->settings.sessions.pipeline &&
+  return last.stage >= Stage::dispatched && !last.chain_state.holds_session &&
+         replies_.size() < context_.config()->settings.sessions.pipeline &&
          replies_.bytes() < Connection::kBytesOutsideBudget;
 }
 
@@ -168,29 +168,29 @@ bool Session::take_frames() {
 }
 
 Slot& Session::add_slot() {
-  return replies_.push(is_logged_in() ? registrar->strictness : context_.rules()->settings.validation.strictness);
+  return replies_.push(is_logged_in() ? registrar->strictness : context_.config()->settings.validation.strictness);
 }
 
 void Session::take(std::string_view frame) {
   Slot& slot = add_slot();
-  const epp::Problem* problem = read_command(context_, *this, slot, frame, skeletons_.get());
+  const epp::Problem* problem = read_command(context_, *this, slot, frame, frame_templates_.get());
   const epp::Command& command = context_.reader.command();
   replies_.fill(slot, command);
   if (auto objection = connection_.take_objection()) {
-    slot.passage.invalid = true;
+    slot.chain_state.invalid = true;
     slot.refusal = {Code{objection->code}, std::move(objection->reason)};
     slot.fault = "the command is not valid in the 2001 dialect";
   } else if (problem != nullptr) {
-    slot.passage.invalid = true;
+    slot.chain_state.invalid = true;
     slot.refusal = problem->refusal();
     slot.fault = problem->reason_without_value();
   }
   if (!is_logged_in()) history_.note_claim(command);
-  const bool is_valid = !slot.passage.invalid;
+  const bool is_valid = !slot.chain_state.invalid;
   if (slot.keeps_session_alive()) lifetime_.note_activity(now());
 
   const bool free_of_charge = is_valid && (command.verb == Verb::hello || command.verb == Verb::logout);
-  if (is_logged_in() && !free_of_charge && ++commands > slot.rules->settings.sessions.max_commands)
+  if (is_logged_in() && !free_of_charge && ++commands > slot.config->settings.sessions.max_commands)
     retire(now(), "max_commands", "this session has had all its commands; log in again");
   if (const Lifetime::End& retirement = lifetime_.retirement();
       now() >= retirement.at && (command.verb != Verb::logout || !is_logged_in())) {
@@ -214,10 +214,11 @@ void Session::take(std::string_view frame) {
 }
 
 void Session::take_login(Slot& slot, const epp::Command& login) {
-  slot.passage.holds_session = true;
+  slot.chain_state.holds_session = true;
   memories.clear();
-  if (!slot.rules->chain.empty()) own_services_ = std::make_unique<epp::Menu>(epp::terms_of(login).menu);
-  policy::Directory::Verdict verdict = identify_registrar(context_, *this, *slot.rules, login.login.id.value);
+  if (!slot.config->chain.empty()) own_services_ = std::make_unique<epp::Services>(epp::terms_of(login).services);
+  policy::RegistrarAuthenticator::Identification verdict =
+      identify_registrar(context_, *this, *slot.config, login.login.id.value);
   registrar = verdict.registrar;
   if (registrar) return filter(slot);
   answer(slot, Code::authentication_error);
@@ -229,8 +230,8 @@ bool Session::resume(Slot& slot) {
   if (slot.stage == Stage::held) return release(slot);
   if (slot.stage == Stage::logging_in) return advance_login(slot);
   if (slot.stage != Stage::filtering) return false;
-  if (!chain::Chain::is_due(slot.passage, now())) {
-    wake_by(slot.passage.waits_until);
+  if (!chain::Chain::is_due(slot.chain_state, now())) {
+    wake_by(slot.chain_state.waits_until);
     return false;
   }
   context_.reader.read(slot.bytes, slot.options);
@@ -240,35 +241,36 @@ bool Session::resume(Slot& slot) {
 
 // The reader holds this slot's command.
 void Session::filter(Slot& slot) {
-  if (!slot.rules->chain.empty()) {
-    chain::Exchange exchange(*this, slot.passage, slot.bytes, context_.reader, slot.options);
-    const chain::Verdict verdict = slot.rules->chain.filter_command(exchange, context_);
-    if (slot.passage.rewritten) slot.describe(context_.reader.command());
+  if (!slot.config->chain.empty()) {
+    chain::Exchange exchange(*this, slot.chain_state, slot.bytes, context_.reader, slot.options);
+    const chain::Verdict verdict = slot.config->chain.filter_command(exchange, context_);
+    if (slot.chain_state.rewritten) slot.describe(context_.reader.command());
     if (verdict.kind == chain::Verdict::Kind::wait) return wake_by(verdict.until);
     if (verdict.kind != chain::Verdict::Kind::pass) return answer(slot, verdict.refusal.code, verdict.refusal.reason);
   }
-  slot.passage.invalid ? refuse_invalid(slot) : route(slot);
+  slot.chain_state.invalid ? refuse_invalid(slot) : route(slot);
 }
 
 void Session::route(Slot& slot) {
   const epp::Command& command = context_.reader.command();
-  const Rules& rules = *slot.rules;
-  if (const auto refusal = rules.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
+  const CompiledConfig& config = *slot.config;
+  if (const auto refusal = config.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
   if (slot.verb == Verb::logout) {
-    slot.passage.holds_session = true;
-    if (!channels_->home().is_dedicated() || channels_->home().pool().paused(now())) return answer(slot, Code::goodbye);
+    slot.chain_state.holds_session = true;
+    if (!link_pools_->home().is_dedicated() || link_pools_->home().pool().paused(now()))
+      return answer(slot, Code::goodbye);
   }
   if (slot.verb != Verb::login) {
     const upstream::Message message{slot.bytes, slot.verb, slot.kind, slot.sent_transaction};
     if (const auto refusal =
-            slot.operation.plan(command, message, *rules.topology, rules.routes, origin(rules), *channels_)) {
+            slot.operation.plan(command, message, *config.topology, config.routes, origin(config), *link_pools_)) {
       slot.operation.reset();
       return answer(slot, refusal->code, refusal->reason);
     }
   }
-  if (!rules.mirrors.empty()) {
-    chain::Exchange exchange(*this, slot.passage, slot.bytes, context_.reader, slot.options);
-    context_.tap.choose(slot.mirrors, rules.mirrors, exchange);
+  if (!config.mirrors.empty()) {
+    chain::Exchange exchange(*this, slot.chain_state, slot.bytes, context_.reader, slot.options);
+    context_.tap.choose(slot.mirrors, config.mirrors, exchange);
   }
   slot.stage = Stage::held;
   release(slot);
@@ -294,7 +296,7 @@ bool Session::release(Slot& slot) {
     order_gate_.enter(slot);
     slot.stage = Stage::dispatched;
     slot.operation.dispatch(*this);
-    slot.operation.note_write(*channels_, *this);
+    slot.operation.note_write(*link_pools_, *this);
   }
   return true;
 }
@@ -304,24 +306,24 @@ bool Session::advance_login(Slot& slot) {
   if (!login_->advance(context_.reader.command())) return false;
   const std::unique_ptr<Login> login = std::move(login_);
   slot.stage = Stage::reviewing;
-  if (!login->channels) return true;
-  channels_ = std::move(login->channels);
-  channels_->set_registrar(registrar);
-  skeletons_ = context_.skeletons_of(registrar->id);
-  own_pool_ = slot.rules->topology->named_or_first(registrar->pool).id();
+  if (!login->link_pools) return true;
+  link_pools_ = std::move(login->link_pools);
+  link_pools_->set_registrar(registrar);
+  frame_templates_ = context_.frame_templates_of(registrar->id);
+  own_pool_ = slot.config->topology->named_or_first(registrar->pool).id();
   if (connection_.phase() != Phase::closed) permit_ = std::move(login->permit);
-  if (!slot.passage.rewritten) own_services_.reset();
-  services = own_services_ ? own_services_.get() : &channels_->home().identity().terms->menu;
+  if (!slot.chain_state.rewritten) own_services_.reset();
+  services = own_services_ ? own_services_.get() : &link_pools_->home().identity().terms->services;
   replies_.count_under(context_.stats_of(context_.shared.registrars.enrol(
-      registrar->id, peer.certificate, slot.rules->settings.admin.max_registrar_labels)));
-  if (slot.rules != context_.rules()) on_reload();
+      registrar->id, peer.certificate, slot.config->settings.admin.max_registrar_labels)));
+  if (slot.config != context_.config()) on_reload();
   return true;
 }
 
 void Session::answer(Slot& slot, Code code, std::string_view reason) {
   slot.conclusion = context_.writer_for(slot).say(slot.reply, {.code = code, .reason = reason});
   slot.stage = Stage::reviewing;
-  if (slot.conclusion.ends_session) slot.passage.holds_session = true;
+  if (slot.conclusion.ends_session) slot.chain_state.holds_session = true;
 }
 
 void Session::refuse_invalid(Slot& slot) {
@@ -337,7 +339,7 @@ bool Session::deliver() {
     if (slot.stage != Stage::reviewing || !review_reply(context_, *this, slot)) break;
     if (slot.verb == Verb::login || !is_logged_in()) history_.write_login(slot);
     const bool refused_login = slot.verb == Verb::login && upstream::refuses_credentials(slot.conclusion.code);
-    if (refused_login && ++failed_logins_ >= slot.rules->settings.sessions.max_failed_logins &&
+    if (refused_login && ++failed_logins_ >= slot.config->settings.sessions.max_failed_logins &&
         !slot.conclusion.ends_session) {
       const std::string why = slot.conclusion.relayed ? "the registry refused the login" : slot.conclusion.reason;
       answer(slot, Code::authentication_closing);
@@ -346,8 +348,8 @@ bool Session::deliver() {
 
     const bool writable = connection_.phase() != Phase::closed && !slot.conclusion.unknown;
     const bool is_heard = writable && connection_.is_heard();
-    const core::Wire::ReplyFacts facts{slot.kind == epp::Class::transform && slot.has_reached_registry(),
-                                       slot.conclusion.ends_session};
+    const core::ByteStream::ReplyFacts facts{slot.kind == epp::Class::transform && slot.has_reached_registry(),
+                                             slot.conclusion.ends_session};
     if (const auto shown = writable ? connection_.write(slot.reply, facts) : std::nullopt)
       slot.conclusion.code = Code{*shown};
     const std::string_view cause = slot.conclusion.ends_session ? cause_of_end(slot) : "";
@@ -363,8 +365,8 @@ bool Session::deliver() {
 
 void Session::conclude(Slot& slot) {
   order_gate_.leave(slot);
-  slot.operation.note_write(*channels_, *this);
-  if (!slot.mirrors.rules.empty()) context_.tap.copy(slot.mirrors, slot.rules, slot.operation, *channels_);
+  slot.operation.note_write(*link_pools_, *this);
+  if (!slot.mirrors.rules.empty()) context_.tap.copy(slot.mirrors, slot.config, slot.operation, *link_pools_);
   conclude_operation(context_, *this, slot);
   // A filter may hold this reply for a while, and nothing may leave meanwhile.
   if (slot.conclusion.ends_session) {
@@ -377,13 +379,13 @@ std::string_view Session::cause_of_end(const Slot& slot) const {
   if (slot.conclusion.unknown) return "unknown_outcome";
   if (slot.verb == Verb::logout) return "logout";
   if (slot.verb == Verb::login) return "login_refused";
-  if (!slot.passage.decided_by.empty()) return "filter";
+  if (!slot.chain_state.decided_by.empty()) return "filter";
   if (lifetime_.retirement().at <= now()) return lifetime_.retirement().cause;
   return connection_.input() == Connection::Input::ended ? "client_closed" : "backend";
 }
 
 void Session::apply_deadlines() {
-  const config::Sessions& limits = context_.rules()->settings.sessions;
+  const config::Sessions& limits = context_.config()->settings.sessions;
   const core::Time oldest = lifetime_.connected_at() + limits.max_age;
   if (now() >= oldest) {
     lifetime_.retire({now(), "max_age", "this session has reached its greatest age; log in again"});
@@ -426,14 +428,15 @@ void Session::refuse_stream(std::string_view cause, std::string_view reason) {
 void Session::drop_held_work() {
   if (replies_.empty()) return;
   const auto is_transform = [](const auto& slot) { return slot->kind == epp::Class::transform; };
-  const bool is_paused = is_logged_in() ? channels_->home().pool().paused(now()) : login_ && login_->is_paused();
+  const bool is_paused = is_logged_in() ? link_pools_->home().pool().paused(now()) : login_ && login_->is_paused();
   if (!is_paused && connection_.framer().buffered() == 0 && std::ranges::none_of(replies_.slots(), is_transform))
     return;
   for (const auto& slot : replies_.slots()) {
     if (slot->stage == Stage::dispatched) slot->operation.note_silent_sender();
   }
   Slot& last = replies_.back();
-  const bool is_delayed = last.stage == Stage::filtering && (!last.passage.asks_again || last.passage.waits_for_others);
+  const bool is_delayed =
+      last.stage == Stage::filtering && (!last.chain_state.asks_again || last.chain_state.waits_for_others);
   const bool is_held_login = login_ && login_->is_held() && (is_paused || last.kind == epp::Class::transform);
   if (is_delayed || is_held_login) {
     connection_.stop_input("client_closed");
@@ -457,7 +460,7 @@ void Session::recall(std::string_view reason) {
 
 void Session::recall_unsent(Slot& slot, std::string_view reason) {
   login_.reset();
-  slot.passage.waits_until = {};
+  slot.chain_state.waits_until = {};
   answer(slot, Code::failed_closing, reason);
 }
 

@@ -17,10 +17,10 @@ inline constexpr std::string_view kDrainReason = "the gateway is restarting; con
 
 // Moves each of one registrar connection's commands through its stages: filters, routing, the order gate, the pools
 // and back. The session outlives its connection until the commands that it sent have their outcomes.
-class Session final : public core::Task, public chain::Client, private core::WireReader {
+class Session final : public core::Task, public chain::Client, private core::ByteStreamReader {
  public:
   // `login_permit` is given up at login. `on_finished` must drop the session.
-  Session(Context& context, std::unique_ptr<core::Wire> wire, core::Peer who, std::string listener_name,
+  Session(Context& context, std::unique_ptr<core::ByteStream> stream, core::Peer who, std::string listener_name,
           std::unique_ptr<policy::Permit> login_permit, std::function<void(Session&)> on_finished);
   ~Session() override;
 
@@ -36,7 +36,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
 
   [[nodiscard]] std::string_view pool_for(const epp::Command& command, std::string_view key) const override;
   // Null before the login.
-  [[nodiscard]] const upstream::ChannelSet* channels() const { return channels_.get(); }
+  [[nodiscard]] const upstream::LinkPoolSet* link_pools() const { return link_pools_.get(); }
   [[nodiscard]] core::Time connected_at() const { return lifetime_.connected_at(); }
   [[nodiscard]] core::Time active_at() const { return lifetime_.active_at(); }
   [[nodiscard]] std::string_view end_cause() const { return connection_.end_cause(); }
@@ -48,7 +48,7 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   void on_drained() override { wake(); }
   void run() override;
   [[nodiscard]] bool has_room() const;
-  [[nodiscard]] upstream::Origin origin(const Rules& rules) const;
+  [[nodiscard]] upstream::Origin origin(const CompiledConfig& config) const;
 
   // A command's way out. Those that return bool say whether it got further.
   bool take_frames();
@@ -83,11 +83,11 @@ class Session final : public core::Task, public chain::Client, private core::Wir
   Lifetime lifetime_;
   HistoryTrail history_;
   std::unique_ptr<policy::Permit> permit_;
-  std::unique_ptr<upstream::ChannelSet> channels_;
-  std::shared_ptr<epp::SkeletonCache> skeletons_;
+  std::unique_ptr<upstream::LinkPoolSet> link_pools_;
+  std::shared_ptr<epp::FrameTemplateCache> frame_templates_;
   ReplyQueue replies_;
   OrderGate order_gate_;
-  std::unique_ptr<epp::Menu> own_services_;  // as the client asked for them, if a filter has changed its login
+  std::unique_ptr<epp::Services> own_services_;  // as the client asked for them, if a filter has changed its login
   std::unique_ptr<Login> login_;
   // At the login. A reload must not change which pool an untagged message id of this session belongs to.
   upstream::PoolId own_pool_ = 0;

@@ -6,9 +6,9 @@
 
 #include "gateway/chain/exchange.h"
 #include "gateway/mirror/tap.h"
-#include "gateway/session/rules.h"
+#include "gateway/session/compiled_config.h"
 #include "gateway/telemetry/audit_log.h"
-#include "gateway/upstream/routing/operation.h"
+#include "gateway/upstream/routing/routed_command.h"
 
 namespace eppgate::session {
 
@@ -23,7 +23,7 @@ struct Slot {
   };
 
   Stage stage = Stage::filtering;
-  std::shared_ptr<const Rules> rules;  // those in force when it came
+  std::shared_ptr<const CompiledConfig> config;  // those in force when it came
   epp::ReadOptions options;
   std::string bytes;
   std::size_t counted_bytes = 0;
@@ -32,10 +32,10 @@ struct Slot {
   epp::Verb verb = epp::Verb::unknown;
   epp::Object object = epp::Object::none;
   epp::Class kind = epp::Class::transform;
-  chain::Passage passage;
+  chain::FilterChainState chain_state;
   epp::Refusal refusal;  // of an invalid command
   std::string fault;     // its reason without the faulty value, which may be a secret
-  upstream::Operation operation;
+  upstream::RoutedCommand operation;
   mirror::Choice mirrors;
   telemetry::AuditLog::Receipt intent;
   core::Time intent_deadline;
@@ -65,7 +65,7 @@ struct Slot {
   }
 
   // Bytes in which no command can be found do not (RFC 5734, section 3).
-  [[nodiscard]] bool keeps_session_alive() const { return !passage.invalid || verb != epp::Verb::unknown; }
+  [[nodiscard]] bool keeps_session_alive() const { return !chain_state.invalid || verb != epp::Verb::unknown; }
 };
 
 }  // namespace eppgate::session

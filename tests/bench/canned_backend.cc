@@ -25,10 +25,11 @@ const std::string& check_reply() {
   return reply;
 }
 
-class CannedHttpConnection final : private core::WireReader {
+class CannedHttpConnection final : private core::ByteStreamReader {
  public:
   CannedHttpConnection(net::Loop& loop, core::Descriptor socket)
-      : clock_(loop.scheduler()), wire_(net::Stream::as_wire(std::make_unique<net::Stream>(loop, std::move(socket)))) {
+      : clock_(loop.scheduler()),
+        wire_(net::Stream::as_byte_stream(std::make_unique<net::Stream>(loop, std::move(socket)))) {
     wire_->set_reader(*this);
   }
 
@@ -44,15 +45,15 @@ class CannedHttpConnection final : private core::WireReader {
   void on_end(std::string_view /*error*/) override {}
 
   const core::Scheduler& clock_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> wire_;
   https::RequestReader reader_;
 };
 
-class CannedConnection final : public core::Task, private core::WireReader {
+class CannedConnection final : public core::Task, private core::ByteStreamReader {
  public:
   CannedConnection(net::Loop& loop, core::Descriptor socket, core::Duration delay)
       : Task(loop.scheduler()),
-        wire_(net::Stream::as_wire(std::make_unique<net::Stream>(loop, std::move(socket)))),
+        wire_(net::Stream::as_byte_stream(std::make_unique<net::Stream>(loop, std::move(socket)))),
         delay_(delay) {
     wire_->set_reader(*this);
     epp::append_frame(wire_->output(), greeting());
@@ -88,7 +89,7 @@ class CannedConnection final : public core::Task, private core::WireReader {
     if (owed_ > 0) wake_by(next_);
   }
 
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> wire_;
   epp::Framer framer_{SIZE_MAX};
   core::Duration delay_;
   core::Time next_;

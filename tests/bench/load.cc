@@ -56,7 +56,7 @@ struct Load {
   std::_Exit(1);
 }
 
-class LoadSession final : public core::Task, private core::WireReader {
+class LoadSession final : public core::Task, private core::ByteStreamReader {
  public:
   LoadSession(Load& load, const net::ClientTls& tls, std::size_t number)
       : Task(load.loop.scheduler()),
@@ -163,7 +163,7 @@ class LoadSession final : public core::Task, private core::WireReader {
   bool speaks_http_;
   std::string responses_;
   std::string cookie_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> wire_;
   epp::Framer framer_{SIZE_MAX};
   std::size_t frames_ = 0;
   std::deque<core::Time> sent_;

@@ -83,10 +83,10 @@ void over_the_streams(benchmark::State& state, Accepts accepts) {
 // Each client's skeletons are learnt in the first pass, as on a long session.
 void streams_by_eppgate(benchmark::State& state) {
   static const auto grammar = schema::load_grammar();
-  static std::map<std::size_t, epp::SkeletonCache> skeletons;
+  static std::map<std::size_t, epp::FrameTemplateCache> frame_templates;
   epp::CommandReader reader;
   over_the_streams(state, [&](std::size_t client, const std::string& frame) {
-    return reader.read(frame, {grammar.get(), epp::Validation::strict}, skeletons[client]) == nullptr;
+    return reader.read(frame, {grammar.get(), epp::Validation::strict}, frame_templates[client]) == nullptr;
   });
 }
 

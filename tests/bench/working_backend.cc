@@ -68,12 +68,12 @@ class Registry {
   core::Time free_at_;
 };
 
-class WorkingConnection final : public core::Task, private core::WireReader {
+class WorkingConnection final : public core::Task, private core::ByteStreamReader {
  public:
   WorkingConnection(net::Loop& loop, core::Descriptor socket, const net::ServerTls* tls, Registry& registry)
       : Task(loop.scheduler()),
         registry_(registry),
-        wire_(net::Stream::as_wire(
+        wire_(net::Stream::as_byte_stream(
             std::make_unique<net::Stream>(loop, std::move(socket), tls != nullptr ? tls->start() : nullptr))) {
     wire_->set_reader(*this);
     epp::append_frame(wire_->output(), greeting());
@@ -100,7 +100,7 @@ class WorkingConnection final : public core::Task, private core::WireReader {
   }
 
   Registry& registry_;
-  std::unique_ptr<core::Wire> wire_;
+  std::unique_ptr<core::ByteStream> wire_;
   epp::Framer framer_{SIZE_MAX};
   std::deque<Answer> owed_;
   bool is_closed_ = false;

@@ -1,3 +1,4 @@
+import os
 import resource
 
 import pytest
@@ -6,6 +7,8 @@ import frames
 from http_backend import FLAVOURS
 from lab import Lab, endpoint
 from pki import Pki
+
+os.environ["EPPGATE_ASSERT"] = "1"
 
 
 @pytest.fixture(scope="session")

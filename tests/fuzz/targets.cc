@@ -23,9 +23,9 @@
 #include "gateway/schema/xsd_reader.h"
 #include "gateway/server/admin/admin.h"
 #include "gateway/telemetry/families.h"
-#include "gateway/upstream/links/merged_reply.h"
+#include "gateway/upstream/checks/merged_reply.h"
+#include "gateway/upstream/checks/split_check.h"
 #include "gateway/upstream/routing/message_ids.h"
-#include "gateway/upstream/routing/split_check.h"
 #include "tests/support/frames.h"
 #include "tests/support/referee.h"
 #include "tests/support/world.h"
@@ -112,10 +112,10 @@ std::string outline_of(const epp::Command& command) {
 }
 
 // Frames with a zero byte between each two.
-void fuzz_skeleton(std::string_view input) {
+void fuzz_frame_template(std::string_view input) {
   std::vector<std::string> frames(1);
   for (const char c : input) c == 0 ? static_cast<void>(frames.emplace_back()) : frames.back().push_back(c);
-  insist(skeletons_agree(frames).has_value(), "a skeleton reads a frame as the full reader does");
+  insist(frame_templates_agree(frames).has_value(), "a skeleton reads a frame as the full reader does");
 }
 
 void fuzz_merged_reply(std::string_view input) {
@@ -260,8 +260,8 @@ filters: [normalise_names, contact, enum, idn, tag_transactions, unhandled_names
 }
 
 void fuzz_comparison(std::string_view input) {
-  static policy::Ledger ledger;
-  static const session::Rules rules(
+  static policy::QuotaStore ledger;
+  static const session::CompiledConfig config(
       config::read_settings(config::parse_yaml("{listeners: {name: a, listen: '127.0.0.1:1', tls: {certificate: a, "
                                                "key: b}}, registrars: {id: a, any_certificate: true}, "
                                                "pools: [{name: a, backends: 'a:1'}, {name: b, backends: 'b:1', "
@@ -269,7 +269,7 @@ void fuzz_comparison(std::string_view input) {
                                                "fuzz.yaml")),
       {}, filters::make_chain, ledger, nullptr);
   const auto compare = [](std::string_view a, std::string_view b) {
-    return mirror::compare_replies(rules.mirrors[0], a, b);
+    return mirror::compare_replies(config.mirrors[0], a, b);
   };
   const std::string_view primary = input.substr(0, input.find('\0'));
   const std::string_view other = input.substr(std::min(primary.size() + 1, input.size()));
@@ -356,17 +356,17 @@ void fuzz_https(std::string_view input) {
 
 }  // namespace
 
-std::optional<std::size_t> skeletons_agree(const std::vector<std::string>& frames) {
+std::optional<std::size_t> frame_templates_agree(const std::vector<std::string>& frames) {
   static const auto grammar = schema::load_grammar();
   static epp::CommandReader full;
   std::size_t hits = 0;
   for (const auto validation : {epp::Validation::known, epp::Validation::strict, epp::Validation::well_formed}) {
     const epp::ReadOptions options{grammar.get(), validation};
-    epp::SkeletonCache skeletons;
+    epp::FrameTemplateCache frame_templates;
     for (const std::string& frame : frames) {
       epp::Command fast;
-      if (!skeletons.read(frame, options, fast)) {
-        full.read(frame, options, skeletons);
+      if (!frame_templates.read(frame, options, fast)) {
+        full.read(frame, options, frame_templates);
         continue;
       }
       ++hits;
@@ -422,7 +422,7 @@ const std::map<std::string, FuzzTarget>& fuzz_targets() {
         {"framer", {fuzz_framer, {stream}}},
         {"scanner", {fuzz_scanner, frames}},
         {"validator", {fuzz_validator, frames}},
-        {"skeleton", {fuzz_skeleton, pairs}},
+        {"skeleton", {fuzz_frame_template, pairs}},
         {"merged_reply", {fuzz_merged_reply, {two_answers}}},
         {"xsd", {fuzz_xsd, {schema}}},
         {"proxy", {fuzz_proxy, {net::write_proxy_header(peer, true), "PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n"}}},

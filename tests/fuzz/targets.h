@@ -17,6 +17,6 @@ const std::map<std::string, FuzzTarget>& fuzz_targets();
 
 // Reads the frames as one client's, in each mode of validation. Returns how many a skeleton took, or nothing if it read
 // one otherwise than the full reader does.
-std::optional<std::size_t> skeletons_agree(const std::vector<std::string>& frames);
+std::optional<std::size_t> frame_templates_agree(const std::vector<std::string>& frames);
 
 }  // namespace eppgate::test

@@ -7,7 +7,7 @@
 
 #include "config/yaml.h"
 #include "filters/filters.h"
-#include "gateway/policy/fleet.h"
+#include "gateway/policy/fleet/fleet.h"
 #include "gateway/telemetry/log.h"
 #include "tests/limits/filtered_command.h"
 #include "tests/limits/policies.h"
@@ -93,10 +93,10 @@ class Trial {
 
  private:
   struct Gateway {
-    policy::Ledger ledger;
+    policy::QuotaStore ledger;
     policy::Caps caps;
     std::optional<policy::Fleet> fleet;
-    std::shared_ptr<const session::Rules> rules;
+    std::shared_ptr<const session::CompiledConfig> config;
   };
 
   bool chance(unsigned one_in) { return random_() % one_in == 0; }
@@ -110,8 +110,8 @@ class Trial {
     tell(text.substr(text.find("filters:")));
     const config::Settings settings = config::read_settings(config::parse_yaml(text, "trial.yaml"));
     for (Gateway& gateway : gateways_) {
-      gateway.rules = std::make_shared<session::Rules>(settings, std::map<std::string, core::Trust>(),
-                                                       filters::make_chain, gateway.ledger, gateway.rules.get());
+      gateway.config = std::make_shared<session::CompiledConfig>(
+          settings, std::map<std::string, core::Trust>(), filters::make_chain, gateway.ledger, gateway.config.get());
     }
   }
 
@@ -162,7 +162,7 @@ class Trial {
     const std::size_t gateway = random_() % gateways_.size();
     const model::Command command = maker_.command(policies_.back());
     const std::string expected = model_.begin(number, command, policies_.back(), now());
-    commands_.emplace_back(clock_, gateways_[gateway].rules, command);
+    commands_.emplace_back(clock_, gateways_[gateway].config, command);
     run_tasks();
     const std::string fate = commands_.back().fate();
     tell(fmt::format("{} at gateway {}, {} {} {}: {}; the model says {}", number, gateway, command.registrar.id,

@@ -202,7 +202,7 @@ class ServiceSimulation final : public World {
 
   void pause_and_lose_patience() {
     const core::Time resumes_at = now() + 25s;
-    rules_->topology->pools()[0]->state->paused_until = resumes_at;
+    config_->topology->pools()[0]->state->paused_until = resumes_at;
     run_until(now() + within(20s));
     for (Customer& customer : customers_) {
       // What it sent during the pause cannot have left.
@@ -313,7 +313,7 @@ class ServiceSimulation final : public World {
 
   // The detection time that the manual states.
   core::Time detected_at(const std::string& registrar) {
-    const config::Pool& pool = rules_->settings.pools[0];
+    const config::Pool& pool = config_->settings.pools[0];
     if (scenario_.sickness == Sickness::dead) return onset_;
     if (scenario_.sickness == Sickness::frozen) {
       const core::Duration silence = std::max(pool.connect_timeout * int{kFall}, scenario_.traits.frame_time * 3);

@@ -32,9 +32,9 @@ std::string SimulatedMirror::configuration() {
       backlog, pipeline, copies_transforms, 50 + 50 * below(2));
 }
 
-void SimulatedMirror::update(const std::shared_ptr<const session::Rules>& rules) {
-  rules_ = rules;
-  mirrors_.update(rules->topology);
+void SimulatedMirror::update(const std::shared_ptr<const session::CompiledConfig>& config) {
+  config_ = config;
+  mirrors_.update(config->topology);
 }
 
 std::unique_ptr<upstream::Transport> SimulatedMirror::dial(const upstream::Pool& pool, const upstream::Backend&,
@@ -60,7 +60,7 @@ void SimulatedMirror::serve(BackendLink& link) {
   if (!std::exchange(link.greeted, true)) return link.send(greeting());
   const auto frame = link.take_frame();
   if (!frame) return;
-  require(reader_.read(*frame, rules_->read_options({})) == nullptr, "a mirror got an invalid frame", *frame);
+  require(reader_.read(*frame, config_->read_options({})) == nullptr, "a mirror got an invalid frame", *frame);
   const epp::Command& asked = reader_.command();
   const std::string transaction(asked.transaction);
   require(asked.verb != epp::Verb::poll && !asked.login.new_password.present(), "a mirror got what is never copied");

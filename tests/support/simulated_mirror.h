@@ -17,7 +17,7 @@ class SimulatedMirror final : private upstream::Dialer {
 
   // An entry of `pools`.
   std::string configuration();
-  void update(const std::shared_ptr<const session::Rules>& rules);
+  void update(const std::shared_ptr<const session::CompiledConfig>& config);
   void step(core::Time now);
 
  private:
@@ -34,7 +34,7 @@ class SimulatedMirror final : private upstream::Dialer {
   Coverage& coverage_;
   std::function<void(const std::string&, const std::string&)> on_transform_;
   Mood mood_ = Mood::sound;
-  std::shared_ptr<const session::Rules> rules_;
+  std::shared_ptr<const session::CompiledConfig> config_;
   epp::CommandReader reader_;
   std::vector<std::shared_ptr<BackendLink>> links_;
   std::map<std::string, core::Time> refused_at_;  // by clID and password

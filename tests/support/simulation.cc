@@ -80,7 +80,7 @@ class Simulation final : public World {
 
   void reconfigure() {
     reload(configuration());
-    if (mirror_) mirror_->update(rules_);
+    if (mirror_) mirror_->update(config_);
   }
 
   void check_copy(const std::string& transaction, const std::string& registrar) {
@@ -163,14 +163,14 @@ class Simulation final : public World {
   }
 
   void operate() {
-    const upstream::Pool& pool = *rules_->topology->pools()[below(2)];
+    const upstream::Pool& pool = *config_->topology->pools()[below(2)];
     const std::size_t choice = below(5);
     ++coverage_["operator " + std::to_string(choice)];
     if (choice < 2) reconfigure();
     if (choice == 2) pool.groups[0]->set_drained(pool.groups[0]->name, !pool.groups[0]->is_drained());
     if (choice == 3) pool.state->paused_until = scheduler.now() + 300ms;
     if (choice == 4 && !sessions_.empty()) sessions_.front()->end("kicked", "kicked");
-    for (session::Context& worker : workers_) worker.pools.wake_channels();
+    for (session::Context& worker : workers_) worker.pools.wake_link_pools();
   }
 
   void join() {
@@ -224,7 +224,7 @@ class Simulation final : public World {
     const auto frame = link.take_frame();
     if (!frame) return false;
     if (fault != 0) ++coverage_["fault " + std::to_string(fault)];
-    require(reader_.read(*frame, rules_->read_options({})) == nullptr, "a backend got an invalid frame", *frame);
+    require(reader_.read(*frame, config_->read_options({})) == nullptr, "a backend got an invalid frame", *frame);
     const epp::Command& asked = reader_.command();
     const std::string transaction(asked.transaction);
     const std::string reply = execute(link, asked, fault == 2 || fault == 3);
@@ -379,7 +379,7 @@ class Simulation final : public World {
     stop_probes();
     for (int round = 0; round < 3; ++round) advance(61s);
     shared.accounts.sweep(scheduler.now() + 100h);
-    require(sessions_.empty() && links.empty() && workers_[0].pools.channels() + workers_[1].pools.channels() == 0,
+    require(sessions_.empty() && links.empty() && workers_[0].pools.link_pools() + workers_[1].pools.link_pools() == 0,
             "a session, channel or link is left");
     require(shared.accounts.size() == 0, "a password is still held");
     for (const auto* gauge : {&telemetry::kBufferedBytes, &telemetry::kQueuedCommands, &telemetry::kBackendInFlight,
@@ -388,7 +388,7 @@ class Simulation final : public World {
     }
     for (const auto& [registrar, password] : passwords_)
       require(shared.caps.count("registrar:" + registrar) == 0, "a permit is left");
-    for (const auto& pool : rules_->topology->pools()) {
+    for (const auto& pool : config_->topology->pools()) {
       core::Callback nobody(scheduler, [] {});
       pool->state->fair_queue.set_limit(1);
       require(pool->state->fair_queue.enter("", 1, 1, nobody)->granted(), "a turn is left");

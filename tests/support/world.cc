@@ -4,6 +4,7 @@
 
 #include "config/yaml.h"
 #include "filters/filters.h"
+#include "gateway/core/invariant.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/telemetry/log.h"
 #include "gateway/upstream/links/framed_transport.h"
@@ -14,15 +15,15 @@ namespace {
 
 using namespace std::chrono_literals;
 
-class MemoryWire final : public core::Wire {
+class MemoryStream final : public core::ByteStream {
  public:
-  explicit MemoryWire(std::shared_ptr<Remote> remote) : remote_(std::move(remote)) {}
-  ~MemoryWire() override {
+  explicit MemoryStream(std::shared_ptr<Remote> remote) : remote_(std::move(remote)) {}
+  ~MemoryStream() override {
     remote_->dropped = true;
     if (remote_->on_seen) remote_->on_seen({});
   }
 
-  void set_reader(core::WireReader& reader) override { remote_->reader = &reader; }
+  void set_reader(core::ByteStreamReader& reader) override { remote_->reader = &reader; }
   std::string& output() override { return remote_->outbound; }
   [[nodiscard]] std::size_t backlog() const override { return remote_->outbound.size(); }
   void set_reading(bool reading) override { remote_->reading = reading; }
@@ -63,7 +64,8 @@ void Digest::add(std::size_t peer, core::Time at, std::string_view bytes) {
   for (std::size_t i = 0; i < bytes.size(); ++i) {
     mix(static_cast<unsigned char>(bytes[i]));
     const std::string_view id = bytes[i] == '-' ? bytes.substr(i + 1, kRandomDigits) : "";
-    if (id.size() == kRandomDigits && id.find_first_not_of("0123456789abcdef") == std::string_view::npos) i += id.size();
+    if (id.size() == kRandomDigits && id.find_first_not_of("0123456789abcdef") == std::string_view::npos)
+      i += id.size();
   }
 }
 
@@ -89,13 +91,14 @@ bool Remote::deliver(std::size_t most) {
 
 std::unique_ptr<upstream::Transport> connect_link(const std::shared_ptr<BackendLink>& link, const upstream::Pool& pool,
                                                   upstream::TransportReader& reader) {
-  return std::make_unique<upstream::FramedTransport>(std::make_unique<MemoryWire>(link), pool.settings.max_reply,
+  return std::make_unique<upstream::FramedTransport>(std::make_unique<MemoryStream>(link), pool.settings.max_reply,
                                                      reader);
 }
 
 World::World(const std::string& sections, std::uint64_t seed, session::ChainMaker make_chain)
     : scheduler(seed), make_chain_(make_chain ? std::move(make_chain) : filters::make_chain) {
   log::silence();
+  core::asserts_invariants = true;
   scheduler.set_now(core::Time(1000h));
   scheduler.set_wall(std::chrono::sys_days(std::chrono::year(2030) / 1 / 15) + 12h);
   scheduler.mailbox()->set_notifier([this] { has_mail_ = true; });
@@ -110,12 +113,13 @@ void World::reload(const std::string& sections) {
       config::read_settings(config::parse_yaml(completed(sections), EPPGATE_SOURCE_DIR "/config/examples/test.yaml"));
   std::map<std::string, core::Trust> trusts;
   for (const config::Listener& listener : settings.listeners) trusts[listener.name] = core::Trust({.anchors = {"ca"}});
-  rules_ = std::make_shared<session::Rules>(std::move(settings), trusts, make_chain_, shared.ledger, rules_.get());
-  if (prober_) prober_->update(rules_->topology);
-  for (const auto& pool : rules_->topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
-  for (session::Context& worker : workers_) worker.update(rules_);
-  while (workers_.size() < rules_->settings.workers) {
-    workers_.emplace_back(scheduler, static_cast<upstream::Dialer&>(*this), shared, shard_, rules_);
+  config_ =
+      std::make_shared<session::CompiledConfig>(std::move(settings), trusts, make_chain_, shared.ledger, config_.get());
+  if (prober_) prober_->update(config_->topology);
+  for (const auto& pool : config_->topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
+  for (session::Context& worker : workers_) worker.update(config_);
+  while (workers_.size() < config_->settings.workers) {
+    workers_.emplace_back(scheduler, static_cast<upstream::Dialer&>(*this), shared, shard_, config_);
     https_sessions_.emplace_back(workers_.back(), cookies_);
   }
   for (const auto& each : sessions_) each->on_reload();
@@ -140,7 +144,7 @@ std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::
   add_to_digest(*remote);
   const auto place = sessions_.emplace(sessions_.end());
   *place = std::make_unique<session::Session>(
-      workers_[shared.sessions_so_far % workers_.size()], std::make_unique<MemoryWire>(remote),
+      workers_[shared.sessions_so_far % workers_.size()], std::make_unique<MemoryStream>(remote),
       peer_of(registrar, address), listener, nullptr, [this, place](session::Session&) { sessions_.erase(place); });
   return remote;
 }
@@ -149,7 +153,7 @@ std::shared_ptr<Remote> World::connect_https(const std::string& registrar) {
   const auto& remote = clients_.emplace_back(std::make_shared<Remote>());
   const auto place = https_connections_.emplace(https_connections_.end());
   *place = std::make_unique<https::ClientConnection>(
-      https_sessions_[scheduler.random_below(https_sessions_.size())], std::make_unique<MemoryWire>(remote),
+      https_sessions_[scheduler.random_below(https_sessions_.size())], std::make_unique<MemoryStream>(remote),
       peer_of(registrar, "192.0.2.1"), "main", nullptr, [this, place] { https_connections_.erase(place); });
   return remote;
 }
@@ -171,7 +175,7 @@ bool World::serve(BackendLink& link) {
   }
   const auto frame = link.hung_up ? std::nullopt : link.take_frame();
   if (!frame) return false;
-  reader_.read(*frame, rules_->read_options({}));
+  reader_.read(*frame, config_->read_options({}));
   const epp::Command& asked = reader_.command();
   if (asked.verb == epp::Verb::hello) {
     link.send(greeting());

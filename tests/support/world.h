@@ -28,7 +28,7 @@ class Digest {
 
 // The far end of a wire.
 struct Remote {
-  core::WireReader* reader = nullptr;
+  core::ByteStreamReader* reader = nullptr;
   std::string inbound;   // not yet delivered to the gateway
   std::string outbound;  // written by the gateway, and not yet taken
   bool reading = true;
@@ -105,7 +105,7 @@ class World : private upstream::Dialer {
   void stop_probes() { prober_.reset(); }
 
   epp::CommandReader reader_;
-  std::shared_ptr<const session::Rules> rules_;
+  std::shared_ptr<const session::CompiledConfig> config_;
   telemetry::Shard shard_;
   std::deque<session::Context> workers_;
   std::list<std::unique_ptr<session::Session>> sessions_;

@@ -191,23 +191,23 @@ TEST(RateLimit, CountsSurviveAReloadAndKeysAreBounded) {
   EXPECT_EQ(run_of(world, *client, command("<poll op='req'/>"), 500), 199);
 }
 
-TEST(Account, AWorkerThatWasHeldUpRefusesNothingForIt) {
+TEST(Quota, AWorkerThatWasHeldUpRefusesNothingForIt) {
   const core::Scheduler stalled;
   core::Scheduler running;
   running.set_now(stalled.now() + 2s);
   const policy::Window window{policy::Window::Kind::bucket, 2, 10ms};
-  policy::Account account("limit", "key", false);
+  policy::Quota account("limit", "key", false);
   account.adopt({window}, running);
   EXPECT_TRUE(account.spend(window, 1, running).is_made);
   EXPECT_TRUE(account.spend(window, 1, stalled).is_made);
   EXPECT_EQ(account.spend(window, 1, stalled).wait, 10ms);
 }
 
-TEST(Account, IsExactAcrossThreads) {
+TEST(Quota, IsExactAcrossThreads) {
   const core::Scheduler clock;
   for (const auto kind : {policy::Window::Kind::bucket, policy::Window::Kind::rolling, policy::Window::Kind::day}) {
     const policy::Window window{kind, 7777, 1h};
-    policy::Account account("limit", "key", false);
+    policy::Quota account("limit", "key", false);
     account.adopt({window}, clock);
     std::atomic<int> granted{0};
     const auto spend = [&] {

@@ -19,7 +19,8 @@ void run_seeds(const Simulator& simulator, std::initializer_list<const char*> ev
   for (std::size_t seed = first; seed < first + seeds; ++seed) {
     const std::string fault = simulator(seed, coverage);
     ASSERT_TRUE(fault.empty()) << fault << "\nreplay with EPPGATE_FIRST_SEED=" << seed << " EPPGATE_SEEDS=1";
-    if (setting("EPPGATE_DIGESTS", 0) != 0) std::cout << "digest " << seed << ' ' << std::exchange(coverage["digest"], 0) << '\n';
+    if (setting("EPPGATE_DIGESTS", 0) != 0)
+      std::cout << "digest " << seed << ' ' << std::exchange(coverage["digest"], 0) << '\n';
   }
   for (const auto& [event, count] : coverage) testing::Test::RecordProperty(event, std::to_string(count));
   if (seeds < 200) return;

@@ -51,25 +51,25 @@ void gather(const Call& call, const std::function<void(Worker&, Json& rows)>& jo
   }
 }
 
-void wake_channels_then_say(const Call& call, const std::string& what, const config::Warnings& warnings = {}) {
+void wake_link_pools_then_say(const Call& call, const std::string& what, const config::Warnings& warnings = {}) {
   log::info("ctl: {}", what);
   Json result{{"message", what}};
   if (!warnings.empty()) result["warnings"] = warnings;
-  call.gateway.mirror_worker().post([](mirror::Mirrors& mirrors) { mirrors.pools().wake_channels(); });
+  call.gateway.mirror_worker().post([](mirror::Mirrors& mirrors) { mirrors.pools().wake_link_pools(); });
   gather(
-      call, [](Worker& worker, Json&) { worker.pools().wake_channels(); },
+      call, [](Worker& worker, Json&) { worker.pools().wake_link_pools(); },
       [call, result](const Json&) { call.succeed(result); });
 }
 
 void sessions(const Call& call) {
   const auto list = [wanted = call.arguments](Worker& worker, Json& rows) {
     worker.for_each_session([&](const session::Session& session) {
-      const upstream::ChannelSet* channels = session.channels();
-      if (!wanted.empty() && (channels == nullptr || session.registrar->id != wanted[0])) return;
-      const upstream::Channel* home = channels != nullptr ? &channels->home() : nullptr;
+      const upstream::LinkPoolSet* link_pools = session.link_pools();
+      if (!wanted.empty() && (link_pools == nullptr || session.registrar->id != wanted[0])) return;
+      const upstream::LinkPool* home = link_pools != nullptr ? &link_pools->home() : nullptr;
       const bool has_link = home != nullptr && home->is_dedicated() && !home->links().empty();
       rows.push_back({{"id", session.id},
-                      {"registrar", channels != nullptr ? Json(session.registrar->id) : Json()},
+                      {"registrar", link_pools != nullptr ? Json(session.registrar->id) : Json()},
                       {"address", session.peer.address.address.text()},
                       {"port", session.peer.address.port},
                       {"listener", session.listener},
@@ -102,7 +102,7 @@ void quota(const Call& call) {
   const std::string name = word.substr(word.starts_with(kPrefix) ? kPrefix.size() : 0);
   const auto snapshot = call.gateway.snapshot();
   std::vector<std::string_view> filters;
-  for (const chain::Step& step : snapshot->rules->chain.steps()) filters.push_back(step.name);
+  for (const chain::Step& step : snapshot->config->chain.steps()) filters.push_back(step.name);
   filters.erase(std::unique(filters.begin(), filters.end()), filters.end());  // a limit may be two steps
   const bool is_filter = std::ranges::count(filters, name) != 0;
   Json rows = view_quota_of_subject(call.gateway, word, call.clock());
@@ -118,7 +118,7 @@ void history(const Call& call) {
 
 void reset(const Call& call) {
   if (!has_subject(call)) return;
-  policy::Ledger& ledger = call.gateway.shared().ledger;
+  policy::QuotaStore& ledger = call.gateway.shared().ledger;
   const std::string limit = call.arguments.size() > 1 ? call.arguments[1] : "";
   const std::vector<std::string> limits = ledger.limits();
   if (!limit.empty() && std::ranges::count(limits, limit) == 0) {
@@ -145,7 +145,7 @@ void kick(const Call& call) {
   const auto end_matching = [who = call.arguments[0]](Worker& worker, Json& rows) {
     worker.for_each_session([&](session::Session& session) {
       if (std::to_string(session.id) != who &&
-          (session.channels() == nullptr || "registrar=" + session.registrar->id != who))
+          (session.link_pools() == nullptr || "registrar=" + session.registrar->id != who))
         return;
       session.end("kicked", "an operator has ended this session");
       rows.push_back(session.id);
@@ -162,7 +162,7 @@ void kick(const Call& call) {
 void set_drained(const Call& call, bool drained) {
   bool found = false;
   config::Warnings warnings;
-  for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
+  for (const auto& pool : call.gateway.snapshot()->config->topology->pools()) {
     const std::string prefix = pool->name() + '/';
     const std::string target = call.arguments[0].substr(call.arguments[0].starts_with(prefix) ? prefix.size() : 0);
     for (const auto& group : pool->groups) {
@@ -179,29 +179,29 @@ void set_drained(const Call& call, bool drained) {
       log::warning({.pool = pool->name(), .backend = group->name}, "ctl: {}", warnings.back());
     }
   }
-  if (!found && call.gateway.snapshot()->rules->topology->find(call.arguments[0]) != nullptr)
+  if (!found && call.gateway.snapshot()->config->topology->find(call.arguments[0]) != nullptr)
     return call.fail("'" + call.arguments[0] + "' is a pool; drain takes a backend, and pause a pool");
   if (!found)
     return call.fail("there is no backend or pool '" + call.arguments[0] + "'; eppgate ctl backends lists them");
-  wake_channels_then_say(call, call.arguments[0] + (drained ? " is draining" : " takes commands again"), warnings);
+  wake_link_pools_then_say(call, call.arguments[0] + (drained ? " is draining" : " takes commands again"), warnings);
 }
 
 void pause(const Call& call) {
-  const upstream::Pool* pool = call.gateway.snapshot()->rules->topology->find(call.arguments[0]);
+  const upstream::Pool* pool = call.gateway.snapshot()->config->topology->find(call.arguments[0]);
   if (pool == nullptr) return call.fail("there is no pool '" + call.arguments[0] + "'");
   const core::Duration time = call.arguments.size() > 1 ? config::parse_duration(call.arguments[1]).value_or(0s) : 30s;
   if (time <= 0s || time > 1h) return call.misuse("a pause lasts up to 1h, written as in 45s or 2m");
   pool->state->paused_until = call.clock().now() + time;
-  wake_channels_then_say(call, pool->name() + " is paused for up to " + config::text_of(time));
+  wake_link_pools_then_say(call, pool->name() + " is paused for up to " + config::text_of(time));
 }
 
 void resume(const Call& call) {
-  const upstream::Pool* pool = call.gateway.snapshot()->rules->topology->find(call.arguments[0]);
+  const upstream::Pool* pool = call.gateway.snapshot()->config->topology->find(call.arguments[0]);
   if (pool == nullptr) return set_drained(call, false);
   const bool was_paused = pool->paused(call.clock().now());
   // A little in the past, since each worker's idea of now is that of its latest event.
   pool->state->paused_until = std::min(pool->state->paused_until.load(), call.clock().now() - 100ms);
-  wake_channels_then_say(call, pool->name() + (was_paused ? " is no longer paused" : " was not paused"));
+  wake_link_pools_then_say(call, pool->name() + (was_paused ? " is no longer paused" : " was not paused"));
 }
 
 void show_mirrors(const Call& call) {
@@ -217,7 +217,7 @@ void show_mirrors(const Call& call) {
       if (const Predecessor* older = call.gateway.predecessor())
         older->add_to(totals, std::array{&telemetry::kMirrorBacklog});
       Json rows = Json::array();
-      for (const auto& pool : call.gateway.snapshot()->rules->topology->pools()) {
+      for (const auto& pool : call.gateway.snapshot()->config->topology->pools()) {
         if (pool->is_mirror()) rows.push_back(view_mirror(*pool, all[pool->name()], totals));
       }
       call.succeed(std::move(rows));

@@ -14,14 +14,14 @@ constexpr core::Duration kRequestTime = std::chrono::seconds(5);
 
 }  // namespace
 
-RequestServer::Caller::Caller(RequestServer& server, std::unique_ptr<core::Wire> wire)
-    : Task(server.loop_.scheduler()), server_(server), wire_(std::move(wire)), deadline_(now() + kRequestTime) {
-  wire_->set_reader(*this);
+RequestServer::Caller::Caller(RequestServer& server, std::unique_ptr<core::ByteStream> stream)
+    : Task(server.loop_.scheduler()), server_(server), stream_(std::move(stream)), deadline_(now() + kRequestTime) {
+  stream_->set_reader(*this);
   wake_by(deadline_);
 }
 
 void RequestServer::Caller::write(std::string_view bytes) {
-  if (wire_->backlog() < kMaxUnsentBytes) wire_->output() += bytes;
+  if (stream_->backlog() < kMaxUnsentBytes) stream_->output() += bytes;
 }
 
 void RequestServer::Caller::finish(std::string_view bytes) {
@@ -61,7 +61,7 @@ void RequestServer::listen_on(std::shared_ptr<core::Descriptor> socket) {
   const auto on_connection = [this](core::Descriptor connection) {
     if (!connection || callers_.size() >= kMaxCallers) return;
     auto caller = std::make_shared<Caller>(
-        *this, net::Stream::as_wire(std::make_unique<net::Stream>(loop_, std::move(connection))));
+        *this, net::Stream::as_byte_stream(std::make_unique<net::Stream>(loop_, std::move(connection))));
     callers_.emplace(caller.get(), caller);
   };
   acceptor_.emplace(loop_, socket_->get(), on_connection, false);

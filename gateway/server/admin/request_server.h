@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "gateway/core/wire.h"
+#include "gateway/core/byte_stream.h"
 #include "gateway/net/socket.h"
 
 namespace eppgate::server {
@@ -13,9 +13,9 @@ namespace eppgate::server {
 // Reads one short request from each connection, up to a terminator, and hands it over with a way to answer.
 class RequestServer {
  public:
-  class Caller final : public core::Task, private core::WireReader {
+  class Caller final : public core::Task, private core::ByteStreamReader {
    public:
-    Caller(RequestServer& server, std::unique_ptr<core::Wire> wire);
+    Caller(RequestServer& server, std::unique_ptr<core::ByteStream> stream);
 
     // Dropped if the caller has stopped reading.
     void write(std::string_view bytes);
@@ -29,7 +29,7 @@ class RequestServer {
     void run() override;
 
     RequestServer& server_;
-    std::unique_ptr<core::Wire> wire_;
+    std::unique_ptr<core::ByteStream> stream_;
     std::string request_;
     core::Time deadline_;
     bool handed_over_ = false;

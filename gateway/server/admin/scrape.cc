@@ -64,12 +64,12 @@ void add_turns(Shard& shard, const upstream::Topology& topology, const session::
 std::map<std::string, std::chrono::sys_seconds> registrars_expiries(const Snapshot& snapshot,
                                                                     const session::RegistrarLabels& registrars) {
   auto known = registrars.last_logins();
-  std::erase_if(known, [&](const auto& each) { return !snapshot.rules->directory.find(each.first); });
+  std::erase_if(known, [&](const auto& each) { return !snapshot.config->authenticator.find(each.first); });
   auto labels =
       static_cast<std::size_t>(std::ranges::count_if(known, [](const auto& each) { return each.second.has_label; }));
   const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
   for (const auto& [id, expiries] : snapshot.file_expiries) {
-    const auto registrar = snapshot.rules->directory.find(id);
+    const auto registrar = snapshot.config->authenticator.find(id);
     const auto [entry, is_new] = known.try_emplace(id);
     auto& last = entry->second;
     if (is_new) last.has_label = labels++ < snapshot.settings().admin.max_registrar_labels;
@@ -108,7 +108,7 @@ void add_current_state(const Gateway& gateway, Totals& totals) {
   Shard shard;
   const auto snapshot = gateway.snapshot();
   add_process(shard);
-  add_pools(shard, *snapshot->rules->topology);
+  add_pools(shard, *snapshot->config->topology);
   add_expiries(shard, *snapshot, gateway.shared().registrars);
   shard.value(kBuild, {gateway.version()}).set(1);
   shard.value(kProcessStart).set(std::chrono::system_clock::to_time_t(gateway.started_at()));
@@ -125,7 +125,7 @@ void add_current_state(const Gateway& gateway, Totals& totals) {
 void add_shared_counts(const Gateway& gateway, Totals& totals, Families families) {
   Shard shard;
   if (families.empty() || std::ranges::count(families, &kFairTurns) != 0)
-    add_turns(shard, *gateway.snapshot()->rules->topology, gateway.shared().registrars);
+    add_turns(shard, *gateway.snapshot()->config->topology, gateway.shared().registrars);
   const AuditLog::Counts audit = gateway.shared().audit.counts();
   shard.value(kAuditRecords, {"written"}).set(audit.written);
   shard.value(kAuditRecords, {"lost"}).set(audit.lost);

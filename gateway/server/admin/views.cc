@@ -35,13 +35,13 @@ Json addresses_of(const upstream::BackendGroup& group, core::Time now) {
   return rows;
 }
 
-std::string printable_key(const policy::Account& account) {
+std::string printable_key(const policy::Quota& account) {
   std::string key = account.key;
   std::ranges::replace(key, policy::kKeySeparator, ' ');
   return key;
 }
 
-Json quota_row_of(const Gateway& gateway, policy::Account& account, const core::Scheduler& clock) {
+Json quota_row_of(const Gateway& gateway, policy::Quota& account, const core::Scheduler& clock) {
   std::unique_lock lock(account.lease.mutex);
   const std::int64_t in_fleet = account.lease.fleet_used - account.lease.tokens;
   lock.unlock();
@@ -112,8 +112,8 @@ std::vector<ConnectionEvent> events_of_registrar(const Gateway& gateway, const s
     if (event.is_proven) marks.insert({event.certificate, event.address});
   }
   const auto snapshot = gateway.snapshot();
-  if (snapshot->rules->directory.lists(id)) {
-    for (const config::Fingerprint& pin : snapshot->rules->directory.find(id)->certificates)
+  if (snapshot->config->authenticator.lists(id)) {
+    for (const config::Fingerprint& pin : snapshot->config->authenticator.find(id)->certificates)
       marks.insert(config::text_of(pin));
   }
   const auto is_by_address = [&](const ConnectionEvent& event) {
@@ -162,7 +162,7 @@ Json view_backends(const Gateway& gateway) {
   const core::WallTime wall = std::chrono::system_clock::now();
   const auto snapshot = gateway.snapshot();
   Json rows = Json::array();
-  for (const auto& pool : snapshot->rules->topology->pools()) {
+  for (const auto& pool : snapshot->config->topology->pools()) {
     for (std::size_t i = 0; i < pool->groups.size(); ++i) {
       const upstream::BackendGroup& group = *pool->groups[i];
       const telemetry::Labels labels{pool->name(), group.name};
@@ -197,17 +197,17 @@ Json view_quota_of_subject(const Gateway& gateway, const std::string& subject, c
 }
 
 Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const core::Scheduler& clock) {
-  std::map<std::string, std::shared_ptr<policy::Account>> accounts;
+  std::map<std::string, std::shared_ptr<policy::Quota>> accounts;
   for (const auto& account : gateway.shared().ledger.accounts_of({})) {
     if (account->limit == limit) accounts.emplace(account->key, account);
   }
-  policy::Account none(limit, {}, false);
+  policy::Quota none(limit, {}, false);
   auto not_hit = accounts;
   std::vector<Json> rows;
   for (const Hit& hit : most_first(gateway.shared().filter_hits.all())) {
     if (hit.first.filter != limit) continue;
-    const auto registrar = gateway.snapshot()->rules->directory.find(hit.first.registrar);
-    policy::Account* account = &none;
+    const auto registrar = gateway.snapshot()->config->authenticator.find(hit.first.registrar);
+    policy::Quota* account = &none;
     for (const std::string& key : {hit.first.registrar, policy::group_key(registrar ? registrar->group : ""),
                                    hit.second.last_address.client_key().text()}) {
       if (accounts.contains(key)) account = accounts[key].get();
@@ -220,7 +220,7 @@ Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const
   const auto hits = std::ssize(rows);
   for (const auto& [key, account] : not_hit) {
     const std::string owner = key.substr(0, key.find(policy::kKeySeparator));
-    const bool is_registrars = gateway.snapshot()->rules->directory.lists(owner);
+    const bool is_registrars = gateway.snapshot()->config->authenticator.lists(owner);
     Json row{{"registrar", is_registrars ? Json(owner) : Json()},
              {"hits", 0},
              {"shadow", nullptr},
@@ -248,7 +248,7 @@ Json view_blocked(const Gateway& gateway) {
 
 Json view_history(const Gateway& gateway, const std::string& subject) {
   const auto network = config::Network::parse(subject);
-  if (!subject.empty() && (!network || gateway.snapshot()->rules->directory.lists(subject)))
+  if (!subject.empty() && (!network || gateway.snapshot()->config->authenticator.lists(subject)))
     return history_rows_of(events_of_registrar(gateway, subject), kMaxRows, subject);
   const auto is_from_there = [&](const ConnectionEvent& event) {
     const auto address = config::Address::parse(event.address);

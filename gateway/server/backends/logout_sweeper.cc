@@ -38,7 +38,7 @@ void LogoutSweeper::run() {
 }
 
 void LogoutSweeper::log_out(AbandonedSessions::Entry entry) {
-  const upstream::Pool* pool = snapshot_->rules->topology->find(entry.pool);
+  const upstream::Pool* pool = snapshot_->config->topology->find(entry.pool);
   const bool is_http = pool != nullptr && pool->settings.protocol != config::Protocol::tcp;
   const auto backend = is_http ? backend_for(entry, *pool) : nullptr;
   if (!backend) return sessions_.note_logout(entry.id, {}, epp::Code::none, now());

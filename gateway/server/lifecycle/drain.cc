@@ -40,11 +40,11 @@ bool Drain::take_last_call(core::Time now) {
   return now >= deadline_ - last_call_ && !std::exchange(has_called_, true);
 }
 
-void Drain::allow_for_pauses(const session::Rules& rules, core::Time now) {
-  for (const auto& pool : rules.topology->pools()) {
+void Drain::allow_for_pauses(const session::CompiledConfig& config, core::Time now) {
+  for (const auto& pool : config.topology->pools()) {
     if (pool->paused(now) && !pool->is_mirror())
       deadline_ =
-          std::max(deadline_, pool->state->paused_until.load() + longest_command(rules.settings) + kDrainAllowance);
+          std::max(deadline_, pool->state->paused_until.load() + longest_command(config.settings) + kDrainAllowance);
   }
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gateway/session/rules.h"
+#include "gateway/session/compiled_config.h"
 
 namespace eppgate::server {
 
@@ -12,7 +12,7 @@ class Drain {
   // The time over which sessions are closed.
   [[nodiscard]] core::Duration spread() const { return spread_; }
   // A pause holds commands for as long as the operator likes.
-  void allow_for_pauses(const session::Rules& rules, core::Time now);
+  void allow_for_pauses(const session::CompiledConfig& config, core::Time now);
   // True once, when commands that still wait could no longer be answered before the deadline.
   bool take_last_call(core::Time now);
   [[nodiscard]] bool is_overdue(core::Time now) const { return now >= deadline_; }

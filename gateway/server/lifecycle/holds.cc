@@ -16,7 +16,7 @@ constexpr const char* kHoldsVariable = "EPPGATE_HOLDS";
 
 }  // namespace
 
-std::string bequeath_holds(const upstream::Topology& topology) {
+std::string holds_environment_entry(const upstream::Topology& topology) {
   std::string entry = std::string(kHoldsVariable) + '=';
   for (const auto& pool : topology.pools()) {
     entry += fmt::format("{} {}", pool->name(), pool->state->paused_until.load().time_since_epoch().count());

@@ -9,7 +9,7 @@
 namespace eppgate::server {
 
 // An entry for the new process's environment.
-std::string bequeath_holds(const upstream::Topology& topology);
+std::string holds_environment_entry(const upstream::Topology& topology);
 
 // What the predecessor left, if there is one. Call it before any thread starts.
 std::string inherited_holds();

@@ -19,7 +19,7 @@ constexpr const char* kWaiting = "waiting ";
 
 using Use = upstream::LinkBudget::Use;
 
-Json message_of(policy::Account& account, bool is_whole) {
+Json message_of(policy::Quota& account, bool is_whole) {
   std::ostringstream news;
   account.write_news(news, is_whole);
   return {

@@ -10,19 +10,19 @@ namespace eppgate::server {
 ProcessLink::ProcessLink(net::Loop& loop, core::Descriptor socket, std::function<void(const Json&)> on_message,
                          std::function<void()> on_closed)
     : Task(loop.scheduler()),
-      wire_(net::Stream::as_wire(std::make_unique<net::Stream>(loop, std::move(socket)))),
+      stream_(net::Stream::as_byte_stream(std::make_unique<net::Stream>(loop, std::move(socket)))),
       on_message_(std::move(on_message)),
       on_closed_(std::move(on_closed)) {
-  wire_->set_reader(*this);
+  stream_->set_reader(*this);
 }
 
 void ProcessLink::send(const Json& message) {
-  if (wire_) wire_->output() += line_of(message);
+  if (stream_) stream_->output() += line_of(message);
 }
 
 bool ProcessLink::is_backed_up() const {
   constexpr std::size_t kLargestBacklog = std::size_t{1} << 20;
-  return wire_ && wire_->backlog() > kLargestBacklog;
+  return stream_ && stream_->backlog() > kLargestBacklog;
 }
 
 void ProcessLink::on_bytes(std::string_view bytes) {
@@ -46,8 +46,8 @@ void ProcessLink::run() {
     from = end + 1;
   }
   input_.erase(0, from);
-  if (!has_ended_ || !wire_) return;
-  wire_.reset();
+  if (!has_ended_ || !stream_) return;
+  stream_.reset();
   on_closed_();
 }
 

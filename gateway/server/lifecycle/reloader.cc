@@ -4,7 +4,7 @@
 
 namespace eppgate::server {
 
-void Reloader::request(Verdict verdict) {
+void Reloader::request(Completion verdict) {
   wanted_.push_back(std::move(verdict));
   if (running_.empty()) begin();
 }
@@ -25,7 +25,7 @@ void Reloader::begin() {
 
 void Reloader::finish(const std::shared_ptr<const Snapshot>& next, const std::string& error) {
   apply_(next, error, [verdicts = std::exchange(running_, {})](const std::string& outcome) {
-    for (const Verdict& verdict : verdicts) verdict(outcome);
+    for (const Completion& verdict : verdicts) verdict(outcome);
   });
   if (!wanted_.empty()) begin();
 }

@@ -11,7 +11,7 @@
 namespace eppgate::server {
 
 // Gets an empty error on success.
-using Verdict = std::function<void(const std::string& error)>;
+using Completion = std::function<void(const std::string& error)>;
 
 // Reads the configuration on a thread of its own, since a large one takes a while and the main loop has connections
 // to accept meanwhile. Requests that come during one reading share the next.
@@ -20,12 +20,12 @@ class Reloader {
   // Runs on the reading thread, and throws if the configuration is unusable.
   using Load = std::function<std::shared_ptr<const Snapshot>()>;
   // Runs on the scheduler's thread, and must call the verdict sooner or later. The snapshot is null after an error.
-  using Apply = std::function<void(const std::shared_ptr<const Snapshot>&, std::string error, Verdict)>;
+  using Apply = std::function<void(const std::shared_ptr<const Snapshot>&, std::string error, Completion)>;
 
   Reloader(const core::Scheduler& scheduler, Load load, Apply apply)
       : mailbox_(scheduler.mailbox()), load_(std::move(load)), apply_(std::move(apply)) {}
 
-  void request(Verdict verdict);
+  void request(Completion verdict);
 
  private:
   void begin();
@@ -34,8 +34,8 @@ class Reloader {
   std::shared_ptr<core::Mailbox> mailbox_;
   Load load_;
   Apply apply_;
-  std::vector<Verdict> running_;
-  std::vector<Verdict> wanted_;
+  std::vector<Completion> running_;
+  std::vector<Completion> wanted_;
   std::jthread thread_;
 };
 

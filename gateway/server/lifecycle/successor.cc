@@ -85,7 +85,7 @@ Successor::Successor(net::Loop& loop, const std::vector<std::string>& command_li
   const core::Descriptor their_socket(ends[1]);
 
   std::vector<std::string> arguments = command_line;
-  std::vector<std::string> environment{sockets.bequest(), bequeath_holds(topology),
+  std::vector<std::string> environment{sockets.environment_entry(), holds_environment_entry(topology),
                                        std::string(kLineVariable) + '=' + std::to_string(their_end.get()),
                                        std::string(kLinkVariable) + '=' + identity_of(their_socket.get())};
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);

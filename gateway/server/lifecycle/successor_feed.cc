@@ -60,7 +60,7 @@ void SuccessorFeed::catch_up() {
   gateway_.limit_sharing().add_successor(*link_);
   report();
   link_->send({{"type", "caught_up"},
-               {"pools_up", pools_up_in(*gateway_.snapshot()->rules->topology)},
+               {"pools_up", pools_up_in(*gateway_.snapshot()->config->topology)},
                {"sessions", gateway_.shared().sessions_so_far.load()},
                {"timeline", gateway_.timeline().write()}});
   wake();

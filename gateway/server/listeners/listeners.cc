@@ -7,9 +7,9 @@
 
 namespace eppgate::server {
 
-void Listeners::accept_on(const Sockets& sockets, std::shared_ptr<const session::Rules> rules) {
+void Listeners::accept_on(const Sockets& sockets, std::shared_ptr<const session::CompiledConfig> config) {
   stop();
-  rules_ = std::move(rules);
+  config_ = std::move(config);
   for (const Sockets::Socket* socket : sockets.of(Sockets::Socket::Purpose::registrars)) {
     net::detect_vanished_peers(*socket->descriptor);
     acceptors_.emplace_back(loop_, socket->descriptor->get(),
@@ -23,9 +23,9 @@ void Listeners::admit(const std::string& listener, core::Descriptor socket) {
   const auto take_place = [&](const std::string& key, std::size_t cap) {
     return admitted.permits.emplace_back(shared_.caps.take_local(key, cap)) != nullptr;
   };
-  if (!take_place("total", rules_->settings.sessions.max_connections))
+  if (!take_place("total", config_->settings.sessions.max_connections))
     return refuse(listener, admitted.socket, "gateway_full", "sessions.max_connections is reached");
-  if (!take_place("listener:" + listener, rules_->listener(listener)->max_connections))
+  if (!take_place("listener:" + listener, config_->listener(listener)->max_connections))
     return refuse(listener, admitted.socket, "listener_full", "its max_connections is reached");
   on_admitted_(std::move(admitted));
 }

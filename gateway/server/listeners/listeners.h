@@ -18,7 +18,7 @@ class Listeners {
       : loop_(loop), shared_(shared), shard_(shard), on_admitted_(std::move(on_admitted)) {}
 
   // In place of any others. The sockets are only borrowed.
-  void accept_on(const Sockets& sockets, std::shared_ptr<const session::Rules> rules);
+  void accept_on(const Sockets& sockets, std::shared_ptr<const session::CompiledConfig> config);
   void stop() { acceptors_.clear(); }
 
  private:
@@ -29,7 +29,7 @@ class Listeners {
   session::SharedState& shared_;
   telemetry::Shard& shard_;
   std::function<void(Admitted)> on_admitted_;
-  std::shared_ptr<const session::Rules> rules_;
+  std::shared_ptr<const session::CompiledConfig> config_;
   std::list<net::Acceptor> acceptors_;
 };
 

@@ -12,7 +12,7 @@ namespace {
 
 using Purpose = Sockets::Socket::Purpose;
 
-constexpr const char* kBequestVariable = "EPPGATE_SOCKETS";
+constexpr const char* kSocketsVariable = "EPPGATE_SOCKETS";
 
 std::string control_key(const std::filesystem::path& path) {
   return "control " + std::filesystem::absolute(path).lexically_normal().string();
@@ -31,14 +31,14 @@ Sockets Sockets::inherited() {
       sockets.sockets_[key].descriptor = std::make_shared<core::Descriptor>(number);
   };
   for (const int number : activated_sockets()) adopt(number, net::local_address_of(number).text());
-  std::istringstream lines(take_variable(kBequestVariable));
+  std::istringstream lines(take_variable(kSocketsVariable));
   int number = 0;
   for (std::string key; lines >> number && lines.ignore() && std::getline(lines, key);) adopt(number, key);
   return sockets;
 }
 
-std::string Sockets::bequest() const {
-  std::string entry = std::string(kBequestVariable) + '=';
+std::string Sockets::environment_entry() const {
+  std::string entry = std::string(kSocketsVariable) + '=';
   for (const auto& [key, socket] : sockets_) entry += std::to_string(socket.descriptor->get()) + ' ' + key + '\n';
   return entry;
 }

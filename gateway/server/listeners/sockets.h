@@ -32,7 +32,7 @@ class Sockets {
   [[nodiscard]] const std::map<std::string, Socket>& all() const { return sockets_; }
   [[nodiscard]] std::vector<const Socket*> of(Socket::Purpose purpose) const;
   // The environment entry through which a successor finds them.
-  [[nodiscard]] std::string bequest() const;
+  [[nodiscard]] std::string environment_entry() const;
 
  private:
   void add(const Sockets& available, Socket::Purpose purpose, const std::string& listener,

@@ -114,12 +114,12 @@ void CredentialStore::refused(PoolId pool, const std::string& id, std::string_vi
   entry->accepted_at_.reset();
 }
 
-CredentialStore::Standing CredentialStore::standing(const Entry& entry, core::Time now) const {
+CredentialStore::Validity CredentialStore::validity(const Entry& entry, core::Time now) const {
   const std::scoped_lock lock(mutex_);
-  if (entry.superseded_) return Standing::superseded;
-  if (entry.suspended_until_ <= now) return Standing::good;
-  return entry.acceptances_ == 0 && entry.refusal_ != epp::Code::authentication_closing ? Standing::no_account
-                                                                                        : Standing::refused;
+  if (entry.superseded_) return Validity::superseded;
+  if (entry.suspended_until_ <= now) return Validity::good;
+  return entry.acceptances_ == 0 && entry.refusal_ != epp::Code::authentication_closing ? Validity::no_account
+                                                                                        : Validity::refused;
 }
 
 std::uint64_t CredentialStore::acceptances(const Entry& entry) const {

@@ -45,7 +45,7 @@ class CredentialStore {
   };
   using Credentials = std::shared_ptr<Entry>;
 
-  enum class Standing : std::uint8_t {
+  enum class Validity : std::uint8_t {
     good,
     superseded,  // the password was changed
     refused,     // the pool refused it lately
@@ -84,7 +84,7 @@ class CredentialStore {
   // Suspends replays of these credentials, if anyone holds them.
   void refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code, core::Time now);
 
-  [[nodiscard]] Standing standing(const Entry& entry, core::Time now) const;
+  [[nodiscard]] Validity validity(const Entry& entry, core::Time now) const;
   [[nodiscard]] std::uint64_t acceptances(const Entry& entry) const;
   // Whether a password change is on its way. If so, `waker` is woken when it has ended.
   bool await_change(const Entry& entry, core::Waker waker);

@@ -23,7 +23,7 @@ core::Time LoginGate::due_for(const Applicant& applicant) const {
   return std::max({trouble_.until(), full_.until(), perhaps_full_.until()});
 }
 
-LoginGate::Answer LoginGate::apply(const Applicant& applicant, core::Task& task) {
+LoginGate::Decision LoginGate::apply(const Applicant& applicant, core::Task& task) {
   const std::scoped_lock lock(mutex_);
   const core::Time now = task.now();
   const core::Time due = due_for(applicant);

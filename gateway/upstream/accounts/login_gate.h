@@ -42,13 +42,13 @@ class LoginGate {
   };
 
   // With neither a pass nor a refusal, apply again at `retry_at` or when woken.
-  struct Answer {
+  struct Decision {
     std::unique_ptr<Pass> pass;
     std::optional<Failure> refusal;
     core::Time retry_at = core::kNever;
   };
 
-  Answer apply(const Applicant& applicant, core::Task& task);
+  Decision apply(const Applicant& applicant, core::Task& task);
   // Whether apply() would refuse for the registry's trouble, so that no link need be given up for this login.
   [[nodiscard]] bool is_closed(core::Time now) const;
   [[nodiscard]] bool is_failing(core::Time now) const;

@@ -4,17 +4,18 @@
 
 namespace eppgate::upstream {
 
-FramedTransport::FramedTransport(std::unique_ptr<core::Wire> wire, std::size_t max_reply, TransportReader& reader)
-    : wire_(std::move(wire)), framer_(max_reply), reader_(reader) {
-  wire_->set_reader(*this);
+FramedTransport::FramedTransport(std::unique_ptr<core::ByteStream> stream, std::size_t max_reply,
+                                 TransportReader& reader)
+    : stream_(std::move(stream)), framer_(max_reply), reader_(reader) {
+  stream_->set_reader(*this);
 }
 
 // A command that was given up on must not leave after all.
-FramedTransport::~FramedTransport() { wire_->abort(); }
+FramedTransport::~FramedTransport() { stream_->abort(); }
 
 void FramedTransport::send(const Message& message) {
-  epp::append_frame(wire_->output(), message.frame);
-  if (message.verb == epp::Verb::login) wire_->wipe_once_sent();
+  epp::append_frame(stream_->output(), message.frame);
+  if (message.verb == epp::Verb::login) stream_->wipe_once_sent();
 }
 
 void FramedTransport::on_bytes(std::string_view bytes) {
@@ -23,7 +24,7 @@ void FramedTransport::on_bytes(std::string_view bytes) {
   if (framer_.status() == epp::Framer::Status::bad_length) {
     reader_.on_closed(framer_.explain_bad_length());
     framer_.clear();
-    wire_->set_reading(false);
+    stream_->set_reading(false);
   }
   framer_.keep();
 }

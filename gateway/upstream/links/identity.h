@@ -23,7 +23,7 @@ struct Identity {
     store.accepted(credentials, changes_before, now);
   }
 
-  [[nodiscard]] bool wants_security_events() const { return terms->menu.offers(epp::kLoginSecUri); }
+  [[nodiscard]] bool wants_security_events() const { return terms->services.offers(epp::kLoginSecUri); }
 };
 
 }  // namespace eppgate::upstream

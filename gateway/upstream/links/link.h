@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "gateway/upstream/accounts/link_budget.h"
-#include "gateway/upstream/links/request.h"
+#include "gateway/upstream/request/upstream_request.h"
 
 namespace eppgate::upstream {
 

@@ -9,12 +9,12 @@
 
 namespace eppgate::upstream {
 
-class SharedChannel;
+class SharedLinkPool;
 
 // What one registrar has at one pool on one worker.
 struct LinkGroup {
-  std::vector<SharedChannel*> channels;  // one for each set of credentials and login terms in use
-  LinkBudget links;                      // `links` for each backend, among all those channels
+  std::vector<SharedLinkPool*> link_pools;  // one for each set of credentials and login terms in use
+  LinkBudget links;                         // `links` for each backend, among all those channels
   LinkBudget login_checks;
   std::weak_ptr<const epp::LoginTerms> latest_terms;
 

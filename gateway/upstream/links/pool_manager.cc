@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "gateway/upstream/links/dedicated_channel.h"
+#include "gateway/upstream/links/dedicated_link_pool.h"
 
 namespace eppgate::upstream {
 
@@ -23,17 +23,17 @@ void PoolManager::update(std::shared_ptr<const Topology> topology) {
       each->state->subscribe(waker());
     }
   }
-  wake_channels();
+  wake_link_pools();
 }
 
-void PoolManager::wake_channels() {
-  for (const auto& channel : channels_) channel->wake();
+void PoolManager::wake_link_pools() {
+  for (const auto& link_pool : link_pools_) link_pool->wake();
   for (core::Task* login : logins_) login->wake();
 }
 
 void PoolManager::drain() {
   draining_ = true;
-  wake_channels();
+  wake_link_pools();
 }
 
 std::shared_ptr<Account> PoolManager::open_account(const Pool& pool, const std::string& id,
@@ -43,27 +43,28 @@ std::shared_ptr<Account> PoolManager::open_account(const Pool& pool, const std::
   return account;
 }
 
-SharedChannel* PoolManager::find_shared(WorkerPool& pool, const Identity& identity) {
-  for (SharedChannel* channel : group(pool.pool().id(), identity.registrar).channels) {
-    const Identity& other = channel->identity();
-    if (other.credentials == identity.credentials && other.terms->is_like(*identity.terms)) return channel;
+SharedLinkPool* PoolManager::find_shared(WorkerPool& pool, const Identity& identity) {
+  for (SharedLinkPool* link_pool : group(pool.pool().id(), identity.registrar).link_pools) {
+    const Identity& other = link_pool->identity();
+    if (other.credentials == identity.credentials && other.terms->is_like(*identity.terms)) return link_pool;
   }
   return nullptr;
 }
 
-Channel::Handle PoolManager::acquire(WorkerPool& pool, Identity identity, const core::Peer& client) {
-  if (!pool.settings().shared) return add(std::make_unique<DedicatedChannel>(*this, pool, std::move(identity), client));
+LinkPool::Handle PoolManager::acquire(WorkerPool& pool, Identity identity, const core::Peer& client) {
+  if (!pool.settings().shared)
+    return add(std::make_unique<DedicatedLinkPool>(*this, pool, std::move(identity), client));
   LinkGroup& links = group(pool.pool().id(), identity.registrar);
-  for (SharedChannel* channel : links.channels)
-    channel->identity().credentials == identity.credentials ? channel->mark_current() : channel->mark_outdated();
-  if (SharedChannel* channel = find_shared(pool, identity)) return Channel::Handle(channel);
-  return add(std::make_unique<SharedChannel>(*this, pool, std::move(identity), links));
+  for (SharedLinkPool* link_pool : links.link_pools)
+    link_pool->identity().credentials == identity.credentials ? link_pool->mark_current() : link_pool->mark_outdated();
+  if (SharedLinkPool* link_pool = find_shared(pool, identity)) return LinkPool::Handle(link_pool);
+  return add(std::make_unique<SharedLinkPool>(*this, pool, std::move(identity), links));
 }
 
-Channel::Handle PoolManager::add(std::unique_ptr<Channel> channel) {
-  const auto position = channels_.insert(channels_.end(), std::move(channel));
+LinkPool::Handle PoolManager::add(std::unique_ptr<LinkPool> link_pool) {
+  const auto position = link_pools_.insert(link_pools_.end(), std::move(link_pool));
   (*position)->position = position;
-  return Channel::Handle(position->get());
+  return LinkPool::Handle(position->get());
 }
 
 }  // namespace eppgate::upstream

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "gateway/upstream/links/shared_channel.h"
+#include "gateway/upstream/links/shared_link_pool.h"
 
 namespace eppgate::upstream {
 
@@ -19,7 +19,7 @@ class PoolManager final : public core::Task {
 
   void update(std::shared_ptr<const Topology> topology);
   // After a backend's health has changed, or an operator has drained one or paused a pool.
-  void wake_channels();
+  void wake_link_pools();
   // Idle shared links log out at once from now on.
   void drain();
   // `login` is woken with the channels, until it is removed.
@@ -29,30 +29,30 @@ class PoolManager final : public core::Task {
   [[nodiscard]] const Topology& topology() const { return *topology_; }
   [[nodiscard]] WorkerPool& pool(PoolId id) const { return *worker_pools_[id]; }
   [[nodiscard]] bool draining() const { return draining_; }
-  [[nodiscard]] std::size_t channels() const { return channels_.size(); }
+  [[nodiscard]] std::size_t link_pools() const { return link_pools_.size(); }
 
   LinkGroup& group(PoolId pool, const std::string& registrar) { return groups_[{pool, registrar}]; }
   // The account `id` at the pool, with the link limit that `registrar` has there.
   std::shared_ptr<Account> open_account(const Pool& pool, const std::string& id, const config::Registrar& registrar);
   // The registrar's shared channel for this identity, if there is one.
-  SharedChannel* find_shared(WorkerPool& pool, const Identity& identity);
+  SharedLinkPool* find_shared(WorkerPool& pool, const Identity& identity);
   // Shared or new, as the pool's settings say.
-  Channel::Handle acquire(WorkerPool& pool, Identity identity, const core::Peer& client);
-  void remove(Channel& channel) { channels_.erase(channel.position); }
+  LinkPool::Handle acquire(WorkerPool& pool, Identity identity, const core::Peer& client);
+  void remove(LinkPool& link_pool) { link_pools_.erase(link_pool.position); }
 
   Dialer& dialer;
   Accounts& accounts;
 
  private:
   void run() override { update(topology_); }
-  Channel::Handle add(std::unique_ptr<Channel> channel);
+  LinkPool::Handle add(std::unique_ptr<LinkPool> link_pool);
 
   telemetry::Shard& shard_;
   const Audience audience_;
   std::shared_ptr<const Topology> topology_;
   std::vector<std::unique_ptr<WorkerPool>> worker_pools_;  // by id
   std::map<std::pair<PoolId, std::string>, LinkGroup> groups_;
-  std::list<std::unique_ptr<Channel>> channels_;
+  std::list<std::unique_ptr<LinkPool>> link_pools_;
   std::list<core::Task*> logins_;
   bool draining_ = false;
 };

@@ -6,7 +6,7 @@
 namespace eppgate::upstream {
 
 void RequestQueue::push(Request& request) {
-  request.queued_at = channel_.now();
+  request.queued_at = link_pool_.now();
   if (empty()) grants_seen_ = pool_.pool().state->fair_queue.grants();
   const bool is_last = empty() || requests_.back()->sequence < request.sequence;
   auto position = requests_.insert(
@@ -35,7 +35,7 @@ std::vector<Request*> RequestQueue::take_all() {
 
 std::vector<Request*> RequestQueue::take_overdue() {
   if (empty()) return {};
-  const core::Time now = channel_.now();
+  const core::Time now = link_pool_.now();
   progress_at_ = std::min(progress_at_, now);
   const auto deadline_of = [this](const Request* request) {
     return std::max(request->queued_at, progress_at_) + pool_.settings().queue_timeout;
@@ -49,7 +49,7 @@ std::vector<Request*> RequestQueue::take_overdue() {
   const auto alive = std::ranges::find_if(requests_, [&](const Request* each) { return now < deadline_of(each); });
   std::vector<Request*> overdue(requests_.begin(), alive);
   pop_front(overdue.size());
-  if (!empty()) channel_.wake_by(deadline_of(&front()));
+  if (!empty()) link_pool_.wake_by(deadline_of(&front()));
   return overdue;
 }
 
@@ -64,7 +64,7 @@ std::vector<Request*> RequestQueue::take_turns(std::size_t room, const Identity&
       continue;
     }
     if (!request->turn) {
-      request->turn = fair_queue.enter(identity.registrar, identity.weight, pool_.settings().max_waiting, channel_);
+      request->turn = fair_queue.enter(identity.registrar, identity.weight, pool_.settings().max_waiting, link_pool_);
     }
     if (request->turn) {
       ++in_line;

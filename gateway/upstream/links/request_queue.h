@@ -4,14 +4,14 @@
 #include <vector>
 
 #include "gateway/upstream/links/identity.h"
-#include "gateway/upstream/links/request.h"
+#include "gateway/upstream/request/upstream_request.h"
 
 namespace eppgate::upstream {
 
 // The requests that wait for one channel's links, in the order submitted. None is overdue while the queue moves.
 class RequestQueue {
  public:
-  RequestQueue(core::Task& channel, WorkerPool& pool) : channel_(channel), pool_(pool) {}
+  RequestQueue(core::Task& link_pool, WorkerPool& pool) : link_pool_(link_pool), pool_(pool) {}
 
   // One that comes again takes its old place.
   void push(Request& request);
@@ -19,7 +19,7 @@ class RequestQueue {
   void pop_front(std::size_t count);
   std::vector<Request*> take_all();
 
-  void note_progress() { progress_at_ = channel_.now(); }
+  void note_progress() { progress_at_ = link_pool_.now(); }
   // The clock starts again when it is next looked at.
   void stop_clock() { progress_at_ = core::kNever; }
   // Removes those that have seen no progress for queue_timeout, and sets the channel's alarm for the next.
@@ -34,7 +34,7 @@ class RequestQueue {
   [[nodiscard]] std::span<Request* const> requests() const { return requests_; }
 
  private:
-  core::Task& channel_;
+  core::Task& link_pool_;
   WorkerPool& pool_;
   std::vector<Request*> requests_;
   core::Time progress_at_;

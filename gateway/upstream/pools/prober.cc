@@ -45,15 +45,15 @@ void Prober::update(std::shared_ptr<const Topology> topology) {
 void Prober::set_menus() {
   for (const auto& pool : topology_->pools()) {
     if (!covers(*pool)) continue;
-    std::optional<epp::Menu> common;
+    std::optional<epp::Services> common;
     for (const auto& backend : pool->backends()) {
       const auto& greeting = probes_.at(backend.get())->greeting();
-      if (greeting && !common) common = greeting->menu;
-      if (greeting) common->keep_common(greeting->menu);
+      if (greeting && !common) common = greeting->services;
+      if (greeting) common->keep_common(greeting->services);
     }
     if (!common) continue;
     common->remove_uris(topology_->greeting().hide);
-    pool->state->set_menu(std::move(*common));
+    pool->state->set_services(std::move(*common));
   }
   if (greeter_ != nullptr) wake();
 }
@@ -68,9 +68,9 @@ void Prober::run() {
   if (std::ranges::none_of(probes_, [](const auto& probe) { return probe.second->greeting().has_value(); })) return;
   epp::Greeting ours{topology_->greeting().server_id, {}, {}};
   for (const auto& pool : topology_->pools()) {
-    const auto menu = pool->state->menu();
-    if (!menu || !pool->is_registry()) continue;
-    ours.menu.add(*menu);
+    const auto services = pool->state->services();
+    if (!services || !pool->is_registry()) continue;
+    ours.services.add(*services);
     for (const auto& backend : pool->backends()) {
       const auto& theirs = probes_.at(backend.get())->greeting();
       if (theirs && ours.server.empty()) ours.server = theirs->server;
@@ -82,11 +82,11 @@ void Prober::run() {
       }
     }
   }
-  ours.menu.add({.extensions = topology_->own_extensions()});
-  ours.menu.remove_uris(topology_->greeting().hide);
-  if (!ours.menu.objects.empty()) {
+  ours.services.add({.extensions = topology_->own_extensions()});
+  ours.services.remove_uris(topology_->greeting().hide);
+  if (!ours.services.objects.empty()) {
     greeter_->publish(std::make_shared<const epp::GreetingTemplate>(ours, topology_->envelope()));
-  } else if (!ours.menu.languages.empty()) {
+  } else if (!ours.services.languages.empty()) {
     log::error("there is no object to offer: each is hidden, or missing from some backend's greeting");
   }
 }

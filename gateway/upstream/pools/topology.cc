@@ -18,14 +18,14 @@ std::shared_ptr<BackendGroup> group_at(const config::Endpoint& endpoint, const c
 
 }  // namespace
 
-std::shared_ptr<const epp::Menu> PoolState::menu() const {
+std::shared_ptr<const epp::Services> PoolState::services() const {
   const std::scoped_lock lock(mutex_);
-  return menu_;
+  return services_;
 }
 
-void PoolState::set_menu(epp::Menu menu) {
+void PoolState::set_services(epp::Services services) {
   const std::scoped_lock lock(mutex_);
-  menu_ = std::make_shared<const epp::Menu>(std::move(menu));
+  services_ = std::make_shared<const epp::Services>(std::move(services));
 }
 
 void PoolState::announce_change() const {

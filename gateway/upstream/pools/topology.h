@@ -38,8 +38,8 @@ class PoolState {
   explicit PoolState(PoolId number) : id(number) {}
 
   // What all its backends offer, less the hidden URIs. Null until one has greeted.
-  [[nodiscard]] std::shared_ptr<const epp::Menu> menu() const;
-  void set_menu(epp::Menu menu);
+  [[nodiscard]] std::shared_ptr<const epp::Services> services() const;
+  void set_services(epp::Services services);
   // Wakes the workers, whose idle links would not otherwise hear that a backend's health or addresses have changed.
   void announce_change() const;
   void subscribe(core::Waker worker);
@@ -54,7 +54,7 @@ class PoolState {
 
  private:
   mutable std::mutex mutex_;
-  std::shared_ptr<const epp::Menu> menu_;
+  std::shared_ptr<const epp::Services> services_;
   std::vector<core::Waker> workers_;
 };
 

@@ -3,7 +3,7 @@
 #include <string>
 
 #include "gateway/epp/responder.h"
-#include "gateway/upstream/links/request.h"
+#include "gateway/upstream/request/upstream_request.h"
 
 namespace eppgate::upstream {
 

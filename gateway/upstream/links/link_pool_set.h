@@ -1,0 +1,47 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "gateway/upstream/links/pool_manager.h"
+
+namespace eppgate::upstream {
+
+// A logged-in session's way to the pools: its credentials, and a channel for each pool that it has needed.
+class LinkPoolSet {
+ public:
+  // `former_password` is empty unless the login changed the password.
+  LinkPoolSet(PoolManager& pools, std::shared_ptr<const config::Registrar> registrar, const core::Peer& client,
+              LinkPool::Handle home, core::Secret former_password);
+
+  void set_registrar(std::shared_ptr<const config::Registrar> registrar);
+
+  [[nodiscard]] LinkPool& home() const { return *link_pools_.front().get(); }
+  [[nodiscard]] PoolId home_id() const { return home().pool().pool().id(); }
+  // Whether the configuration lets the registrar try the pool.
+  [[nodiscard]] bool is_entitled(const Pool& pool) const;
+  // Whether the configuration says that it has an account there, so that a refused login is an error.
+  [[nodiscard]] bool has_account_at(const Pool& pool) const;
+  // Whether a replica is worth asking about an object just now, and cannot be behind on it or on this registrar.
+  [[nodiscard]] bool may_ask(const Pool& replica, SubjectKey object) const;
+  // The registrar has a transform of these objects at the pool.
+  void note_write(const Pool& pool, std::span<const SubjectKey> objects) const;
+  // Whom the registrar's copies are sent as. Null if it has no account there, or its password has changed.
+  std::shared_ptr<const Identity> identity_at_mirror(const Pool& mirror);
+  // Null after failing `request`, if there is no way to the pool.
+  LinkPool* open(const Pool& pool, Request& request);
+
+ private:
+  [[nodiscard]] const config::Credentials* mapped_for(const Pool& pool) const;
+  // Empty if the session's password has been changed elsewhere.
+  [[nodiscard]] std::optional<Identity> identity_at(const Pool& pool) const;
+
+  PoolManager& pools_;
+  std::shared_ptr<const config::Registrar> registrar_;
+  const core::Peer& client_;
+  core::Secret former_password_;
+  std::vector<LinkPool::Handle> link_pools_;
+  std::vector<std::pair<PoolId, std::shared_ptr<const Identity>>> at_mirrors_;
+};
+
+}  // namespace eppgate::upstream
