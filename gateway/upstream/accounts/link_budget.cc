@@ -12,7 +12,7 @@ constexpr core::Duration kNoGrowthAfterRecall = std::chrono::seconds(5);
 
 }  // namespace
 
-LinkBudget::Place::Place(LinkBudget& budget, Need need, core::Task& holder)
+LinkPermit::LinkPermit(LinkBudget& budget, LinkBudget::Need need, core::Task& holder)
     : budget_(budget),
       clock_(holder.scheduler()),
       need_(need),
@@ -25,20 +25,20 @@ void LinkBudget::set_limit(std::size_t limit, core::Time now) {
   if (std::exchange(limit_, limit) != limit) rebalance(now);
 }
 
-std::unique_ptr<LinkBudget::Place> LinkBudget::request(Need need, core::Task& holder) {
+std::unique_ptr<LinkPermit> LinkBudget::request(Need need, core::Task& holder) {
   const std::scoped_lock lock(mutex_);
   const core::Time now = holder.now();
   const bool has_room = waiting_.empty() && has_room_for(need, now, now);
   if (need == Need::optional && (!has_room || now < no_growth_until_)) return nullptr;
-  auto place = std::make_unique<Place>(*this, need, holder);
-  place->position_ = waiting_.insert(waiting_.end(), place.get());
-  has_room ? move(*place, logging_in_, Place::State::logging_in, now) : rebalance(now);
-  return place;
+  auto permit = std::make_unique<LinkPermit>(*this, need, holder);
+  permit->position_ = waiting_.insert(waiting_.end(), permit.get());
+  has_room ? move(*permit, logging_in_, PermitState::logging_in, now) : rebalance(now);
+  return permit;
 }
 
 void LinkBudget::wake_waiting() const {
   const std::scoped_lock lock(mutex_);
-  for (const Place* place : waiting_) place->waker_.wake();
+  for (const LinkPermit* permit : waiting_) permit->waker_.wake();
 }
 
 LinkBudget::Use LinkBudget::use() const {
@@ -71,9 +71,9 @@ LinkBudget::Census LinkBudget::census() const {
   return {logging_in_.size(), serving_.size(), leaving_.size()};
 }
 
-std::size_t LinkBudget::peak_since(const Place& place) const {
+std::size_t LinkBudget::peak_since(const LinkPermit& permit) const {
   const std::scoped_lock lock(mutex_);
-  return held() + (releases_ - place.releases_before_);
+  return held() + (releases_ - permit.releases_before_);
 }
 
 bool LinkBudget::is_lowered(core::Time now) const {
@@ -81,31 +81,31 @@ bool LinkBudget::is_lowered(core::Time now) const {
   return now < lowered_.until();
 }
 
-void LinkBudget::serve(Place& place, core::Task& holder) {
+void LinkBudget::serve(LinkPermit& permit, core::Task& holder) {
   const std::scoped_lock lock(mutex_);
-  place.holder_ = &holder;
-  place.waker_ = holder.waker();
-  place.idle_since_ = holder.now();
-  move(place, serving_, Place::State::serving, holder.now());
+  permit.holder_ = &holder;
+  permit.waker_ = holder.waker();
+  permit.idle_since_ = holder.now();
+  move(permit, serving_, PermitState::serving, holder.now());
   lowered_limit_ = std::max(lowered_limit_, serving_.size());
   no_lowering_until_ = {};
   rebalance(holder.now());
 }
 
-void LinkBudget::give_up(Place& place) {
+void LinkBudget::give_up(LinkPermit& permit) {
   const std::scoped_lock lock(mutex_);
-  move(place, leaving_, Place::State::leaving, place.clock_.now());
+  move(permit, leaving_, PermitState::leaving, permit.clock_.now());
 }
 
-void LinkBudget::release(Place& place) {
+void LinkBudget::release(LinkPermit& permit) {
   const std::scoped_lock lock(mutex_);
-  const core::Time now = place.clock_.now();
-  if (place.state_ >= Place::State::serving) freed_at_ = now;
-  if (place.is_granted()) {
+  const core::Time now = permit.clock_.now();
+  if (permit.state_ >= PermitState::serving) freed_at_ = now;
+  if (permit.is_granted()) {
     changed_at_ = now;
     ++releases_;
   }
-  list_of(place).erase(place.position_);
+  list_of(permit).erase(permit.position_);
   rebalance(now);
 }
 
@@ -118,41 +118,41 @@ bool LinkBudget::has_room_for(Need need, core::Time asked_at, core::Time now) co
   return held() < limit_for(need, now) && held() + elsewhere_.held + promised < limit_;
 }
 
-std::list<LinkBudget::Place*>& LinkBudget::list_of(const Place& place) {
-  if (place.state_ == Place::State::waiting) return waiting_;
-  if (place.state_ == Place::State::logging_in) return logging_in_;
-  return place.state_ == Place::State::serving ? serving_ : leaving_;
+std::list<LinkPermit*>& LinkBudget::list_of(const LinkPermit& permit) {
+  if (permit.state_ == PermitState::waiting) return waiting_;
+  if (permit.state_ == PermitState::logging_in) return logging_in_;
+  return permit.state_ == PermitState::serving ? serving_ : leaving_;
 }
 
-void LinkBudget::move(Place& place, std::list<Place*>& to, Place::State state, core::Time now) {
-  to.splice(to.end(), list_of(place), place.position_);
-  if (state == Place::State::logging_in) place.releases_before_ = releases_;
-  place.state_ = state;
+void LinkBudget::move(LinkPermit& permit, std::list<LinkPermit*>& to, PermitState state, core::Time now) {
+  to.splice(to.end(), list_of(permit), permit.position_);
+  if (state == PermitState::logging_in) permit.releases_before_ = releases_;
+  permit.state_ = state;
   changed_at_ = now;
 }
 
 void LinkBudget::rebalance(core::Time now) {
   while (!waiting_.empty() && has_room_for(waiting_.front()->need_, waiting_.front()->asked_at_, now)) {
-    Place& place = *waiting_.front();
-    move(place, logging_in_, Place::State::logging_in, now);
-    place.waker_.wake();
+    LinkPermit& permit = *waiting_.front();
+    move(permit, logging_in_, PermitState::logging_in, now);
+    permit.waker_.wake();
   }
   // One at a time, and none while a login is under way. If logins are failing, working links are not thrown after them.
   const std::size_t wanted_elsewhere = elsewhere_.held + (elsewhere_.waiting_since != core::kNever ? 1 : 0);
   const bool is_wanted = !waiting_.empty() || held() + wanted_elsewhere > limit_;
   if (!is_wanted || serving_.empty() || !logging_in_.empty() || !leaving_.empty()) return;
-  Place& recalled = least_missed();
-  move(recalled, leaving_, Place::State::leaving, now);
+  LinkPermit& recalled = least_missed();
+  move(recalled, leaving_, PermitState::leaving, now);
   recalled.waker_.wake();
   no_growth_until_ = now + kNoGrowthAfterRecall;
 }
 
 // Of a holder that has others if there is one, and then the longest idle, and then the oldest.
-LinkBudget::Place& LinkBudget::least_missed() const {
+LinkPermit& LinkBudget::least_missed() const {
   std::map<const core::Task*, std::size_t> links;
-  for (const Place* place : serving_) ++links[place->holder_];
-  return **std::ranges::min_element(serving_, {}, [&](const Place* place) {
-    return std::pair(links[place->holder_] == 1, place->idle_since_.load(std::memory_order_relaxed));
+  for (const LinkPermit* permit : serving_) ++links[permit->holder_];
+  return **std::ranges::min_element(serving_, {}, [&](const LinkPermit* permit) {
+    return std::pair(links[permit->holder_] == 1, permit->idle_since_.load(std::memory_order_relaxed));
   });
 }
 

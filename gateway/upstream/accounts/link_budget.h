@@ -10,6 +10,8 @@
 
 namespace eppgate::upstream {
 
+class LinkPermit;
+
 // A number of places for links, which any worker may ask for. A place is held from before a link connects until it has
 // closed. When someone without a link waits, the budget recalls the place that will be missed least.
 class LinkBudget {
@@ -20,47 +22,9 @@ class LinkBudget {
     new_session,  // likewise, but only the configured limit applies: the registry itself says if it is one too many
   };
 
-  class Place {
-   public:
-    Place(LinkBudget& budget, Need need, core::Task& holder);
-    Place(const Place&) = delete;
-    Place& operator=(const Place&) = delete;
-    ~Place() { budget_.release(*this); }
-
-    // The holder is woken when either becomes true.
-    [[nodiscard]] bool is_granted() const { return state_ != State::waiting; }
-    [[nodiscard]] bool is_recalled() const { return state_.load(std::memory_order_relaxed) == State::leaving; }
-
-    // Its link has logged in.
-    void serve(core::Task& holder) { budget_.serve(*this, holder); }
-    // Its link is on its way out, so that no other need be recalled.
-    void give_up() { budget_.give_up(*this); }
-    // Its link is working off its last commands.
-    void note_progress() { budget_.changed_at_ = clock_.now(); }
-    // The registry had forgotten its link's session, so its leaving makes no room there.
-    void note_forgotten() { budget_.forgotten_at_ = clock_.now(); }
-    // kNever while a command is on it.
-    void set_idle_since(core::Time time) { idle_since_.store(time, std::memory_order_relaxed); }
-
-   private:
-    friend class LinkBudget;
-    enum class State : std::uint8_t { waiting, logging_in, serving, leaving };
-
-    LinkBudget& budget_;
-    const core::Scheduler& clock_;
-    const Need need_;
-    std::atomic<State> state_{State::waiting};
-    std::atomic<core::Time> idle_since_{};
-    const core::Time asked_at_;
-    const core::Task* holder_;
-    std::uint64_t releases_before_ = 0;
-    core::Waker waker_;
-    std::list<Place*>::iterator position_;
-  };
-
   void set_limit(std::size_t limit, core::Time now);
   // Null only if the need is optional.
-  std::unique_ptr<Place> request(Need need, core::Task& holder);
+  std::unique_ptr<LinkPermit> request(Need need, core::Task& holder);
   void wake_waiting() const;
 
   // After an upgrade, processes share the budget. Whoever has waited longest gets the next place.
@@ -87,8 +51,8 @@ class LinkBudget {
     [[nodiscard]] std::size_t sessions() const { return serving + leaving; }
   };
   [[nodiscard]] Census census() const;
-  // No more places than this have been held at once since `place` was granted.
-  [[nodiscard]] std::size_t peak_since(const Place& place) const;
+  // No more places than this have been held at once since `permit` was granted.
+  [[nodiscard]] std::size_t peak_since(const LinkPermit& permit) const;
   [[nodiscard]] bool is_lowered(core::Time now) const;
   // When a place last changed hands, or came nearer to that.
   [[nodiscard]] core::Time changed_at() const { return changed_at_; }
@@ -97,18 +61,21 @@ class LinkBudget {
   [[nodiscard]] core::Time forgotten_at() const { return forgotten_at_; }
 
  private:
-  void serve(Place& place, core::Task& holder);
-  void give_up(Place& place);
-  void release(Place& place);
+  friend class LinkPermit;
+  enum class PermitState : std::uint8_t { waiting, logging_in, serving, leaving };
+
+  void serve(LinkPermit& permit, core::Task& holder);
+  void give_up(LinkPermit& permit);
+  void release(LinkPermit& permit);
 
   // The caller has the lock.
   [[nodiscard]] std::size_t limit_for(Need need, core::Time now) const;
   [[nodiscard]] bool has_room_for(Need need, core::Time asked_at, core::Time now) const;
-  void move(Place& place, std::list<Place*>& to, Place::State state, core::Time now);
-  std::list<Place*>& list_of(const Place& place);
+  void move(LinkPermit& permit, std::list<LinkPermit*>& to, PermitState state, core::Time now);
+  std::list<LinkPermit*>& list_of(const LinkPermit& permit);
   [[nodiscard]] std::size_t held() const { return logging_in_.size() + serving_.size() + leaving_.size(); }
   void rebalance(core::Time now);
-  [[nodiscard]] Place& least_missed() const;
+  [[nodiscard]] LinkPermit& least_missed() const;
 
   mutable std::mutex mutex_;
   std::size_t limit_ = 1;
@@ -121,10 +88,49 @@ class LinkBudget {
   std::atomic<core::Time> changed_at_{};
   std::atomic<core::Time> freed_at_{};
   std::atomic<core::Time> forgotten_at_{};
-  std::list<Place*> waiting_;
-  std::list<Place*> logging_in_;
-  std::list<Place*> serving_;
-  std::list<Place*> leaving_;
+  std::list<LinkPermit*> waiting_;
+  std::list<LinkPermit*> logging_in_;
+  std::list<LinkPermit*> serving_;
+  std::list<LinkPermit*> leaving_;
+};
+
+// One link's place in a budget, or its claim to one while it waits.
+class LinkPermit {
+ public:
+  LinkPermit(LinkBudget& budget, LinkBudget::Need need, core::Task& holder);
+  LinkPermit(const LinkPermit&) = delete;
+  LinkPermit& operator=(const LinkPermit&) = delete;
+  ~LinkPermit() { budget_.release(*this); }
+
+  // The holder is woken when either becomes true.
+  [[nodiscard]] bool is_granted() const { return state_ != State::waiting; }
+  [[nodiscard]] bool is_recalled() const { return state_.load(std::memory_order_relaxed) == State::leaving; }
+
+  // Its link has logged in.
+  void serve(core::Task& holder) { budget_.serve(*this, holder); }
+  // Its link is on its way out, so that no other need be recalled.
+  void give_up() { budget_.give_up(*this); }
+  // Its link is working off its last commands.
+  void note_progress() { budget_.changed_at_ = clock_.now(); }
+  // The registry had forgotten its link's session, so its leaving makes no room there.
+  void note_forgotten() { budget_.forgotten_at_ = clock_.now(); }
+  // kNever while a command is on it.
+  void set_idle_since(core::Time time) { idle_since_.store(time, std::memory_order_relaxed); }
+
+ private:
+  friend class LinkBudget;
+  using State = LinkBudget::PermitState;
+
+  LinkBudget& budget_;
+  const core::Scheduler& clock_;
+  const LinkBudget::Need need_;
+  std::atomic<State> state_{State::waiting};
+  std::atomic<core::Time> idle_since_{};
+  const core::Time asked_at_;
+  const core::Task* holder_;
+  std::uint64_t releases_before_ = 0;
+  core::Waker waker_;
+  std::list<LinkPermit*>::iterator position_;
 };
 
 }  // namespace eppgate::upstream

@@ -72,7 +72,7 @@ Link::~Link() {
 void Link::enter_service(LinkOwner& owner, core::Task& holder, Places places) {
   owner_ = &owner;
   places_ = std::move(places);
-  places_.for_each([&](LinkBudget::Place& place) { place.serve(holder); });
+  places_.for_each([&](LinkPermit& place) { place.serve(holder); });
   logged_in_at_ = last_used_at_ = scheduler_.now();
   if (state_ == State::greeted) state_ = State::serving;
 }
@@ -126,7 +126,7 @@ void Link::send(Request& request) {
   request.link = this;
   request.backend = &backend_;
   ++request.attempts;
-  if (awaited_++ == 0) places_.for_each([](LinkBudget::Place& place) { place.set_idle_since(core::kNever); });
+  if (awaited_++ == 0) places_.for_each([](LinkPermit& place) { place.set_idle_since(core::kNever); });
   ++backend_.outstanding;
   backend_.in_flight->add();
   if (is_command(message.verb)) backend_.health().note_sent(*record_, message.kind, pool_.settings(), last_sent_at_);
@@ -141,7 +141,7 @@ void Link::send_hello(core::Duration patience) {
 void Link::forget(Request& request) {
   std::ranges::find(sent_, &request, &Sent::request)->request = nullptr;
   request.link = nullptr;
-  if (--awaited_ == 0) places_.for_each([this](LinkBudget::Place& place) { place.set_idle_since(scheduler_.now()); });
+  if (--awaited_ == 0) places_.for_each([this](LinkPermit& place) { place.set_idle_since(scheduler_.now()); });
   --backend_.outstanding;
   backend_.in_flight->add(-1);
 }
@@ -160,7 +160,7 @@ void Link::retire() { stop_serving(State::retiring); }
 
 void Link::stop_serving(State next) {
   if (state_ >= next) return;
-  if (state_ == State::serving) places_.for_each([](LinkBudget::Place& place) { place.give_up(); });
+  if (state_ == State::serving) places_.for_each([](LinkPermit& place) { place.give_up(); });
   state_ = next;
 }
 
@@ -205,7 +205,7 @@ void Link::give_up_on_head() {
   if (state_ == State::logging_out || has_stalled_) return close(cause, false);
   has_stalled_ = true;
   retire();
-  places_.for_each([](LinkBudget::Place& place) { place.note_progress(); });
+  places_.for_each([](LinkPermit& place) { place.note_progress(); });
   report_failure(cause);
   backend_.note_latency(timeout, scheduler_.now());
   head_since_ = scheduler_.now();
@@ -280,7 +280,7 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
                          sent.verb != epp::Verb::login;
   const bool ends = (epp::ends_session(code) && !throttled) || sent.verb == epp::Verb::logout;
   if (ends) retire();
-  if (!takes_commands()) places_.for_each([](LinkBudget::Place& place) { place.note_progress(); });
+  if (!takes_commands()) places_.for_each([](LinkPermit& place) { place.note_progress(); });
   if (sent.verb == epp::Verb::logout && code == epp::Code::use_error && places_.at_registry)
     places_.at_registry->note_forgotten();
   if (is_command(sent.verb)) note_answer(sent, code);

@@ -25,8 +25,8 @@ class LinkOwner {
 
 // What a link counts against.
 struct Places {
-  std::unique_ptr<LinkBudget::Place> at_registry;
-  std::unique_ptr<LinkBudget::Place> on_worker;  // for shared links
+  std::unique_ptr<LinkPermit> at_registry;
+  std::unique_ptr<LinkPermit> on_worker;  // for shared links
 
   template <class Function>
   void for_each(Function function) const {

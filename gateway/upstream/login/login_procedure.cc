@@ -75,7 +75,7 @@ bool LoginProcedure::wait_for_start(bool needs_proof) {
 
 // It waits for as long as places change hands. A link must both finish its commands and log out, so that gets twice the
 // time; other logins have deadlines of their own.
-bool LoginProcedure::take_place(LinkBudget& budget, Need need, std::unique_ptr<LinkBudget::Place>& place) {
+bool LoginProcedure::take_place(LinkBudget& budget, Need need, std::unique_ptr<LinkPermit>& place) {
   if (!place) place = budget.request(need, task_);
   if (place && place->is_granted()) return true;
   if (budget.census().logging_in > 0) waiting_since_ = task_.now();

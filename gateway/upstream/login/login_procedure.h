@@ -80,7 +80,7 @@ class LoginProcedure {
     return {plan_.registrar, plan_.first_use, task_.now(), plan_.is_for_repeat, true};
   }
   bool wait_for_start(bool needs_proof);
-  bool take_place(LinkBudget& budget, LinkBudget::Need need, std::unique_ptr<LinkBudget::Place>& place);
+  bool take_place(LinkBudget& budget, LinkBudget::Need need, std::unique_ptr<LinkPermit>& place);
   bool pass_gate(bool needs_proof);
   bool take_turn();
   WorkerBackend* next_backend();
@@ -100,7 +100,7 @@ class LoginProcedure {
   Places places_;
   std::unique_ptr<LoginGate::Pass> pass_;
   std::unique_ptr<LoginAttempt> attempt_;
-  std::unique_ptr<FairQueue::Turn> turn_;
+  std::unique_ptr<InFlightPermit> turn_;
   std::uint64_t grants_seen_ = 0;
   CredentialStore::Evidence evidence_ = CredentialStore::Evidence::none;
   core::Time waiting_since_;

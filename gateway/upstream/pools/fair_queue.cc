@@ -37,7 +37,7 @@ FairQueue::Occupancy FairQueue::occupancy() const {
   return occupancy;
 }
 
-void FairQueue::Turn::count_more(std::size_t commands) {
+void InFlightPermit::count_more(std::size_t commands) {
   const std::scoped_lock lock(fair_queue_.mutex_);
   line_.totals.turns += static_cast<std::int64_t>(commands);
 }
@@ -48,8 +48,8 @@ void FairQueue::set_limit(std::size_t limit) {
   admit();
 }
 
-std::unique_ptr<FairQueue::Turn> FairQueue::enter(const std::string& registrar, std::size_t weight,
-                                                  std::size_t max_waiting, core::Task& task) {
+std::unique_ptr<InFlightPermit> FairQueue::enter(const std::string& registrar, std::size_t weight,
+                                                 std::size_t max_waiting, core::Task& task) {
   const std::scoped_lock lock(mutex_);
   now_ = std::max(now_, task.now());
   if (lines_.size() >= kMaxLines && !lines_.contains(registrar)) forget_idle_lines();
@@ -64,7 +64,7 @@ std::unique_ptr<FairQueue::Turn> FairQueue::enter(const std::string& registrar, 
     line.due = std::max(line.due, virtual_time_ - kCreditTurns * long_turn_);
     line.served_at = now_;
   }
-  auto turn = std::make_unique<Turn>(*this, line, task.scheduler());
+  auto turn = std::make_unique<InFlightPermit>(*this, line, task.scheduler());
   turn->since_ = now_;
   if (in_flight_ < limit_) {
     virtual_time_ = std::max(virtual_time_, line.due);
@@ -83,7 +83,7 @@ void FairQueue::forget_idle_lines() {
 }
 
 // Nobody knows yet how long it will take, so it is charged as the registrar's last ones were, and corrected at its end.
-void FairQueue::grant(Turn& turn) {
+void FairQueue::grant(InFlightPermit& turn) {
   Line& line = turn.line_;
   line.load = line.load_by(now_);
   line.load_at = line.served_at = now_;
@@ -96,7 +96,7 @@ void FairQueue::grant(Turn& turn) {
   turn.granted_.store(true, std::memory_order_release);
 }
 
-void FairQueue::leave(Turn& turn) {
+void FairQueue::leave(InFlightPermit& turn) {
   const std::scoped_lock lock(mutex_);
   now_ = std::max(now_, turn.clock_.now());
   Line& line = turn.line_;
@@ -143,7 +143,7 @@ FairQueue::Line& FairQueue::take_next_line() {
 void FairQueue::admit() {
   while (in_flight_ < limit_ && !waiting_.empty()) {
     Line& line = take_next_line();
-    Turn& turn = *line.waiting.front();
+    InFlightPermit& turn = *line.waiting.front();
     line.waiting.pop_front();
     if (line.waiting.empty()) std::erase(waiting_, &line);
     ++grants_;

@@ -13,38 +13,12 @@
 
 namespace eppgate::upstream {
 
+class InFlightPermit;
+
 // Holds a pool to max_in_flight across all workers. Of the registrars that wait, it serves the one whose turns have
 // held the least time for its weight, here and at other gateways.
 class FairQueue {
-  struct Line;
-
  public:
-  // A place in line and then in flight. Dropping it, on the thread of its clock, lets the next command through.
-  class Turn {
-   public:
-    Turn(FairQueue& fair_queue, Line& line, const core::Scheduler& clock)
-        : fair_queue_(fair_queue), line_(line), clock_(clock) {}
-    Turn(const Turn&) = delete;
-    Turn& operator=(const Turn&) = delete;
-    ~Turn() { fair_queue_.leave(*this); }
-
-    [[nodiscard]] bool granted() const { return granted_.load(std::memory_order_acquire); }
-    // For the totals: other commands travel in this turn too.
-    void count_more(std::size_t commands);
-
-   private:
-    friend class FairQueue;
-
-    FairQueue& fair_queue_;
-    Line& line_;
-    const core::Scheduler& clock_;
-    core::Waker waker_;
-    core::Time since_;    // it joined the line, or was granted
-    double advance_ = 0;  // the seconds that it was charged beforehand
-    std::atomic<bool> granted_{false};
-    std::list<Turn*>::iterator place_;
-  };
-
   struct Totals {
     std::int64_t turns = 0;
     core::Duration held{};
@@ -62,8 +36,8 @@ class FairQueue {
   void set_limit(std::size_t limit);
   [[nodiscard]] Occupancy occupancy() const;
   // Null if the registrar already has `max_waiting` commands in line. `task` is woken at a later grant.
-  std::unique_ptr<Turn> enter(const std::string& registrar, std::size_t weight, std::size_t max_waiting,
-                              core::Task& task);
+  std::unique_ptr<InFlightPermit> enter(const std::string& registrar, std::size_t weight, std::size_t max_waiting,
+                                        core::Task& task);
   // Grows whenever the line moves.
   [[nodiscard]] std::uint64_t grants() const { return grants_; }
   [[nodiscard]] std::map<std::string, Totals> totals() const;
@@ -72,8 +46,10 @@ class FairQueue {
   void set_loads_elsewhere(const Loads& loads);
 
  private:
+  friend class InFlightPermit;
+
   struct Line {
-    std::list<Turn*> waiting;
+    std::list<InFlightPermit*> waiting;
     double weight = 1;
     double due = 0;  // seconds held over weight, in the queue's virtual time
     double usual_turn = 0;
@@ -88,10 +64,10 @@ class FairQueue {
     [[nodiscard]] double load_by(core::Time now) const;
   };
 
-  void leave(Turn& turn);
+  void leave(InFlightPermit& turn);
   // The caller has the lock.
   void admit();
-  void grant(Turn& turn);
+  void grant(InFlightPermit& turn);
   void charge_load_elsewhere(Line& line) const;
   Line& take_next_line();
   void forget_idle_lines();
@@ -106,6 +82,32 @@ class FairQueue {
   std::map<std::string, Line> lines_;
   std::vector<Line*> waiting_;  // those with someone in them
   Loads loads_elsewhere_;
+};
+
+// A place in line and then in flight. Dropping it, on the thread of its clock, lets the next command through.
+class InFlightPermit {
+ public:
+  InFlightPermit(FairQueue& fair_queue, FairQueue::Line& line, const core::Scheduler& clock)
+      : fair_queue_(fair_queue), line_(line), clock_(clock) {}
+  InFlightPermit(const InFlightPermit&) = delete;
+  InFlightPermit& operator=(const InFlightPermit&) = delete;
+  ~InFlightPermit() { fair_queue_.leave(*this); }
+
+  [[nodiscard]] bool granted() const { return granted_.load(std::memory_order_acquire); }
+  // For the totals: other commands travel in this turn too.
+  void count_more(std::size_t commands);
+
+ private:
+  friend class FairQueue;
+
+  FairQueue& fair_queue_;
+  FairQueue::Line& line_;
+  const core::Scheduler& clock_;
+  core::Waker waker_;
+  core::Time since_;    // it joined the line, or was granted
+  double advance_ = 0;  // the seconds that it was charged beforehand
+  std::atomic<bool> granted_{false};
+  std::list<InFlightPermit*>::iterator place_;
 };
 
 }  // namespace eppgate::upstream

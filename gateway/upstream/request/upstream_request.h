@@ -77,7 +77,7 @@ struct Request {
   std::size_t attempts = 0;
   std::size_t retries = 0;  // the attempts that count against the pool's limit
   core::Time queued_at;
-  std::unique_ptr<FairQueue::Turn> turn;
+  std::unique_ptr<InFlightPermit> turn;
 
   void prepare(const Message& next) {
     message = next;
