@@ -81,6 +81,38 @@ def test_the_link_budget_holds_across_processes(lab):
     assert backend.most_sessions == 2
 
 
+@pytest.mark.parametrize("processes", [2, 3])
+def test_processes_that_want_the_last_link_at_once_do_not_both_get_it(lab, processes):
+    backend = lab.backend()
+    gateway = gateway_of(lab, backend, pool={"max_links": 1})
+    clients = [gateway.session()]
+    while len(clients) < processes:
+        upgrade(gateway)
+        clients.append(gateway.session())
+    for _ in range(10):
+        backend.drop_links()
+        until(lambda: not backend.sessions())
+        for client in clients:
+            client.send(check())
+        assert [client.read().code for client in clients] == [1000] * processes
+    assert backend.most_sessions == 1
+
+
+def test_an_old_process_that_hangs_keeps_its_links_and_holds_up_no_others(lab):
+    backend = lab.backend()
+    gateway = gateway_of(lab, backend, pool={"max_links": 2})
+    old = gateway.session()
+    upgrade(gateway)
+    gateway.process.send_signal(signal.SIGSTOP)
+    try:
+        for _ in range(3):
+            gateway.session().expect(check())
+    finally:
+        gateway.process.send_signal(signal.SIGCONT)
+    old.expect(check())
+    assert backend.most_sessions == 2
+
+
 def test_max_in_flight_is_shared_out(lab):
     release = threading.Event()
     backend = lab.backend(held_until(release))

@@ -44,12 +44,11 @@ void LimitSharing::add_successor(ProcessLink& link) {
   shared_.ledger.keep_changes(true);
   if (!writes_) writes_ = shared_.accounts.recent_writes.open_outbox();
   send_accounts();  // writing a whole account uses up its news
-  sides_.try_emplace(&link);
+  add_side(link);
   for (const auto& account : shared_.ledger.accounts_of({})) {
     if (account->fleet_wide) link.send(message_of(*account, true));
   }
   send_uses();
-  wake();
 }
 
 void LimitSharing::add_predecessor(ProcessLink& link) {
@@ -57,17 +56,25 @@ void LimitSharing::add_predecessor(ProcessLink& link) {
   writes_ = writes.open_outbox();
   writes.note_foreign(std::array{upstream::RecentWrites::Outbox::kEverything}, now());  // its past is not handed over
   shared_.ledger.keep_changes(true);
+  add_side(link);
+}
+
+void LimitSharing::add_side(ProcessLink& link) {
+  shared_.accounts.share_link_budgets(true, now());
   sides_.try_emplace(&link);
+  barrier_.add(link);
   wake();
 }
 
 void LimitSharing::remove(ProcessLink& link) {
   if (sides_.erase(&link) == 0) return;
+  barrier_.remove(link);
   shared_.ledger.keep_changes(!sides_.empty());
   if (sides_.empty()) writes_.reset();
   forget_holds_elsewhere();
   send_to_all({{"type", "process_gone"}});
   apply_uses();
+  shared_.accounts.share_link_budgets(!sides_.empty(), now());
 }
 
 // Those of processes that live on come back with their next news.
@@ -105,6 +112,8 @@ void LimitSharing::take(ProcessLink& from, const Json& message) {
       if (theirs[key] == Use{}) theirs.erase(key);
     }
     apply_uses();
+  } else {
+    barrier_.take(from, message);
   }
 }
 
@@ -116,6 +125,7 @@ void LimitSharing::send_changes() {
 void LimitSharing::run() {
   if (sides_.empty()) return;
   wake_by(now() + kBetweenAccounts);
+  settle_link_claims();
   // An older process that hangs must not keep a newer one uninformed.
   if (std::ranges::all_of(sides_, [](const auto& side) { return side.first->is_backed_up(); })) return;
   send_accounts();
@@ -123,6 +133,17 @@ void LimitSharing::run() {
   uses_due_at_ = now() + kBetweenUses;
   send_uses();
   share_turns();
+}
+
+void LimitSharing::settle_link_claims() {
+  if (is_settling_claims_) return;
+  auto open = shared_.accounts.open_link_claims();
+  if (open.empty()) return;
+  is_settling_claims_ = true;
+  barrier_.await([this, claims = std::move(open)] {
+    is_settling_claims_ = false;
+    for (const auto& [account, last] : claims) account->links.settle_claims(last, now());
+  });
 }
 
 void LimitSharing::send_accounts() {

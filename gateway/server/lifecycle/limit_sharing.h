@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "gateway/server/lifecycle/process_link.h"
+#include "gateway/server/lifecycle/news_barrier.h"
 #include "gateway/session/context.h"
 
 namespace eppgate::server {
@@ -13,7 +13,8 @@ namespace eppgate::server {
 // processes. They form a chain by age, so each passes on what it hears from one side to the other.
 class LimitSharing final : public core::Task {
  public:
-  LimitSharing(core::Scheduler& scheduler, session::SharedState& shared) : Task(scheduler), shared_(shared) {}
+  LimitSharing(core::Scheduler& scheduler, session::SharedState& shared)
+      : Task(scheduler), shared_(shared), barrier_(scheduler, [this] { send_uses(); }) {}
 
   void update(std::shared_ptr<const upstream::Topology> topology);
   // A new process is first sent all that this one knows.
@@ -36,6 +37,8 @@ class LimitSharing final : public core::Task {
   };
 
   void run() override;
+  void add_side(ProcessLink& link);
+  void settle_link_claims();
   void send_to_all(const Json& message, const ProcessLink* except = nullptr);
   void forget_holds_elsewhere();
   void send_accounts();
@@ -48,6 +51,8 @@ class LimitSharing final : public core::Task {
   session::SharedState& shared_;
   std::shared_ptr<const upstream::Topology> topology_;
   std::map<ProcessLink*, Side> sides_;
+  NewsBarrier barrier_;
+  bool is_settling_claims_ = false;
   std::map<std::string, std::shared_ptr<upstream::Account>> accounts_in_use_elsewhere_;
   core::Time uses_due_at_;
   std::shared_ptr<upstream::RecentWrites::Outbox> writes_;  // while there are other processes

@@ -5,7 +5,9 @@ namespace eppgate::upstream {
 std::shared_ptr<Account> Accounts::open(PoolId pool, const std::string& id) {
   const std::scoped_lock lock(mutex_);
   std::shared_ptr<Account>& account = accounts_[{pool, id}];
-  if (!account) account = std::make_shared<Account>();
+  if (account) return account;
+  account = std::make_shared<Account>();
+  account->links.set_shared(are_link_budgets_shared_, {});
   return account;
 }
 
@@ -33,6 +35,21 @@ std::map<std::pair<PoolId, std::string>, LinkBudget::Use> Accounts::links_in_use
     if (const LinkBudget::Use use = account->links.use(); use != LinkBudget::Use{}) uses.emplace(key, use);
   }
   return uses;
+}
+
+void Accounts::share_link_budgets(bool are_shared, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  are_link_budgets_shared_ = are_shared;
+  for (const auto& [key, account] : accounts_) account->links.set_shared(are_shared, now);
+}
+
+std::vector<Accounts::Claims> Accounts::open_link_claims() const {
+  const std::scoped_lock lock(mutex_);
+  std::vector<Claims> claims;
+  for (const auto& [key, account] : accounts_) {
+    if (const std::uint64_t last = account->links.last_open_claim(); last != 0) claims.push_back({account, last});
+  }
+  return claims;
 }
 
 std::size_t Accounts::size() const {

@@ -4,6 +4,7 @@
 #include <memory>
 #include <mutex>
 #include <string>
+#include <vector>
 
 #include "gateway/upstream/accounts/credential_store.h"
 #include "gateway/upstream/accounts/link_budget.h"
@@ -30,12 +31,21 @@ class Accounts {
   [[nodiscard]] std::size_t size() const;
   [[nodiscard]] std::map<std::pair<PoolId, std::string>, LinkBudget::Use> links_in_use() const;
 
+  // For every budget, now and later: whether other processes of the gateway hold links too.
+  void share_link_budgets(bool are_shared, core::Time now);
+  struct Claims {
+    std::shared_ptr<Account> account;
+    std::uint64_t last;
+  };
+  [[nodiscard]] std::vector<Claims> open_link_claims() const;
+
   CredentialStore credentials;
   RecentWrites recent_writes;
 
  private:
   mutable std::mutex mutex_;
   std::map<std::pair<PoolId, std::string>, std::shared_ptr<Account>> accounts_;
+  bool are_link_budgets_shared_ = false;
 };
 
 }  // namespace eppgate::upstream

@@ -32,7 +32,7 @@ std::unique_ptr<LinkPermit> LinkBudget::request(Need need, core::Task& holder) {
   if (need == Need::optional && (!has_room || now < no_growth_until_)) return nullptr;
   auto permit = std::make_unique<LinkPermit>(*this, need, holder);
   permit->position_ = waiting_.insert(waiting_.end(), permit.get());
-  has_room ? move(*permit, logging_in_, PermitState::logging_in, now) : rebalance(now);
+  has_room ? admit(*permit, now) : rebalance(now);
   return permit;
 }
 
@@ -49,6 +49,22 @@ LinkBudget::Use LinkBudget::use() const {
 void LinkBudget::set_use_elsewhere(const Use& use, core::Time now) {
   const std::scoped_lock lock(mutex_);
   if (std::exchange(elsewhere_, use) != use) rebalance(now);
+}
+
+void LinkBudget::set_shared(bool is_shared, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  is_shared_ = is_shared;
+  if (!is_shared && !claimed_.empty()) settle_up_to(claims_so_far_, now);
+}
+
+std::uint64_t LinkBudget::last_open_claim() const {
+  const std::scoped_lock lock(mutex_);
+  return claimed_.empty() ? 0 : claimed_.back()->claim_number_;
+}
+
+void LinkBudget::settle_claims(std::uint64_t last, core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  settle_up_to(last, now);
 }
 
 std::size_t LinkBudget::lower(core::Time now) {
@@ -68,7 +84,7 @@ void LinkBudget::restore(core::Time until) {
 
 LinkBudget::Census LinkBudget::census() const {
   const std::scoped_lock lock(mutex_);
-  return {logging_in_.size(), serving_.size(), leaving_.size()};
+  return {claimed_.size() + logging_in_.size(), serving_.size(), leaving_.size()};
 }
 
 std::size_t LinkBudget::peak_since(const LinkPermit& permit) const {
@@ -120,6 +136,7 @@ bool LinkBudget::has_room_for(Need need, core::Time asked_at, core::Time now) co
 
 std::list<LinkPermit*>& LinkBudget::list_of(const LinkPermit& permit) {
   if (permit.state_ == PermitState::waiting) return waiting_;
+  if (permit.state_ == PermitState::claimed) return claimed_;
   if (permit.state_ == PermitState::logging_in) return logging_in_;
   return permit.state_ == PermitState::serving ? serving_ : leaving_;
 }
@@ -131,16 +148,38 @@ void LinkBudget::move(LinkPermit& permit, std::list<LinkPermit*>& to, PermitStat
   changed_at_ = now;
 }
 
+void LinkBudget::admit(LinkPermit& permit, core::Time now) {
+  if (!is_shared_) return move(permit, logging_in_, PermitState::logging_in, now);
+  permit.claim_number_ = ++claims_so_far_;
+  move(permit, claimed_, PermitState::claimed, now);
+}
+
+// Of two processes that claim the last place, at least one sees the other's claim. If both do, both withdraw, and the
+// one that has waited longer claims again.
+void LinkBudget::settle_up_to(std::uint64_t last, core::Time now) {
+  while (!claimed_.empty() && claimed_.front()->claim_number_ <= last) {
+    if (granted() + elsewhere_.held < limit_) {
+      LinkPermit& permit = *claimed_.front();
+      move(permit, logging_in_, PermitState::logging_in, now);
+      permit.waker_.wake();
+    } else {
+      for (LinkPermit* permit : claimed_) permit->state_ = PermitState::waiting;
+      waiting_.splice(waiting_.begin(), claimed_);
+    }
+  }
+  rebalance(now);
+}
+
 void LinkBudget::rebalance(core::Time now) {
   while (!waiting_.empty() && has_room_for(waiting_.front()->need_, waiting_.front()->asked_at_, now)) {
     LinkPermit& permit = *waiting_.front();
-    move(permit, logging_in_, PermitState::logging_in, now);
-    permit.waker_.wake();
+    admit(permit, now);
+    if (permit.is_granted()) permit.waker_.wake();
   }
   // One at a time, and none while a login is under way. If logins are failing, working links are not thrown after them.
   const std::size_t wanted_elsewhere = elsewhere_.held + (elsewhere_.waiting_since != core::kNever ? 1 : 0);
   const bool is_wanted = !waiting_.empty() || held() + wanted_elsewhere > limit_;
-  if (!is_wanted || serving_.empty() || !logging_in_.empty() || !leaving_.empty()) return;
+  if (!is_wanted || serving_.empty() || !claimed_.empty() || !logging_in_.empty() || !leaving_.empty()) return;
   LinkPermit& recalled = least_missed();
   move(recalled, leaving_, PermitState::leaving, now);
   recalled.waker_.wake();

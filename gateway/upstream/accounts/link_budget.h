@@ -23,7 +23,7 @@ class LinkBudget {
   };
 
   void set_limit(std::size_t limit, core::Time now);
-  // Null only if the need is optional.
+  // Null only if the need is optional. Even an optional permit may have to wait, while the budget is shared.
   std::unique_ptr<LinkPermit> request(Need need, core::Task& holder);
   void wake_waiting() const;
 
@@ -36,6 +36,13 @@ class LinkBudget {
   };
   [[nodiscard]] Use use() const;
   void set_use_elsewhere(const Use& use, core::Time now);
+  // What is known of other processes is always a little old, so a shared budget only claims a free place at first.
+  // A claim counts as held. It is settled by news that the others have sent after it was made.
+  void set_shared(bool is_shared, core::Time now);
+  // The number of the latest claim that is not settled, or 0.
+  [[nodiscard]] std::uint64_t last_open_claim() const;
+  // Grants the claims up to `last` that still fit. The others wait again, at the head of the line.
+  void settle_claims(std::uint64_t last, core::Time now);
 
   // The registry refused a login as one too many, so for a while the links that are logged in are all that there is.
   // Returns their number, or 0 and does nothing if there are none or if lowering failed lately.
@@ -44,7 +51,7 @@ class LinkBudget {
   void restore(core::Time until);
 
   struct Census {
-    std::size_t logging_in;
+    std::size_t logging_in;  // or about to, once a claim is settled
     std::size_t serving;
     std::size_t leaving;
 
@@ -62,7 +69,7 @@ class LinkBudget {
 
  private:
   friend class LinkPermit;
-  enum class PermitState : std::uint8_t { waiting, logging_in, serving, leaving };
+  enum class PermitState : std::uint8_t { waiting, claimed, logging_in, serving, leaving };
 
   void serve(LinkPermit& permit, core::Task& holder);
   void give_up(LinkPermit& permit);
@@ -73,13 +80,18 @@ class LinkBudget {
   [[nodiscard]] bool has_room_for(Need need, core::Time asked_at, core::Time now) const;
   void move(LinkPermit& permit, std::list<LinkPermit*>& to, PermitState state, core::Time now);
   std::list<LinkPermit*>& list_of(const LinkPermit& permit);
-  [[nodiscard]] std::size_t held() const { return logging_in_.size() + serving_.size() + leaving_.size(); }
+  [[nodiscard]] std::size_t held() const { return claimed_.size() + granted(); }
+  [[nodiscard]] std::size_t granted() const { return logging_in_.size() + serving_.size() + leaving_.size(); }
+  void admit(LinkPermit& permit, core::Time now);
+  void settle_up_to(std::uint64_t last, core::Time now);
   void rebalance(core::Time now);
   [[nodiscard]] LinkPermit& least_missed() const;
 
   mutable std::mutex mutex_;
   std::size_t limit_ = 1;
   Use elsewhere_;
+  bool is_shared_ = false;
+  std::uint64_t claims_so_far_ = 0;
   std::size_t lowered_limit_ = 0;
   std::uint64_t releases_ = 0;
   Backoff lowered_{std::chrono::seconds(5), std::chrono::minutes(2)};
@@ -89,12 +101,13 @@ class LinkBudget {
   std::atomic<core::Time> freed_at_{};
   std::atomic<core::Time> forgotten_at_{};
   std::list<LinkPermit*> waiting_;
+  std::list<LinkPermit*> claimed_;
   std::list<LinkPermit*> logging_in_;
   std::list<LinkPermit*> serving_;
   std::list<LinkPermit*> leaving_;
 };
 
-// One link's place in a budget, or its claim to one while it waits.
+// One link's place in a budget, or its request for one while it waits.
 class LinkPermit {
  public:
   LinkPermit(LinkBudget& budget, LinkBudget::Need need, core::Task& holder);
@@ -103,7 +116,7 @@ class LinkPermit {
   ~LinkPermit() { budget_.release(*this); }
 
   // The holder is woken when either becomes true.
-  [[nodiscard]] bool is_granted() const { return state_ != State::waiting; }
+  [[nodiscard]] bool is_granted() const { return state_ >= State::logging_in; }
   [[nodiscard]] bool is_recalled() const { return state_.load(std::memory_order_relaxed) == State::leaving; }
 
   // Its link has logged in.
@@ -129,6 +142,7 @@ class LinkPermit {
   const core::Time asked_at_;
   const core::Task* holder_;
   std::uint64_t releases_before_ = 0;
+  std::uint64_t claim_number_ = 0;
   core::Waker waker_;
   std::list<LinkPermit*>::iterator position_;
 };
