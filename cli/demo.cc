@@ -14,6 +14,7 @@
 #include "gateway/epp/login.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/server/gateway.h"
+#include "gateway/server/listeners/sockets.h"
 #include "sandbox/server.h"
 
 namespace eppgate::cli {
@@ -202,7 +203,7 @@ int demo(bool keep_serving) {
   const std::string address = address_of(*gateway, "main");
   const std::string url = "https://" + address_of(*gateway, "web") + '/';
   const std::string admin = gateway->sockets().of(server::Sockets::Socket::Purpose::admin)[0]->address;
-  Background serving([&] { gateway->run(); }, [&] { gateway->loop().post([&] { gateway->stop(); }); });
+  Background serving([&] { gateway->run(); }, [&] { gateway->request_stop(); });
 
   fmt::print("The gateway is on {}, before two sandbox registries:\n  .test on {} and {}, .example on {}\n\n", address,
              backends[0], backends[1], backends[2]);

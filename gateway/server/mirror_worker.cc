@@ -2,6 +2,10 @@
 
 #include <unistd.h>
 
+#include "gateway/mirror/mirrors.h"
+#include "gateway/server/lifecycle/signals.h"
+#include "gateway/session/context.h"
+
 namespace eppgate::server {
 namespace {
 
@@ -12,15 +16,16 @@ constexpr core::Duration kBetweenDrainLooks = std::chrono::milliseconds(5);
 
 }  // namespace
 
-MirrorWorker::MirrorWorker(session::SharedState& shared, AbandonedSessions& abandoned,
+MirrorWorker::MirrorWorker(session::SharedState& shared, AbandonedSessions& abandoned, telemetry::Shard& shard,
                            std::shared_ptr<const Snapshot> snapshot)
     : snapshot_(std::move(snapshot)),
       dialer_(loop_, abandoned, snapshot_),
-      mirrors_(loop_.scheduler(), dialer_, shared.accounts, shard_, shared.copies),
+      mirrors_(std::make_unique<mirror::Mirrors>(loop_.scheduler(), dialer_, shared.accounts, shard, shared.copies)),
       drain_watch_(loop_.scheduler(), [this] { look_at_drain(); }) {
-  mirrors_.update(snapshot_->config->topology);
+  mirrors_->update(snapshot_->config->topology);
   thread_ = std::thread([this] {
     pthread_setname_np(pthread_self(), "eppgate-mirror");
+    mask_control_signals(SIG_BLOCK);
     [[maybe_unused]] const int niceness = nice(kMirrorNiceness);
     loop_.run();
   });
@@ -32,32 +37,38 @@ MirrorWorker::~MirrorWorker() {
 }
 
 void MirrorWorker::post(std::function<void(mirror::Mirrors&)> job) {
-  loop_.post([this, job = std::move(job)] { job(mirrors_); });
+  loop_.post([this, job = std::move(job)] { job(*mirrors_); });
 }
 
 void MirrorWorker::update(std::shared_ptr<const Snapshot> snapshot) {
   loop_.post([this, next = std::move(snapshot)] {
     snapshot_ = next;
     dialer_.update(next);
-    mirrors_.update(next->config->topology);
+    mirrors_->update(next->config->topology);
+    if (drain_deadline_ != core::kNever) shorten_drain();
   });
 }
 
-void MirrorWorker::drain(core::Duration patience) {
-  loop_.post([this, patience] {
-    const auto gets_transforms = [](const config::Pool& pool) { return pool.mirror.copies_transforms; };
-    const bool is_patient = std::ranges::any_of(snapshot_->settings().pools, gets_transforms);
-    drain_deadline_ = std::min(drain_deadline_, drain_watch_.now() + (is_patient ? patience : kUsualMirrorDrain));
-    drain_watch_.wake();
-  });
+void MirrorWorker::drain(core::Duration timeout) {
+  if (timeout >= drain_timeout_.load()) return;
+  drain_timeout_ = timeout;
+  loop_.post([this] { shorten_drain(); });
+}
+
+void MirrorWorker::shorten_drain() {
+  const auto gets_transforms = [](const config::Pool& pool) { return pool.mirror.copies_transforms; };
+  const bool has_transforms = std::ranges::any_of(snapshot_->settings().pools, gets_transforms);
+  const core::Duration timeout = has_transforms ? drain_timeout_.load() : kUsualMirrorDrain;
+  drain_deadline_ = std::min(drain_deadline_, drain_watch_.now() + timeout);
+  drain_watch_.wake();
 }
 
 void MirrorWorker::look_at_drain() {
   const auto is_idle = [](const auto& pool) { return pool->state->backlog.copies == 0; };
   const bool is_overdue = drain_watch_.now() >= drain_deadline_;
-  if (is_overdue) mirrors_.give_up();
-  if (is_overdue || std::ranges::all_of(snapshot_->config->topology->pools(), is_idle)) mirrors_.pools().drain();
-  const bool has_logged_out = mirrors_.pools().draining() && mirrors_.pools().link_pools() == 0;
+  if (is_overdue) mirrors_->give_up();
+  if (is_overdue || std::ranges::all_of(snapshot_->config->topology->pools(), is_idle)) mirrors_->pools().drain();
+  const bool has_logged_out = mirrors_->pools().draining() && mirrors_->pools().link_pools() == 0;
   is_drained_ = has_logged_out || drain_watch_.now() >= drain_deadline_ + kTimeForMirrorLogouts;
   if (!is_drained_) drain_watch_.wake_by(drain_watch_.now() + kBetweenDrainLooks);
 }

@@ -9,17 +9,11 @@
 
 #include "gateway/https/client_connection.h"
 #include "gateway/server/backends/dialer.h"
+#include "gateway/server/listeners/admitted.h"
 #include "gateway/server/listeners/pending_connection.h"
 #include "gateway/session/session.h"
 
 namespace eppgate::server {
-
-// An accepted connection, with its places under the caps on a listener and on the whole gateway.
-struct Admitted {
-  core::Descriptor socket;
-  std::string listener;
-  std::vector<std::unique_ptr<policy::Permit>> permits;
-};
 
 // One thread with one loop and its share of the connections. The methods above the line are for other threads.
 class Worker {

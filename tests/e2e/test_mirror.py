@@ -1,5 +1,6 @@
 """Mirroring with comparison."""
 
+import pathlib
 import threading
 
 import pytest
@@ -182,6 +183,18 @@ def test_the_rules_for_accounts_at_other_pools_apply(lab):
         gateway.session(clid).expect(check())
     assert results(gateway, 2) == {"same": 1, "no_account": 1}
     assert [each.named("clID") for each in mirror.seen("login")] == ["renamed"]
+
+
+def test_the_thread_for_mirrors_comes_with_the_first_mirror(lab):
+    def threads():
+        return [each.read_text().strip() for each in pathlib.Path(f"/proc/{gateway.process.pid}/task").glob("*/comm")]
+
+    primary = lab.backend()
+    gateway = lab.gateway(primary)
+    assert gateway.ctl("mirror") == [] and "eppgate-mirror" not in threads()
+    gateway.reload(pools=[lab.pool(primary), lab.pool(lab.backend(), name="new", mirror_of="main")])
+    gateway.session().expect(check())
+    assert results(gateway, 1) == {"same": 1} and "eppgate-mirror" in threads()
 
 
 def test_a_paused_mirror_keeps_transforms_and_a_promoted_one_gets_no_old_copy(lab):

@@ -11,6 +11,8 @@
 #include "filters/filters.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/server/gateway.h"
+#include "gateway/server/listeners/sockets.h"
+#include "gateway/server/workers.h"
 #include "sandbox/server.h"
 #include "tests/support/frames.h"
 
@@ -67,7 +69,7 @@ filters: [{{rate_limit: {{rate: 1000000/s}}}}, {{rate_limit: {{match: {{suffixes
       }
     }
     std::promise<std::size_t> count;
-    gateway->workers()[0]->post([&](server::Worker&) { count.set_value(allocations); });
+    gateway->workers().post_to_all([&](server::Worker&) { count.set_value(allocations); });
     return count.get_future().get();
   };
   // Buffers grow to the largest frame so far, and the registry's svTRIDs get longer.

@@ -66,7 +66,7 @@ class Fleet final : public core::Task {
   std::string name_;  // new at each join, which disowns the permits of the last; guarded by the lock of Caps
   std::atomic<std::uint64_t> joined_{0};
   bool beating_ = false;
-  bool has_loaded_blocks_ = false;
+  std::atomic<bool> has_loaded_blocks_{false};
   std::set<std::string> known_resets_;
   std::string blocks_version_;
   std::string latest_writes_ = "0";

@@ -3,9 +3,15 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/mirror/mirrors.h"
+#include "gateway/policy/fleet/fleet.h"
 #include "gateway/server/admin/mirror_view.h"
 #include "gateway/server/admin/views.h"
 #include "gateway/server/gateway.h"
+#include "gateway/server/lifecycle/lifecycle.h"
+#include "gateway/server/mirror_worker.h"
+#include "gateway/server/worker.h"
+#include "gateway/server/workers.h"
 #include "gateway/telemetry/log.h"
 
 namespace eppgate::server {
@@ -39,23 +45,22 @@ void gather(const Call& call, const std::function<void(Worker&, Json& rows)>& jo
   };
   const auto gathering = std::make_shared<Gathering>();
   gathering->missing = call.gateway.workers().size();
-  for (const auto& each : call.gateway.workers()) {
-    each->post([=, mailbox = call.clock().mailbox()](Worker& worker) {
-      Json rows = Json::array();
-      job(worker, rows);
-      mailbox->post([gathering, then, rows] {
-        gathering->rows.insert(gathering->rows.end(), rows.begin(), rows.end());
-        if (--gathering->missing == 0) then(std::move(gathering->rows));
-      });
+  call.gateway.workers().post_to_all([=, mailbox = call.clock().mailbox()](Worker& worker) {
+    Json rows = Json::array();
+    job(worker, rows);
+    mailbox->post([gathering, then, rows] {
+      gathering->rows.insert(gathering->rows.end(), rows.begin(), rows.end());
+      if (--gathering->missing == 0) then(std::move(gathering->rows));
     });
-  }
+  });
 }
 
 void wake_link_pools_then_say(const Call& call, const std::string& what, const config::Warnings& warnings = {}) {
   log::info("ctl: {}", what);
   Json result{{"message", what}};
   if (!warnings.empty()) result["warnings"] = warnings;
-  call.gateway.mirror_worker().post([](mirror::Mirrors& mirrors) { mirrors.pools().wake_link_pools(); });
+  if (MirrorWorker* worker = call.gateway.mirror_worker())
+    worker->post([](mirror::Mirrors& mirrors) { mirrors.pools().wake_link_pools(); });
   gather(
       call, [](Worker& worker, Json&) { worker.pools().wake_link_pools(); },
       [call, result](const Json&) { call.succeed(result); });
@@ -207,14 +212,17 @@ void resume(const Call& call) {
 void show_mirrors(const Call& call) {
   const bool clears = !call.arguments.empty();
   if (clears && call.arguments[0] != "clear") return call.misuse("mirror takes no argument, or the word clear");
-  call.gateway.mirror_worker().post([call, clears, mailbox = call.clock().mailbox()](mirror::Mirrors& mirrors) {
+  static constexpr const char* kCleared = "the differences and latencies are forgotten";
+  MirrorWorker* worker = call.gateway.mirror_worker();
+  if (worker == nullptr) return clears ? call.say(kCleared) : call.succeed(Json::array());
+  worker->post([call, clears, mailbox = call.clock().mailbox()](mirror::Mirrors& mirrors) {
     if (clears) {
       for (auto& [name, findings] : mirrors.findings()) findings = {};
-      return mailbox->post([call] { call.say("the differences and latencies are forgotten"); });
+      return mailbox->post([call] { call.say(kCleared); });
     }
     mailbox->post([call, all = mirrors.findings()]() mutable {
       telemetry::Totals totals = call.gateway.counts(std::array{&telemetry::kMirrorComparisons});
-      if (const Predecessor* older = call.gateway.predecessor())
+      if (const Predecessor* older = call.gateway.lifecycle().predecessor())
         older->add_to(totals, std::array{&telemetry::kMirrorBacklog});
       Json rows = Json::array();
       for (const auto& pool : call.gateway.snapshot()->config->topology->pools()) {
@@ -228,7 +236,7 @@ void show_mirrors(const Call& call) {
 void follow(const Call& call) { call.succeed("following " + call.arguments[0]); }
 
 void reload(const Call& call) {
-  call.gateway.reload([call](const std::string& error) {
+  call.gateway.lifecycle().reload([call](const std::string& error) {
     error.empty()
         ? call.succeed({{"revision", call.gateway.revision()}, {"warnings", call.gateway.snapshot()->warnings}})
         : call.fail("reload refused, and nothing has changed: " + error);
@@ -236,9 +244,10 @@ void reload(const Call& call) {
 }
 
 void upgrade(const Call& call) {
-  call.gateway.upgrade([call](const std::string& error) {
-    error.empty() ? call.say("a new process has taken over, and the old one " + call.gateway.describe_retirement())
-                  : call.fail(error);
+  call.gateway.lifecycle().upgrade([call](const std::string& error) {
+    error.empty()
+        ? call.say("a new process has taken over, and the old one " + call.gateway.lifecycle().describe_retirement())
+        : call.fail(error);
   });
 }
 
@@ -314,7 +323,7 @@ void stream_records(Gateway& gateway, const std::string& registrar,
         });
       });
   caller->attachment = std::shared_ptr<void>(&audit, [follower](telemetry::AuditLog* log) { log->unfollow(follower); });
-  if (Predecessor* predecessor = gateway.predecessor()) predecessor->update_following();
+  if (Predecessor* predecessor = gateway.lifecycle().predecessor()) predecessor->update_following();
 }
 
 void serve(Gateway& gateway, std::string_view request, const std::weak_ptr<RequestServer::Caller>& caller) {
@@ -322,7 +331,7 @@ void serve(Gateway& gateway, std::string_view request, const std::weak_ptr<Reque
   carry_out(gateway, words, [&gateway, words, caller](Json answer) {
     const auto waiting = caller.lock();
     if (!waiting) return;
-    if (gateway.has_silent_predecessor())
+    if (gateway.lifecycle().has_silent_predecessor())
       answer["warning"] =
           "an old process does not answer, so this may not cover its sessions; ctl status lists the old processes";
     if (answer["ok"] != true || words[0] != "follow") return waiting->finish(line_of(answer));
@@ -349,10 +358,10 @@ void carry_out(Gateway& gateway, const Json& words, const ControlAnswered& answe
   }
   if (call.arguments.size() < verb->least || call.arguments.size() > verb->most)
     return call.misuse("wrong number of arguments for " + name + "; see eppgate ctl --help");
-  if (verb->changes_holds && gateway.is_being_replaced())
+  if (verb->changes_holds && gateway.lifecycle().is_being_replaced())
     return call.fail("a new process is starting, and would not hear of this; try again once it has taken over");
-  if (verb->join != nullptr && gateway.predecessor() != nullptr)
-    call.finish = with_older_processes(*gateway.predecessor(), *verb, words, answered);
+  if (verb->join != nullptr && gateway.lifecycle().predecessor() != nullptr)
+    call.finish = with_older_processes(*gateway.lifecycle().predecessor(), *verb, words, answered);
   verb->run(call);
 }
 

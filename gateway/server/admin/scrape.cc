@@ -4,7 +4,11 @@
 #include <fstream>
 
 #include <sys/resource.h>
+#include <unistd.h>
 
+#include "gateway/policy/fleet/fleet.h"
+#include "gateway/server/gateway.h"
+#include "gateway/session/context.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {

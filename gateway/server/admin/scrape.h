@@ -1,8 +1,10 @@
 #pragma once
 
-#include "gateway/server/gateway.h"
+#include "gateway/telemetry/metrics.h"
 
 namespace eppgate::server {
+
+class Gateway;
 
 // Both add series that no worker keeps: how things stand now, and what is counted for all workers together.
 void add_current_state(const Gateway& gateway, telemetry::Totals& totals);

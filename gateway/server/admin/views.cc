@@ -5,7 +5,12 @@
 
 #include "gateway/epp/mask.h"
 #include "gateway/epp/time.h"
+#include "gateway/policy/fleet/fleet.h"
+#include "gateway/server/admin/timeline.h"
 #include "gateway/server/gateway.h"
+#include "gateway/server/listeners/sockets.h"
+#include "gateway/server/workers.h"
+#include "gateway/session/context.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {

@@ -5,6 +5,7 @@
 
 #include "gateway/server/admin/control.h"
 #include "gateway/server/gateway.h"
+#include "gateway/server/lifecycle/lifecycle.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {
@@ -50,7 +51,7 @@ void SuccessorFeed::take(const Json& message) {
   } else if (type == "following") {
     follow(message.at("registrars"));
   } else if (type == "stop") {
-    message.at("at_once") ? gateway_.stop_at_once() : gateway_.stop();
+    message.at("at_once") ? gateway_.lifecycle().stop_at_once() : gateway_.lifecycle().stop();
   } else {
     gateway_.limit_sharing().take(*link_, message);
   }
@@ -112,7 +113,7 @@ void SuccessorFeed::report() {
                {"hits", write_hits(hits, told_hits_)},
                {"events", first <= last ? write_events(shared.history.select(is_new)) : Json::array()},
                {"processes", processes},
-               {"has_silent_predecessor", gateway_.has_silent_predecessor()}});
+               {"has_silent_predecessor", gateway_.lifecycle().has_silent_predecessor()}});
   told_series_ = std::move(series);
   told_hits_ = std::move(hits);
 }

@@ -5,8 +5,9 @@
 #include <string>
 
 #include "gateway/net/socket.h"
+#include "gateway/server/listeners/admitted.h"
 #include "gateway/server/listeners/sockets.h"
-#include "gateway/server/worker.h"
+#include "gateway/session/context.h"
 
 namespace eppgate::server {
 
