@@ -8,7 +8,7 @@ target_precompile_headers(precompiled PRIVATE <algorithm> <any> <array> <atomic>
                           <string> <thread> <unordered_map> <vector> <fmt/format.h>)
 
 get_property(parts GLOBAL PROPERTY EPPGATE_PARTS)
-foreach(target IN LISTS parts ITEMS test_support)
+foreach(target IN LISTS parts ITEMS test_support simulation)
   target_compile_definitions(${target} PRIVATE ${common_definitions})
   target_precompile_headers(${target} REUSE_FROM precompiled)
 endforeach()

@@ -25,10 +25,17 @@ target_link_libraries(unit_tests PRIVATE fuzz_targets GTest::gmock GTest::gtest_
 target_compile_options(unit_tests PRIVATE -O0 -Wno-dangling-else)
 add_test(NAME unit COMMAND unit_tests --gtest_brief=1)
 
+file(GLOB simulation_sources CONFIGURE_DEPENDS simulation/*.cc)
+list(FILTER simulation_sources EXCLUDE REGEX "_test\\.cc$")
+add_library(simulation STATIC ${simulation_sources})
+target_link_libraries(simulation PUBLIC test_support)
+# Only this file includes the gateway's headers, so an edit there rebuilds none of the others.
+set_source_files_properties(simulation/gateway_process.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+
 # Apart, because it would link to the unit tests' unoptimised copies of the standard library.
 file(GLOB limit_sources CONFIGURE_DEPENDS limits/*.cc)
-add_executable(simulation_test unit/simulation_test.cc ${limit_sources})
-target_link_libraries(simulation_test PRIVATE test_support net GTest::gtest_main)
+add_executable(simulation_test simulation/simulation_test.cc unit/simulation_test.cc ${limit_sources})
+target_link_libraries(simulation_test PRIVATE simulation net GTest::gtest_main)
 add_test(NAME simulation COMMAND simulation_test --gtest_brief=1)
 
 if(EPPGATE_SANITIZE)
