@@ -1,8 +1,6 @@
 #include "gateway/schema/validator.h"
 
 #include <algorithm>
-#include <tuple>
-#include <utility>
 
 #include <fmt/core.h>
 
@@ -12,9 +10,9 @@ void Validator::reset(const Grammar& grammar, const xml::Scanner& scanner, bool 
   grammar_ = &grammar;
   scanner_ = &scanner;
   refuse_unknown_ = refuse_unknown;
-  skipped_depth_ = unique_scopes_ = overdue_depth_ = 0;
-  keys_.clear();
-  key_values_.clear();
+  skipped_depth_ = unique_scopes_ = 0;
+  unique_values_.clear();
+  faults_.reset(grammar, scanner);
 }
 
 bool Validator::start() {
@@ -25,10 +23,10 @@ bool Validator::start() {
     return enter_wildcard(root);
   }
   Frame& parent = frames_[depth - 1];
-  if (parent.state == nullptr) return fail_unexpected(parent);
+  if (parent.state == nullptr) return faults_.fail_unexpected(*parent.type, parent.state, parent.taken);
   if (!scanner_->text().blank && !check_between_children(parent, scanner_->path()[depth - 2])) return false;
   const Edge* edge = step(parent);
-  if (edge == nullptr) return fail_unexpected(parent);
+  if (edge == nullptr) return faults_.fail_unexpected(*parent.type, parent.state, parent.taken);
   return edge->element != nullptr ? enter(edge->element) : enter_wildcard(*edge->wildcard);
 }
 
@@ -54,12 +52,12 @@ bool Validator::enter_wildcard(const Wildcard& wildcard) {
     const Element* element = grammar_->find_element(name.ns, name.local);
     if (element != nullptr || wildcard.processing == Processing::lax) return enter(element);
     if (grammar_->defines(name.ns)) {
-      return fail(FaultKind::structure, current.begin,
-                  fmt::format("{} is not an element that may stand here", label(name)));
+      return faults_.fail(FaultKind::structure, current.begin,
+                          fmt::format("{} is not an element that may stand here", faults_.label(name)));
     }
     if (refuse_unknown_) {
-      return fail(FaultKind::unknown_namespace, current.begin,
-                  fmt::format("the namespace {} is not supported", name.uri));
+      return faults_.fail(FaultKind::unknown_namespace, current.begin,
+                          fmt::format("the namespace {} is not supported", name.uri));
     }
   }
   skipped_depth_ = scanner_->depth();
@@ -71,8 +69,8 @@ inline bool Validator::enter(const Element* element) {
   Frame& frame = frames_[scanner_->depth()];
   frame = {element, type, type->start};
   if (element != nullptr && element->abstract) {
-    return fail(FaultKind::structure, scanner_->element().begin,
-                label(scanner_->element().name) + " is abstract and cannot be used");
+    return faults_.fail(FaultKind::structure, scanner_->element().begin,
+                        faults_.label(scanner_->element().name) + " is abstract and cannot be used");
   }
   if (element != nullptr && !element->uniques.empty()) ++unique_scopes_;
   return (scanner_->attributes().empty() && type->required_attributes == 0) || check_attributes(frame);
@@ -93,7 +91,7 @@ bool Validator::check_attributes(Frame& frame) {
       required += declared->required ? 1 : 0;
     }
   }
-  return required == type.required_attributes || fail_missing_attribute(type);
+  return required == type.required_attributes || faults_.fail_missing_attribute(type);
 }
 
 // xsi:type and xsi:nil change what the rest of the element is held to.
@@ -106,7 +104,8 @@ bool Validator::check_instance_attributes(Frame& frame) {
     if (given.name.local == "nil") {
       if (frame.element == nullptr) continue;
       if (!frame.element->nillable || !has_syntax(value, Syntax::boolean)) {
-        return fail(FaultKind::structure, current.begin, label(current.name) + " does not take this xsi:nil");
+        return faults_.fail(FaultKind::structure, current.begin,
+                            faults_.label(current.name) + " does not take this xsi:nil");
       }
       frame.nil = value == "true" || value == "1";
       continue;
@@ -121,8 +120,8 @@ bool Validator::check_instance_attributes(Frame& frame) {
     const Type* ancestor = named;
     while (ancestor != nullptr && ancestor != frame.type) ancestor = ancestor->base;
     if (ancestor == nullptr) {
-      return fail(FaultKind::structure, current.begin,
-                  "xsi:type must name a type derived from that of " + label(current.name));
+      return faults_.fail(FaultKind::structure, current.begin,
+                          "xsi:type must name a type derived from that of " + faults_.label(current.name));
     }
     frame.type = named;
   }
@@ -140,8 +139,8 @@ bool Validator::check_other_attribute(const Type& type, const xml::Attribute& at
   const Wildcard* others = type.other_attributes;
   if (others != nullptr && others->matches(name.ns) && (others->processing != Processing::strict || !refuse_unknown_))
     return true;
-  return fail(FaultKind::structure, scanner_->offset_of(name.qualified),
-              fmt::format("{} has no attribute {}", label(scanner_->element().name), name.qualified));
+  return faults_.fail(FaultKind::structure, scanner_->offset_of(name.qualified),
+                      fmt::format("{} has no attribute {}", faults_.label(scanner_->element().name), name.qualified));
 }
 
 bool Validator::check_between_children(const Frame& frame, const xml::Element& owner) {
@@ -151,18 +150,19 @@ bool Validator::check_between_children(const Frame& frame, const xml::Element& o
   if (xml::value_of(text, must_be_empty ? xml::Spacing::preserve : xml::Spacing::collapse, scratch_).empty())
     return true;
   const std::size_t indent = std::min(text.raw.find_first_not_of(" \t\r\n"), text.raw.size());
-  return fail(FaultKind::structure, scanner_->offset_of(text.raw) + indent,
-              label(owner.name) + (must_be_empty ? " must be empty" : " holds elements only, not text"));
+  return faults_.fail(
+      FaultKind::structure, scanner_->offset_of(text.raw) + indent,
+      faults_.label(owner.name) + (must_be_empty ? " must be empty" : " holds elements only, not text"));
 }
 
 inline bool Validator::check_value(const SimpleType& type, const xml::Text& text, const xml::Attribute* attribute) {
   const std::string_view value = xml::value_of(text, type.spacing(), scratch_);
   const Violation violation = type.check(value);
   if (violation == Violation::none) {
-    if (unique_scopes_ != 0 || type.is_id()) remember_keys(value, type, attribute);
+    if (unique_scopes_ != 0 || type.is_id()) remember_if_unique(value, type, attribute);
     return true;
   }
-  return fail_value(type, violation, value, attribute);
+  return faults_.fail_value(type, violation, value, attribute);
 }
 
 Validator::TextRule Validator::text_rule() const {
@@ -194,42 +194,28 @@ bool Validator::end() {
     const bool complete = frame.nil || (type.unordered ? (type.required_edges & ~frame.taken) == 0 ||
                                                              (frame.taken == 0 && frame.state->accepting)
                                                        : frame.state->accepting);
-    if (!complete) return fail_incomplete(frame);
+    if (!complete) return faults_.fail_incomplete(type, *frame.state, frame.taken);
   }
   if (unique_scopes_ != 0 && frame.element != nullptr && !frame.element->uniques.empty()) --unique_scopes_;
-  return depth > 1 || keys_.size() < 2 || check_keys();
+  return depth > 1 || unique_values_.size() < 2 || check_unique_values();
 }
 
-void Validator::remember_keys(std::string_view value, const SimpleType& type, const xml::Attribute* attribute) {
+void Validator::remember_if_unique(std::string_view value, const SimpleType& type, const xml::Attribute* attribute) {
   const xml::Element& current = scanner_->element();
-  const auto remember = [&](std::size_t scope_offset, const Unique* rule) {
-    keys_.push_back({scope_offset, rule, key_values_.size(), value.size(), current.begin});
-    key_values_ += value;
-  };
-  if (type.is_id()) remember(0, nullptr);
+  if (type.is_id()) unique_values_.add(0, nullptr, value, current.begin);
   const std::size_t depth = scanner_->depth();
   if (depth == 1 || frames_[depth - 1].element == nullptr) return;
   for (const Unique& rule : frames_[depth - 1].element->uniques) {
     if (rule.child_ns == current.name.ns && rule.child == current.name.local &&
         rule.attribute == (attribute != nullptr ? attribute->name.qualified : "")) {
-      remember(scanner_->path()[depth - 2].begin, &rule);
+      unique_values_.add(scanner_->path()[depth - 2].begin, &rule, value, current.begin);
     }
   }
 }
 
-bool Validator::check_keys() {
-  const auto identity = [this](const Key& key) {
-    return std::tuple(key.scope_offset, key.rule, std::string_view(key_values_).substr(key.begin, key.size));
-  };
-  std::ranges::sort(keys_, {}, identity);
-  const auto twin = std::ranges::adjacent_find(keys_, {}, identity);
-  if (twin == keys_.end()) return true;
-  const std::size_t offset = std::max(twin[0].offset, twin[1].offset);
-  const Unique* rule = twin->rule;
-  if (rule == nullptr) return fail(FaultKind::structure, offset, "this element's id is already used in the document");
-  return fail(FaultKind::structure, offset,
-              fmt::format("two {} elements have the same {}", grammar_->label(rule->child_ns, rule->child),
-                          rule->attribute.empty() ? "value" : "attribute " + rule->attribute));
+bool Validator::check_unique_values() {
+  const auto duplicate = unique_values_.find_duplicate();
+  return !duplicate || faults_.fail_duplicate(duplicate->rule, duplicate->offset);
 }
 
 }  // namespace eppgate::schema

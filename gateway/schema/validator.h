@@ -2,30 +2,12 @@
 
 #include <array>
 #include <cstdint>
-#include <optional>
 #include <string>
-#include <vector>
 
-#include "gateway/schema/grammar.h"
-#include "gateway/xml/scanner.h"
+#include "gateway/schema/fault_reporter.h"
+#include "gateway/schema/unique_values.h"
 
 namespace eppgate::schema {
-
-enum class FaultKind : std::uint8_t {
-  unexpected_element,
-  unknown_namespace,
-  missing,
-  structure,
-  value_range,
-  value_syntax
-};
-
-struct Fault {
-  FaultKind kind = FaultKind::structure;
-  std::size_t offset = 0;
-  std::string message;               // never quotes a value
-  std::optional<std::string> value;  // the caller decides whether it may be shown
-};
 
 // Follows a scanner's events through a grammar, up to the first fault.
 class Validator {
@@ -36,8 +18,7 @@ class Validator {
   // Each returns false at a fault, after which only note_later_start may be called.
   bool start();
   bool end();
-  // Tells an element that is missing from one that merely comes too late.
-  void note_later_start();
+  void note_later_start() { faults_.note_later_start(); }
 
   // What the text of an element without children is held to. Ask at its end tag, before end().
   struct TextRule {
@@ -53,7 +34,7 @@ class Validator {
   };
   [[nodiscard]] TextRule text_rule() const;
 
-  [[nodiscard]] const Fault& fault() const { return fault_; }
+  [[nodiscard]] const Fault& fault() const { return faults_.fault(); }
 
  private:
   struct Frame {
@@ -64,15 +45,6 @@ class Validator {
     bool nil = false;
   };
 
-  // A value that must differ from the others of its scope.
-  struct Key {
-    std::size_t scope_offset = 0;
-    const Unique* rule = nullptr;  // none for xs:ID
-    std::size_t begin = 0;
-    std::size_t size = 0;
-    std::size_t offset = 0;
-  };
-
   const Edge* step(Frame& parent);
   bool enter_wildcard(const Wildcard& wildcard);
   bool enter(const Element* element);
@@ -81,16 +53,8 @@ class Validator {
   bool check_other_attribute(const Type& type, const xml::Attribute& attribute);
   bool check_between_children(const Frame& frame, const xml::Element& owner);
   bool check_value(const SimpleType& type, const xml::Text& text, const xml::Attribute* attribute);
-  void remember_keys(std::string_view value, const SimpleType& type, const xml::Attribute* attribute);
-  bool check_keys();
-
-  bool fail(FaultKind kind, std::size_t offset, std::string message);
-  bool fail_unexpected(const Frame& parent);
-  bool fail_incomplete(const Frame& frame);
-  bool fail_missing_attribute(const Type& type);
-  bool fail_value(const SimpleType& type, Violation violation, std::string_view value, const xml::Attribute* attribute);
-  [[nodiscard]] std::string label(const xml::Name& name) const;
-  [[nodiscard]] std::string list(const std::vector<const Edge*>& edges) const;
+  void remember_if_unique(std::string_view value, const SimpleType& type, const xml::Attribute* attribute);
+  bool check_unique_values();
 
   const Grammar* grammar_ = nullptr;
   const xml::Scanner* scanner_ = nullptr;
@@ -99,11 +63,8 @@ class Validator {
   std::size_t unique_scopes_ = 0;
   std::array<Frame, xml::kMaxDepth + 1> frames_;  // by depth
   std::string scratch_;
-  std::vector<Key> keys_;
-  std::string key_values_;
-  Fault fault_;
-  std::vector<const Edge*> overdue_;  // what should have come before the element at fault
-  std::size_t overdue_depth_ = 0;
+  UniqueValues unique_values_;
+  FaultReporter faults_;
 };
 
 }  // namespace eppgate::schema

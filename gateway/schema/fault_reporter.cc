@@ -1,12 +1,10 @@
-// The validator's slow half: saying what is wrong.
+#include "gateway/schema/fault_reporter.h"
 
 #include <algorithm>
 #include <set>
 #include <utility>
 
 #include <fmt/core.h>
-
-#include "gateway/schema/validator.h"
 
 namespace eppgate::schema {
 namespace {
@@ -41,16 +39,16 @@ std::vector<const Edge*> edges_among(const State& state, std::uint64_t mask, boo
 
 }  // namespace
 
-bool Validator::fail(FaultKind kind, std::size_t offset, std::string message) {
+bool FaultReporter::fail(FaultKind kind, std::size_t offset, std::string message) {
   fault_ = {kind, offset, std::move(message), {}};
   return false;
 }
 
-std::string Validator::label(const xml::Name& name) const {
+std::string FaultReporter::label(const xml::Name& name) const {
   return grammar_->defines(name.ns) ? grammar_->label(name.ns, name.local) : std::string(name.qualified);
 }
 
-std::string Validator::list(const std::vector<const Edge*>& edges) const {
+std::string FaultReporter::list(const std::vector<const Edge*>& edges) const {
   std::string text;
   for (const Edge* edge : edges) {
     if (!text.empty()) text += edge == edges.back() ? " or " : ", ";
@@ -63,16 +61,15 @@ std::string Validator::list(const std::vector<const Edge*>& edges) const {
   return text;
 }
 
-bool Validator::fail_unexpected(const Frame& parent) {
+bool FaultReporter::fail_unexpected(const Type& parent, const State* state, std::uint64_t taken) {
   const xml::Element& current = scanner_->element();
   const xml::Name& name = current.name;
   const std::string owner = label(scanner_->path()[scanner_->depth() - 2].name);
   // The element goes unnamed here: it may be part of a password that was not escaped.
-  if (parent.state == nullptr) return fail(FaultKind::structure, current.begin, owner + " must not hold elements");
+  if (state == nullptr) return fail(FaultKind::structure, current.begin, owner + " must not hold elements");
 
-  const State& state = *parent.state;
-  if (!parent.type->unordered && !state.accepting) {
-    overdue_ = first_steps_towards(state, [&](const State& later) {
+  if (!parent.unordered && !state->accepting) {
+    overdue_ = first_steps_towards(*state, [&](const State& later) {
       return std::ranges::any_of(later.edges, [&](const Edge& edge) { return edge.matches(name.ns, name.local); });
     });
     if (!overdue_.empty()) {
@@ -81,7 +78,7 @@ bool Validator::fail_unexpected(const Frame& parent) {
                   fmt::format("{} needs {} before {}", owner, list(overdue_), label(name)));
     }
   }
-  const auto allowed = edges_among(state, ~parent.taken, parent.type->unordered);
+  const auto allowed = edges_among(*state, ~taken, parent.unordered);
   const auto namesake = std::ranges::find(allowed, name.local, &Edge::name);
   if (namesake != allowed.end()) {
     return fail(FaultKind::structure, current.begin,
@@ -93,7 +90,7 @@ bool Validator::fail_unexpected(const Frame& parent) {
                           allowed.empty() ? "the end of " + owner : list(allowed)));
 }
 
-void Validator::note_later_start() {
+void FaultReporter::note_later_start() {
   if (scanner_->depth() < overdue_depth_) overdue_depth_ = 0;
   if (scanner_->depth() != overdue_depth_) return;
   const xml::Name& name = scanner_->element().name;
@@ -102,15 +99,14 @@ void Validator::note_later_start() {
   }
 }
 
-bool Validator::fail_incomplete(const Frame& frame) {
-  const auto missing = frame.type->unordered
-                           ? edges_among(*frame.state, frame.type->required_edges & ~frame.taken, true)
-                           : first_steps_towards(*frame.state, [](const State& later) { return later.accepting; });
+bool FaultReporter::fail_incomplete(const Type& type, const State& state, std::uint64_t taken) {
+  const auto missing = type.unordered ? edges_among(state, type.required_edges & ~taken, true)
+                                      : first_steps_towards(state, [](const State& later) { return later.accepting; });
   const xml::Element& current = scanner_->element();
   return fail(FaultKind::missing, current.begin, fmt::format("{} needs {}", label(current.name), list(missing)));
 }
 
-bool Validator::fail_missing_attribute(const Type& type) {
+bool FaultReporter::fail_missing_attribute(const Type& type) {
   const auto missing = std::ranges::find_if(type.attributes, [this](const Attribute& declared) {
     return declared.required && std::ranges::none_of(scanner_->attributes(), [&](const xml::Attribute& given) {
              return given.name.ns == declared.ns && given.name.local == declared.name;
@@ -121,8 +117,8 @@ bool Validator::fail_missing_attribute(const Type& type) {
               fmt::format("{} needs the attribute {}", label(current.name), missing->name));
 }
 
-bool Validator::fail_value(const SimpleType& type, Violation violation, std::string_view value,
-                           const xml::Attribute* attribute) {
+bool FaultReporter::fail_value(const SimpleType& type, Violation violation, std::string_view value,
+                               const xml::Attribute* attribute) {
   const xml::Element& current = scanner_->element();
   std::string subject = label(current.name);
   if (attribute != nullptr) subject = fmt::format("the attribute {} of {}", attribute->name.local, subject);
@@ -133,6 +129,13 @@ bool Validator::fail_value(const SimpleType& type, Violation violation, std::str
        subject + " must " + type.requirement(violation, value));
   fault_.value = value;
   return false;
+}
+
+bool FaultReporter::fail_duplicate(const Unique* rule, std::size_t offset) {
+  if (rule == nullptr) return fail(FaultKind::structure, offset, "this element's id is already used in the document");
+  return fail(FaultKind::structure, offset,
+              fmt::format("two {} elements have the same {}", grammar_->label(rule->child_ns, rule->child),
+                          rule->attribute.empty() ? "value" : "attribute " + rule->attribute));
 }
 
 }  // namespace eppgate::schema
