@@ -13,7 +13,8 @@ forbid() {
 for ((i = 0; i < ${#layers[@]} - 1; i++)); do
   forbid "$(IFS='|' && echo "${layers[*]:i+1}")" "${layers[i]}"
 done
-forbid 'gateway/net|gateway/server|uv\.h|openssl|curl|hiredis|sys/socket' gateway/{policy,chain,upstream,mirror,session,dialect} filters
-forbid 'gateway/net|uv\.h|sys/socket' gateway/https
+# libcrypto only computes, so any part may use it, except for its BIOs.
+io='gateway/net|uv\.h|liburing|curl|hiredis|openssl/(ssl|tls1|bio|http)\.h|boost/asio|sys/(socket|epoll|eventfd)\.h|(poll|netdb)\.h'
+forbid "$io" gateway/{policy,chain,upstream,mirror,session,dialect,https} filters
 ((status == 0)) || echo "These includes go against the layers in docs/architecture.md." >&2
 exit $status
