@@ -46,6 +46,7 @@ eppgate_part(sandbox sandbox epp net)
 eppgate_part(report gateway/report epp telemetry simdjson::simdjson ZLIB::ZLIB)
 eppgate_part(cli cli server report filters sandbox)
 eppgate_embed(schema gateway/schema/notation.h "gateway/schema/grammars/*.grammar" schema built_in_files)
+eppgate_embed(policy gateway/policy/fleet/scripts.h "gateway/policy/fleet/scripts/*.lua" policy::scripts lua_files)
 eppgate_embed(server gateway/server/admin/admin.h "gateway/server/admin/status_page/*" server status_page_files)
 
 add_executable(eppgate cli/main.cc)

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "gateway/epp/responder.h"
-#include "gateway/policy/fleet/fleet_scripts.h"
+#include "gateway/policy/fleet/scripts.h"
 
 namespace eppgate::policy {
 namespace {

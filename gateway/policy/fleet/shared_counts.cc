@@ -5,7 +5,7 @@
 
 #include <fmt/core.h>
 
-#include "gateway/policy/fleet/fleet_scripts.h"
+#include "gateway/policy/fleet/scripts.h"
 
 namespace eppgate::policy {
 namespace {

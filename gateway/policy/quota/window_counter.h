@@ -14,7 +14,7 @@ struct Moment {
   core::WallTime wall;
 };
 
-// What one key has spent in one kind of window. The script in fleet_scripts.h does the same in Redis.
+// What one key has spent in one kind of window. fleet/scripts/count.lua does the same in Redis.
 class WindowCounter {
  public:
   explicit WindowCounter(const Window& window) : window_(window) {}
