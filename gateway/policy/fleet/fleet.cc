@@ -181,7 +181,7 @@ void Fleet::apply_blocks(std::span<const std::string> blocks) {
   }
   if (synced_blocks_.size() == kMaxBlocks) return;  // the list was cut short
   for (const auto& [name, until] : before) {
-    if (until > scheduler().wall() + 1s) account_named(name)->clear();  // an operator lifted it
+    if (until > scheduler().wall() + 1s) ledger_.clear(*account_named(name));  // an operator lifted it
   }
 }
 

@@ -29,6 +29,7 @@ class Fleet final : public core::Task {
   static std::vector<std::string> check_command(const config::Cluster& settings);
 
   SharedCounts& counts() { return counts_; }
+  [[nodiscard]] const SharedCounts& counts() const { return counts_; }
   void publish_block(const Quota& account, core::WallTime until);
   // The block and the counts of one account.
   void forget(const std::string& limit, const std::string& key, core::WallTime now);

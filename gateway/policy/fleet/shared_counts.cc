@@ -100,12 +100,13 @@ void SharedCounts::count(const std::shared_ptr<Quota>& account, const Window& ow
                                        microseconds_in(is_calendar ? window.end(now) - now : window.period),
                                        microseconds_in(is_calendar ? now - window.start(now) : 0s)});
   }
+  // The callback holds the quota, and so keeps its lease for `done` too.
   store_.call(scripts::command(scripts::kCount, std::move(keys), std::move(arguments)),
-              [account, done = std::move(done)](const core::Store::Reply& reply) {
+              [account, &lease = leases_.of(account), done = std::move(done)](const core::Store::Reply& reply) {
                 if (!reply || reply->size() != 4) return done({});
                 {
-                  const std::scoped_lock lock(account->lease.mutex);
-                  account->lease.fleet_used = scripts::number_in((*reply)[3]);
+                  const std::scoped_lock lock(lease.mutex);
+                  lease.fleet_used = scripts::number_in((*reply)[3]);
                 }
                 done({static_cast<Answer::Kind>(scripts::number_in((*reply)[0])), scripts::number_in((*reply)[1]),
                       std::chrono::microseconds(scripts::number_in((*reply)[2]))});
@@ -168,34 +169,34 @@ Spending SharedCounts::spend(const std::shared_ptr<Quota>& account, const Allowa
 Spending SharedCounts::spend_lease(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t cost,
                                    core::Task& task) {
   const core::Scheduler& clock = task.scheduler();
-  Quota::Lease& lease = account->lease;
+  Lease& lease = leases_.of(account);
   const std::scoped_lock lock(lease.mutex);
   if (clock.wall() >= lease.valid_until) lease.tokens = 0;
   const bool denied = clock.now() < lease.denied_until;
   if (lease.tokens >= cost) {
     lease.tokens -= cost;
-    if (!lease.asking && !denied && lease.tokens < batch_of(window) / 2) ask_for_tokens(account, window, 1, clock);
+    if (!lease.asking && !denied && lease.tokens < batch_of(window) / 2)
+      ask_for_tokens(account, lease, window, 1, clock);
     return {};
   }
   if (denied && cost - lease.tokens >= lease.denied_amount)
     return {Spending::Kind::denied, lease.room_at - clock.now()};
   std::erase_if(lease.waiting, [&](const auto& waiter) { return waiter.task == &task; });
   lease.waiting.push_back({&task, task.waker(), cost});
-  if (!lease.asking) ask_for_tokens(account, window, cost - lease.tokens, clock);
+  if (!lease.asking) ask_for_tokens(account, lease, window, cost - lease.tokens, clock);
   return {Spending::Kind::pending};
 }
 
 // The caller holds the lease's lock.
-void SharedCounts::ask_for_tokens(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t least,
-                                  const core::Scheduler& clock) {
-  account->lease.asking = true;
-  const std::int64_t most = std::max({least, std::exchange(account->lease.wanted, 0), batch_of(window)});
+void SharedCounts::ask_for_tokens(const std::shared_ptr<Quota>& account, Lease& lease, const Window& window,
+                                  std::int64_t least, const core::Scheduler& clock) {
+  lease.asking = true;
+  const std::int64_t most = std::max({least, std::exchange(lease.wanted, 0), batch_of(window)});
   core::WallTime valid_until =
       window.kind == Window::Kind::bucket ? core::WallTime::max() : clock.wall() + window.period;
   if (window.is_calendar()) valid_until = window.end(clock.wall());
   count(account, window, {"take", least, most}, clock.wall(),
-        [this, account, least, valid_until](const Outcome& outcome) {
-          Quota::Lease& lease = account->lease;
+        [this, &lease, least, valid_until](const Outcome& outcome) {
           const std::scoped_lock lock(lease.mutex);
           lease.asking = false;
           std::int64_t wanted = 0;
@@ -216,8 +217,8 @@ void SharedCounts::ask_for_tokens(const std::shared_ptr<Quota>& account, const W
 void SharedCounts::refund(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t cost,
                           Moment spent_at, const core::Scheduler& clock) {
   {
-    const std::scoped_lock lock(account->lease.mutex);
-    Quota::Lease& lease = account->lease;
+    Lease& lease = leases_.of(account);
+    const std::scoped_lock lock(lease.mutex);
     const bool is_in_time =
         clock.wall() < lease.valid_until && (!window.is_calendar() || clock.wall() < window.end(spent_at.wall));
     if (is_in_time && lease.tokens + cost <= batch_of(window) * 3 / 2) {

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "gateway/core/store.h"
-#include "gateway/policy/quota/quota.h"
+#include "gateway/policy/fleet/leases.h"
 
 namespace eppgate::policy {
 
@@ -66,6 +66,9 @@ class SharedCounts {
   Pending settle(const std::shared_ptr<Quota>& account, const Allowance& allowance, const std::string& name,
                  std::int64_t cost, core::Task& task);
 
+  Leases& leases() { return leases_; }
+  [[nodiscard]] const Leases& leases() const { return leases_; }
+
   // Every key that may hold a count of this account just now. The first names any others.
   [[nodiscard]] std::vector<std::string> keys_of(const std::string& limit, const std::string& key,
                                                  core::WallTime now) const;
@@ -87,7 +90,7 @@ class SharedCounts {
 
   Spending spend_lease(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t cost,
                        core::Task& task);
-  void ask_for_tokens(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t least,
+  void ask_for_tokens(const std::shared_ptr<Quota>& account, Lease& lease, const Window& window, std::int64_t least,
                       const core::Scheduler& clock);
   Pending ask(const std::shared_ptr<Quota>& account, const Allowance& allowance, const Request& request,
               core::Task& task);
@@ -100,6 +103,7 @@ class SharedCounts {
   core::Store& store_;
   const std::string prefix_;
   std::atomic<core::Duration> deadline_{std::chrono::hours(24 * 365)};
+  Leases leases_;
   std::mutex mutex_;
   std::string gateway_name_;
   std::uint64_t holds_ = 0;

@@ -1,8 +1,6 @@
 #include "gateway/policy/quota/quota.h"
 
 #include <algorithm>
-#include <istream>
-#include <ostream>
 #include <utility>
 
 namespace eppgate::policy {
@@ -66,7 +64,7 @@ Quota::Stamp Quota::record(const Window& window, std::int64_t cost, Moment now) 
   const Window& own = counted(window);
   for (WindowCounter& tally : tallies_)
     tally.window().counts_like(own) ? tally.add(cost, now) : tally.add_without_debt(cost, now);
-  news_.spent += cost;
+  untold_.spent += cost;
   return {now, count_number_};
 }
 
@@ -92,7 +90,7 @@ bool Quota::take_back(const Window& window, std::int64_t cost, const Stamp& stam
     if (tally.window().kind != Window::Kind::bucket || tally.window().counts_like(window))
       tally.take_back(cost, stamp.moment.time, now);
   }
-  news_.spent -= cost;
+  untold_.spent -= cost;
   return true;
 }
 
@@ -130,15 +128,14 @@ void Quota::release(std::int64_t most) {
 void Quota::block(core::WallTime until, bool is_shadow) {
   const std::scoped_lock lock(mutex_);
   (is_shadow ? shadow_blocked_until_ : blocked_until_) = until;
-  if (!is_shadow) news_.has_block = true;
+  if (!is_shadow) untold_.has_block = true;
   waiting_.wake_all();
 }
 
 void Quota::clear() {
-  drop_lease({});
   const std::scoped_lock lock(mutex_);
   forget_count();
-  news_ = {.is_cleared = true};
+  untold_ = {.is_cleared = true};
 }
 
 void Quota::forget_count() {
@@ -146,15 +143,6 @@ void Quota::forget_count() {
   for (WindowCounter& tally : tallies_) tally = WindowCounter(tally.window());
   ++count_number_;
   waiting_.wake_all();
-}
-
-std::int64_t Quota::drop_lease(core::WallTime now) {
-  const std::scoped_lock lock(lease.mutex);
-  const std::int64_t unused = now < lease.valid_until ? lease.tokens : 0;
-  lease.tokens = lease.fleet_used = 0;
-  lease.valid_until = {};
-  lease.denied_until = {};
-  return unused;
 }
 
 std::vector<Window> Quota::counted_windows() const {
@@ -175,53 +163,38 @@ std::optional<std::pair<Window, std::int64_t>> Quota::usage(const core::Schedule
   return std::pair(applied_, tally.used(now));
 }
 
-// One release writes this and a later one reads it.
-void Quota::write_news(std::ostream& out, bool is_whole) {
+Quota::News Quota::take_news(bool is_whole) {
   const std::scoped_lock lock(mutex_);
-  const News news = std::exchange(news_, {});
-  out << ' ' << windows_.size();
-  for (const Window& window : windows_)
-    out << ' ' << static_cast<int>(window.kind) << ' ' << window.limit << ' ' << window.period.count() << ' '
-        << window.local_time;
-  out << ' ' << held_ << ' ' << (news.is_cleared && !is_whole) << ' ' << (is_whole ? 0 : news.spent) << ' '
-      << (is_whole || news.has_block ? blocked_until().time_since_epoch().count() : -1) << ' ' << is_whole;
-  if (!is_whole) return;
-  for (const WindowCounter& tally : tallies_) tally.write(out);
+  const Changes changes = std::exchange(untold_, {});
+  News news{.windows = windows_, .held = held_, .is_whole = is_whole};
+  if (is_whole || changes.has_block) news.blocked_until = blocked_until();
+  if (is_whole) {
+    std::ranges::transform(tallies_, std::back_inserter(news.counters), &WindowCounter::state);
+  } else {
+    news.is_cleared = changes.is_cleared;
+    news.spent = changes.spent;
+  }
+  return news;
 }
 
-void Quota::read_news(std::istream& in, int process, const core::Scheduler& clock) {
-  std::vector<Window> windows;
-  std::size_t count = 0;
-  for (in >> count; in && windows.size() < count;) {
-    Window& window = windows.emplace_back();
-    int kind = 0;
-    std::int64_t period = 0;
-    in >> kind >> window.limit >> period >> window.local_time;
-    window.kind = static_cast<Window::Kind>(kind);
-    window.period = core::Duration(period);
-  }
-  std::int64_t held = 0;
-  std::int64_t block_end = 0;
-  News news;
-  bool is_whole = false;
-  if (!(in >> held >> news.is_cleared >> news.spent >> block_end >> is_whole)) return;
-
+void Quota::apply_news(const News& news, int process, const core::Scheduler& clock) {
   const std::scoped_lock lock(mutex_);
   if (news.is_cleared) forget_count();
-  const bool is_new = windows_.empty() && !windows.empty();
+  const bool is_new = windows_.empty() && !news.windows.empty();
   if (is_new) {
-    count_in(windows, advance(clock));
-    applied_ = windows[0];
+    count_in(news.windows, advance(clock));
+    applied_ = news.windows[0];
   }
   const Moment now = advance(clock);
-  for (WindowCounter& tally : tallies_) {
-    if (is_whole && is_new) tally.read(in);
+  for (std::size_t i = 0; i < tallies_.size(); ++i) {
+    WindowCounter& tally = tallies_[i];
+    if (is_new && i < news.counters.size()) tally.restore(news.counters[i]);
     if (news.spent > 0) tally.add(news.spent, now);
     if (news.spent < 0) tally.take_back(-news.spent, tally.spent_at(), now);
   }
-  if (block_end > 0) blocked_until_ = core::WallTime(core::Duration(block_end));
+  if (news.blocked_until && *news.blocked_until > core::WallTime()) blocked_until_ = *news.blocked_until;
   held_by_other_processes_.erase(process);
-  if (held != 0) held_by_other_processes_[process] = held;
+  if (news.held != 0) held_by_other_processes_[process] = news.held;
   waiting_.wake_all();
 }
 

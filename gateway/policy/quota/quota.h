@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <cstdint>
-#include <iosfwd>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -18,7 +17,7 @@ inline constexpr char kKeySeparator = '\t';
 
 inline std::string group_key(const std::string& group) { return group + kKeySeparator + "(group)"; }
 
-// One key's standing under one limit, on this gateway. Any thread may use it.
+// One key's count and block under one limit, on this gateway. Any thread may use it.
 class Quota {
  public:
   enum class Adoption : std::uint8_t { unchanged, first, changed };
@@ -42,24 +41,15 @@ class Quota {
     core::Duration wait{};  // for the last two
   };
 
-  // This gateway's part of a fleet-wide quota, which SharedCounts looks after.
-  struct Lease {
-    struct Waiter {
-      const core::Task* task;  // only compared: one that is woken early asks again
-      core::Waker waker;
-      std::int64_t cost;
-    };
-
-    std::mutex mutex;
-    std::int64_t tokens = 0;
-    std::int64_t wanted = 0;  // by those whom the last answer left waiting
-    std::int64_t fleet_used = 0;
-    core::WallTime valid_until;
-    core::Time denied_until;  // it is worth asking again by then
-    core::Time room_at;
-    std::int64_t denied_amount = 0;  // less may still be had
-    bool asking = false;
-    std::vector<Waiter> waiting;
+  // What the other processes of an upgrade are told.
+  struct News {
+    std::vector<Window> windows;
+    std::int64_t held = 0;
+    bool is_cleared = false;
+    std::int64_t spent = 0;  // since the last news, and since it was cleared
+    std::optional<core::WallTime> blocked_until;
+    bool is_whole = false;
+    std::vector<WindowCounter::State> counters;  // only in the whole
   };
 
   Quota(std::string limit_name, std::string own_key, bool for_fleet)
@@ -82,8 +72,6 @@ class Quota {
   void block(core::WallTime until, bool is_shadow);
   // Forgets its count and its block.
   void clear();
-  // Returns the tokens that were still good.
-  std::int64_t drop_lease(core::WallTime now);
 
   [[nodiscard]] core::WallTime blocked_until(bool with_shadow = false) const {
     const core::WallTime real = blocked_until_.load(std::memory_order_relaxed);
@@ -95,15 +83,14 @@ class Quota {
   // The window that was last applied, and what is used of it.
   [[nodiscard]] std::optional<std::pair<Window, std::int64_t>> usage(const core::Scheduler& clock) const;
 
-  // For the other processes in an upgrade: all that it holds, or what has changed here since it was last written.
-  void write_news(std::ostream& out, bool is_whole);
-  void read_news(std::istream& in, int process, const core::Scheduler& clock);
+  // All that it holds, or what has changed here since the last call.
+  News take_news(bool is_whole);
+  void apply_news(const News& news, int process, const core::Scheduler& clock);
   void forget_other_processes();
 
   const std::string limit;
   const std::string key;
   const bool fleet_wide;
-  Lease lease;
 
  private:
   // The caller has the lock.
@@ -127,11 +114,11 @@ class Quota {
   std::atomic<core::WallTime> blocked_until_{};
   std::atomic<core::WallTime> shadow_blocked_until_{};
 
-  struct News {
+  struct Changes {
     std::int64_t spent = 0;
     bool is_cleared = false;
     bool has_block = false;
-  } news_;
+  } untold_;
 };
 
 }  // namespace eppgate::policy

@@ -65,7 +65,9 @@ void QuotaStore::adopt(const std::shared_ptr<Quota>& account, const Allowance& a
   const Quota::Adoption adoption = account->adopt(allowance, clock);
   if (adoption == Quota::Adoption::unchanged) return;
   const bool is_changed = adoption == Quota::Adoption::changed;
-  const std::int64_t unused = is_changed ? account->drop_lease(clock.wall()) : 0;
+  Fleet* fleet = fleet_of(*account);
+  const std::int64_t unused =
+      is_changed && fleet != nullptr ? fleet->counts().leases().drop(*account, clock.wall()) : 0;
   const bool waits_for_room =
       !allowance.has_timed_block() && clock.wall() < account->blocked_until(allowance.is_shadow);
   if (is_changed && waits_for_room) {
@@ -74,7 +76,6 @@ void QuotaStore::adopt(const std::shared_ptr<Quota>& account, const Allowance& a
     set_block(account, clock.wall() + wait, allowance.is_shadow);
   }
   // Another gateway may have set the block, under a limit that has changed since.
-  Fleet* fleet = fleet_of(*account);
   if (fleet != nullptr && fleet->ready() && (is_changed || waits_for_room))
     fleet->counts().adopt(account, allowance, unused, waits_for_room && !allowance.is_shadow, clock.wall());
 }
@@ -101,11 +102,16 @@ std::vector<std::shared_ptr<Quota>> QuotaStore::accounts_of(std::string_view sub
   return found;
 }
 
+void QuotaStore::clear(Quota& account) const {
+  if (Fleet* fleet = fleet_of(account)) fleet->counts().leases().drop(account, {});
+  account.clear();
+}
+
 std::size_t QuotaStore::lift_blocks(std::string_view subject, core::WallTime now) {
   std::size_t lifted = 0;
   for (const auto& account : accounts_of(subject)) {
     if (!account->is_blocked(now)) continue;
-    account->clear();
+    clear(*account);
     note_change(account);
     if (Fleet* fleet = fleet_of(*account)) fleet->forget(account->limit, account->key, now);
     ++lifted;
@@ -117,7 +123,7 @@ std::vector<std::shared_ptr<Quota>> QuotaStore::reset_here(std::string_view subj
   auto accounts = accounts_of(subject);
   std::erase_if(accounts, [limit](const auto& account) { return !limit.empty() && account->limit != limit; });
   for (const auto& account : accounts) {
-    account->clear();
+    clear(*account);
     note_change(account);
   }
   return accounts;

@@ -62,6 +62,8 @@ class QuotaStore {
 
   // All of them, for an empty subject.
   [[nodiscard]] std::vector<std::shared_ptr<Quota>> accounts_of(std::string_view subject) const;
+  // Forgets its count, its block and its lease, on this gateway alone.
+  void clear(Quota& account) const;
   // Ends the subject's blocks and forgets the counts behind them. Returns how many there were.
   std::size_t lift_blocks(std::string_view subject, core::WallTime now);
   // Forgets the subject's counts and blocks under `limit`, or all if that is empty, on this gateway alone.

@@ -1,21 +1,12 @@
 #include "gateway/policy/quota/window_counter.h"
 
 #include <algorithm>
-#include <istream>
-#include <ostream>
 
 namespace eppgate::policy {
 namespace {
 
 constexpr int kSlicesPerWindow = 240;
 constexpr core::Duration kFarthest = std::chrono::hours(24) * 3650;
-
-template <class Time>
-void read_time(std::istream& in, Time& time) {
-  std::int64_t nanoseconds = 0;
-  in >> nanoseconds;
-  time = Time(core::Duration(nanoseconds));
-}
 
 }  // namespace
 
@@ -120,25 +111,13 @@ std::int64_t WindowCounter::used(Moment now) const {
   return (std::max(full_at_ - now.time, core::Duration()) + window_.period - core::Duration(1)) / window_.period;
 }
 
-void WindowCounter::write(std::ostream& out) const {
-  out << ' ' << full_at_.time_since_epoch().count() << ' ' << spent_at_.time_since_epoch().count() << ' '
-      << period_end_.time_since_epoch().count() << ' ' << slices_.size();
-  for (const Slice& slice : slices_) out << ' ' << slice.time.time_since_epoch().count() << ' ' << slice.count;
-}
-
-void WindowCounter::read(std::istream& in) {
-  read_time(in, full_at_);
-  read_time(in, spent_at_);
-  read_time(in, period_end_);
-  std::size_t count = 0;
-  slices_.clear();
+void WindowCounter::restore(const State& state) {
+  full_at_ = state.full_at;
+  spent_at_ = state.spent_at;
+  period_end_ = state.period_end;
+  slices_ = state.slices;
   total_ = 0;
-  for (in >> count; in && slices_.size() < count;) {
-    Slice& slice = slices_.emplace_back();
-    read_time(in, slice.time);
-    in >> slice.count;
-    total_ += slice.count;
-  }
+  for (const Slice& slice : slices_) total_ += slice.count;
 }
 
 }  // namespace eppgate::policy

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <iosfwd>
 #include <vector>
 
 #include "gateway/policy/quota/window.h"
@@ -17,6 +16,21 @@ struct Moment {
 // What one key has spent in one kind of window. fleet/scripts/count.lua does the same in Redis.
 class WindowCounter {
  public:
+  // Spending close together in time. It expires as one, with its latest; a calendar's only slice has the time of its
+  // first.
+  struct Slice {
+    core::Time time;
+    std::int64_t count;
+  };
+
+  // All but the window, for the hand-over in an upgrade.
+  struct State {
+    core::Time full_at;
+    core::Time spent_at;
+    core::WallTime period_end;
+    std::vector<Slice> slices;
+  };
+
   explicit WindowCounter(const Window& window) : window_(window) {}
   // With what `former` knows to have been spent.
   WindowCounter(const Window& window, const WindowCounter& former, Moment now);
@@ -35,18 +49,10 @@ class WindowCounter {
   [[nodiscard]] core::Duration wait_for(std::int64_t cost, std::int64_t limit, Moment now) const;
   [[nodiscard]] std::int64_t used(Moment now) const;
 
-  // For the hand-over in an upgrade. The window is not part of it.
-  void write(std::ostream& out) const;
-  void read(std::istream& in);
+  [[nodiscard]] State state() const { return {full_at_, spent_at_, period_end_, slices_}; }
+  void restore(const State& state);
 
  private:
-  // Spending close together in time. It expires as one, with its latest; a calendar's only slice has the time of its
-  // first.
-  struct Slice {
-    core::Time time;
-    std::int64_t count;
-  };
-
   [[nodiscard]] bool is_bucket() const { return window_.kind == Window::Kind::bucket; }
   [[nodiscard]] core::Duration time_to_earn(double amount) const;
   void add_slice(core::Time time, std::int64_t count);

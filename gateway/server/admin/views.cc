@@ -46,10 +46,7 @@ std::string printable_key(const policy::Quota& account) {
   return key;
 }
 
-Json quota_row_of(const Gateway& gateway, policy::Quota& account, const core::Scheduler& clock) {
-  std::unique_lock lock(account.lease.mutex);
-  const std::int64_t in_fleet = account.lease.fleet_used - account.lease.tokens;
-  lock.unlock();
+Json quota_row_of(const Gateway& gateway, const policy::Quota& account, const core::Scheduler& clock) {
   const auto usage = account.usage(clock);
   const std::int64_t here = usage ? usage->second : 0;
   const bool is_blocked = account.is_blocked(clock.wall());
@@ -59,7 +56,8 @@ Json quota_row_of(const Gateway& gateway, policy::Quota& account, const core::Sc
            {"used", here},
            {"limit", usage ? Json(usage->first.limit) : Json()},
            {"blocked_until", is_blocked ? Json(epp::format_time(account.blocked_until())) : Json()}};
-  if (gateway.fleet() != nullptr) row["fleet_used"] = std::max(in_fleet, here);
+  if (const policy::Fleet* fleet = gateway.fleet())
+    row["fleet_used"] = std::max(fleet->counts().leases().used_in_fleet(account), here);
   return row;
 }
 
@@ -206,13 +204,13 @@ Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const
   for (const auto& account : gateway.shared().ledger.accounts_of({})) {
     if (account->limit == limit) accounts.emplace(account->key, account);
   }
-  policy::Quota none(limit, {}, false);
+  const policy::Quota none(limit, {}, false);
   auto not_hit = accounts;
   std::vector<Json> rows;
   for (const Hit& hit : most_first(gateway.shared().filter_hits.all())) {
     if (hit.first.filter != limit) continue;
     const auto registrar = gateway.snapshot()->config->authenticator.find(hit.first.registrar);
-    policy::Quota* account = &none;
+    const policy::Quota* account = &none;
     for (const std::string& key : {hit.first.registrar, policy::group_key(registrar ? registrar->group : ""),
                                    hit.second.last_address.client_key().text()}) {
       if (accounts.contains(key)) account = accounts[key].get();

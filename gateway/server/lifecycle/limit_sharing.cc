@@ -1,10 +1,11 @@
 #include "gateway/server/lifecycle/limit_sharing.h"
 
 #include <algorithm>
-#include <sstream>
 #include <utility>
 
 #include <unistd.h>
+
+#include "gateway/server/lifecycle/quota_news.h"
 
 namespace eppgate::server {
 namespace {
@@ -20,10 +21,11 @@ constexpr const char* kWaiting = "waiting ";
 using Use = upstream::LinkBudget::Use;
 
 Json message_of(policy::Quota& account, bool is_whole) {
-  std::ostringstream news;
-  account.write_news(news, is_whole);
-  return {
-      {"type", "account"}, {"process", getpid()}, {"limit", account.limit}, {"key", account.key}, {"news", news.str()}};
+  return {{"type", "account"},
+          {"process", getpid()},
+          {"limit", account.limit},
+          {"key", account.key},
+          {"news", write_quota_news(account.take_news(is_whole))}};
 }
 
 void add_up(std::map<std::string, Use>& sums, const std::map<std::string, Use>& more) {
@@ -90,9 +92,9 @@ void LimitSharing::send_to_all(const Json& message, const ProcessLink* except) {
 
 void LimitSharing::take(ProcessLink& from, const Json& message) {
   if (message.at("type") == "account") {
-    std::istringstream news(message.at("news").get<std::string>());
     const auto account = shared_.ledger.book(message.at("limit")).account(message.at("key").get<std::string>());
-    account->read_news(news, message.at("process"), scheduler());
+    if (const auto news = read_quota_news(message.at("news")))
+      account->apply_news(*news, message.at("process"), scheduler());
     send_to_all(message, &from);
   } else if (message.at("type") == "process_gone") {
     forget_holds_elsewhere();
