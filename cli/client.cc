@@ -25,11 +25,11 @@ void Client::on_end(std::string_view error) {
 }
 
 std::string Client::receive() {
-  constexpr auto kPatience = std::chrono::seconds(60);
+  constexpr auto kTimeout = std::chrono::seconds(60);
   core::Callback timeout(loop_.scheduler(), [this] { on_end("it did not answer within a minute"); });
   loop_.read_clock();
   const core::Time began_at = timeout.now();
-  timeout.wake_by(began_at + kPatience);
+  timeout.wake_by(began_at + kTimeout);
   while (framer_.status() != epp::Framer::Status::whole) {
     if (framer_.status() == epp::Framer::Status::bad_length) error_ = framer_.explain_bad_length();
     if (!error_.empty()) throw std::runtime_error(server_ + ": " + error_);

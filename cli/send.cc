@@ -49,9 +49,9 @@ std::vector<std::string> read_frames(const std::vector<std::string>& files) {
   return frames;
 }
 
-std::unique_ptr<Client> connect_within(core::Duration patience, const config::Endpoint& server,
+std::unique_ptr<Client> connect_within(core::Duration max_wait, const config::Endpoint& server,
                                        const net::ClientTls* tls) {
-  const core::Time deadline = std::chrono::steady_clock::now() + patience;
+  const core::Time deadline = std::chrono::steady_clock::now() + max_wait;
   for (;;) {
     try {
       return std::make_unique<Client>(server, tls);
@@ -74,8 +74,8 @@ void print_timing(std::string_view step, const Client& client, epp::Code code) {
 
 int send(const SendOptions& options) {
   const config::Endpoint server = server_in(options.server);
-  const auto patience = config::parse_duration(options.wait);
-  if (!patience) throw UsageError("--wait takes a time such as 10s, got '" + options.wait + "'");
+  const auto max_wait = config::parse_duration(options.wait);
+  if (!max_wait) throw UsageError("--wait takes a time such as 10s, got '" + options.wait + "'");
   // Everything is read first, so that a missing file cannot stop a series half way.
   const std::string password = options.id.empty() ? "" : password_for(options);
   const StandardInput input = options.files.empty() ? peek_at_standard_input() : StandardInput::none;
@@ -88,7 +88,7 @@ int send(const SendOptions& options) {
   if (!options.plain)
     tls.emplace(config::ClientTls{{options.ca, {}}, {options.certificate, {}}, {options.key, {}}, options.server_name});
 
-  const std::unique_ptr<Client> client = connect_within(*patience, server, tls ? &*tls : nullptr);
+  const std::unique_ptr<Client> client = connect_within(*max_wait, server, tls ? &*tls : nullptr);
   const auto shown = [&](const std::string& frame) { return options.raw ? frame : xml::indented(frame); };
   if (!options.raw) print_timing("greeting", *client, epp::Code::none);
   if (frames.empty()) fmt::print("{}\n", shown(client->greeting()));

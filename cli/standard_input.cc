@@ -26,10 +26,10 @@ ssize_t peek_at_pipe(std::string& start) {
 
 StandardInput peek_at_standard_input() {
   using namespace std::string_view_literals;
-  constexpr int kPatienceMs = 1000;
+  constexpr int kTimeoutMs = 1000;
   if (isatty(STDIN_FILENO) == 1) return StandardInput::none;
   pollfd input{.fd = STDIN_FILENO, .events = POLLIN};
-  if (poll(&input, 1, kPatienceMs) == 0) return StandardInput::other;
+  if (poll(&input, 1, kTimeoutMs) == 0) return StandardInput::other;
   std::string start(64, '\0');
   ssize_t count = pread(STDIN_FILENO, start.data(), start.size(), lseek(STDIN_FILENO, 0, SEEK_CUR));
   if (count < 0) count = peek_at_pipe(start);

@@ -46,7 +46,7 @@ Window read_window(const config::Node& node, const Window* usual, bool local_tim
 Limit::Limit(const Recipe& recipe)
     : name(recipe.name),
       ledger(recipe.ledger),
-      book(ledger.book(name)),
+      table(ledger.table(name)),
       match(recipe.match),
       is_shadow(recipe.shadow),
       blocked(recipe.match.without_codes()),
@@ -139,32 +139,32 @@ std::string Limit::key_of(const chain::Client& client) const {
 const Limit::SessionQuota& Limit::quota_of(chain::Client& client) const {
   std::any& memory = client.memory_of(this);
   if (memory.has_value()) return *std::any_cast<SessionQuota>(&memory);
-  SessionQuota& own_quota = memory.emplace<SessionQuota>();
+  SessionQuota& kept = memory.emplace<SessionQuota>();
   const Window* own = window_for(*client.registrar);
-  if (own == nullptr) return own_quota;
+  if (own == nullptr) return kept;
   const auto group = windows_by_group_.find(client.registrar->group);
-  const policy::Allowance& allowance = own_quota.allowance.emplace(
+  const policy::Allowance& allowance = kept.allowance.emplace(
       policy::Allowance{*own, group != windows_by_group_.end() ? group->second : std::vector{*own}, revision_,
                         block_time, block_until_midnight, is_shadow});
-  book.set_capacity(max_keys);
-  if (per == Per::name) return own_quota;
-  own_quota.account = book.account(key_of(client), per != Per::session);
-  ledger.adopt(own_quota.account, allowance, client.task.scheduler());
-  return own_quota;
+  table.set_capacity(max_keys);
+  if (per == Per::name) return kept;
+  kept.quota = table.quota(key_of(client), per != Per::session);
+  ledger.adopt(kept.quota, allowance, client.task.scheduler());
+  return kept;
 }
 
 void Limit::itemise(chain::Exchange& exchange, std::vector<Item>& items) const {
   constexpr std::size_t kLongestName = 255;
-  const SessionQuota& own_quota = quota_of(exchange.client);
+  const SessionQuota& kept = quota_of(exchange.client);
   items.clear();
-  if (per != Per::name || !own_quota.allowance) return items.push_back({own_quota.account});
+  if (per != Per::name || !kept.allowance) return items.push_back({kept.quota});
   for (const epp::Field& key : exchange.command.keys) {
     if (!match.admits_key(exchange, key.value)) continue;
     const std::string object =
         epp::has_dns_names(exchange.command.object) ? epp::canonical_name(key.value) : std::string(key.value);
     items.push_back(
-        {book.account(exchange.registrar() + policy::kKeySeparator + object.substr(0, kLongestName)), key.value});
-    ledger.adopt(items.back().account, *own_quota.allowance, exchange.client.task.scheduler());
+        {table.quota(exchange.registrar() + policy::kKeySeparator + object.substr(0, kLongestName)), key.value});
+    ledger.adopt(items.back().quota, *kept.allowance, exchange.client.task.scheduler());
   }
 }
 

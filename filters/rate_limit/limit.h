@@ -17,12 +17,12 @@ struct Limit {
   // What a session keeps, so that finding it takes no lock.
   struct SessionQuota {
     std::optional<policy::Allowance> allowance;  // none for a registrar that is exempt
-    std::shared_ptr<policy::Quota> account;      // none with `per: name`
+    std::shared_ptr<policy::Quota> quota;        // none with `per: name`
   };
 
-  // The part of a command that goes to one account.
+  // The part of a command that goes to one quota.
   struct Item {
-    std::shared_ptr<policy::Quota> account;
+    std::shared_ptr<policy::Quota> quota;
     std::optional<std::string_view> name;  // with `per: name`
   };
 
@@ -39,7 +39,7 @@ struct Limit {
 
   std::string name;
   policy::QuotaStore& ledger;
-  policy::QuotaTable& book;
+  policy::QuotaTable& table;
   chain::Match match;
   Per per;
   Over over;

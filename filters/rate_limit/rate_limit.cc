@@ -18,7 +18,7 @@ using chain::Verdict;
 using Items = std::vector<Limit::Item>;
 using Over = Limit::Over;
 
-constexpr core::Duration kFleetPatience = policy::SharedCounts::kPatience;
+constexpr core::Duration kFleetTimeout = policy::SharedCounts::kAnswerTimeout;
 
 class LimitStep : public chain::Filter {
  public:
@@ -30,11 +30,11 @@ class LimitStep : public chain::Filter {
 
   // So that a change reaches the commands that are under way, too.
   void on_reload(chain::Client& client) const override {
-    if (limit_->book.has(limit_->key_of(client))) limit_->quota_of(client);
+    if (limit_->table.has(limit_->key_of(client))) limit_->quota_of(client);
   }
 
   void on_close(const chain::Client& client) const override {
-    if (limit_->per == Limit::Per::session) limit_->book.forget(limit_->key_of(client));
+    if (limit_->per == Limit::Per::session) limit_->table.forget(limit_->key_of(client));
   }
 
  protected:
@@ -72,7 +72,7 @@ class Gate final : public LimitStep {
     thread_local Items items;
     limit_->itemise(exchange, items);
     core::WallTime until;
-    for (const Limit::Item& item : items) until = std::max(until, item.account->blocked_until(limit_->is_shadow));
+    for (const Limit::Item& item : items) until = std::max(until, item.quota->blocked_until(limit_->is_shadow));
     items.clear();
     return until > exchange.wall() ? over_the_limit(exchange, allowance->window, until - exchange.wall())
                                    : Verdict::pass();
@@ -95,7 +95,7 @@ class CommandMeter final : public LimitStep {
     limit_->itemise(exchange, items);
     Verdict slowest;
     for (; next < items.size(); ++next) {
-      Verdict verdict = spend(exchange, items[next].account, *allowance, limit_->cost_of(exchange, items[next].name));
+      Verdict verdict = spend(exchange, items[next].quota, *allowance, limit_->cost_of(exchange, items[next].name));
       const bool is_refusal = verdict.kind != Verdict::Kind::pass && verdict.kind != Verdict::Kind::wait;
       if (is_refusal && limit_->is_shadow) exchange.bill().refund(exchange.client.task.scheduler(), limit_->name);
       if (is_refusal || verdict.again) return verdict;
@@ -117,7 +117,7 @@ class CommandMeter final : public LimitStep {
         exchange.bill().spend(limit_->ledger, account, allowance, cost, exchange.client.task, patience);
     if (spending.kind == Kind::granted)
       return spending.wait == 0s ? Verdict::pass() : Verdict::wait_until(exchange.now() + spending.wait);
-    if (spending.kind == Kind::pending) return Verdict::ask_again(exchange.now() + kFleetPatience, false);
+    if (spending.kind == Kind::pending) return Verdict::ask_again(exchange.now() + kFleetTimeout, false);
     if (spending.kind == Kind::unavailable) return cannot_check("just now");
     if (window.kind != policy::Window::Kind::bucket && cost > window.limit) {
       return Verdict::reply(
@@ -161,7 +161,7 @@ class ResultMeter final : public LimitStep {
   Verdict on_reply(Exchange& exchange) const override {
     auto& claims = std::any_cast<Claims&>(exchange.note());
     if (!std::exchange(claims.is_settled, true)) {
-      claims.deadline = exchange.now() + kFleetPatience;
+      claims.deadline = exchange.now() + kFleetTimeout;
       for (std::size_t i = 0; i < claims.by_key.size(); ++i)
         claims.by_key[i].second->settle(cost_of(exchange, claims.by_key[i].first, exchange.code));
     }
@@ -194,8 +194,8 @@ class ResultMeter final : public LimitStep {
     limit_->itemise(exchange, items);
     std::map<std::string_view, std::pair<std::shared_ptr<policy::Quota>, Names>> accounts;
     for (const Limit::Item& item : items) {
-      auto& [account, names] = accounts[item.account->key];
-      account = item.account;
+      auto& [account, names] = accounts[item.quota->key];
+      account = item.quota;
       names.emplace_back(item.name);
     }
     const bool is_refusable = !limit_->delay && limit_->blocked.admits(exchange);

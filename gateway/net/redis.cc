@@ -159,9 +159,9 @@ void Redis::tear_down() {
 }
 
 void Redis::run() {
-  const core::Duration patience = connection_ != 0 ? settings_.timeout : std::max(settings_.timeout, kLeastConnectTime);
-  if (!pending_.empty() && now() >= pending_.front().sent_at + patience)
-    fail("no reply within " + config::text_of(patience));
+  const core::Duration timeout = connection_ != 0 ? settings_.timeout : std::max(settings_.timeout, kLeastConnectTime);
+  if (!pending_.empty() && now() >= pending_.front().sent_at + timeout)
+    fail("no reply within " + config::text_of(timeout));
   if (!failure_.empty() && stream_) tear_down();
   if (const auto named = std::exchange(master_, {})) {
     join_master(*named);
@@ -169,7 +169,7 @@ void Redis::run() {
     settings_.master.empty() ? join_master(settings_.servers[0]) : ask_sentinel();
   }
   if (!stream_) wake_by(retry_at_);
-  if (!pending_.empty()) wake_by(pending_.front().sent_at + patience);
+  if (!pending_.empty()) wake_by(pending_.front().sent_at + timeout);
 }
 
 }  // namespace eppgate::net

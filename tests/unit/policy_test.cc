@@ -186,7 +186,7 @@ TEST(RateLimit, CountsSurviveAReloadAndKeysAreBounded) {
   World world(rules);
   const auto client = world.session();
   for (int i = 0; i < 300; ++i) world.ask(*client, check({std::to_string(i)}));
-  EXPECT_EQ(world.shared.ledger.book("b").size(), 50U);
+  EXPECT_EQ(world.shared.ledger.table("b").size(), 50U);
   world.reload(rules);
   EXPECT_EQ(run_of(world, *client, command("<poll op='req'/>"), 500), 199);
 }
@@ -196,22 +196,22 @@ TEST(Quota, AWorkerThatWasHeldUpRefusesNothingForIt) {
   core::Scheduler running;
   running.set_now(stalled.now() + 2s);
   const policy::Window window{policy::Window::Kind::bucket, 2, 10ms};
-  policy::Quota account("limit", "key", false);
-  account.adopt({window}, running);
-  EXPECT_TRUE(account.spend(window, 1, running).is_made);
-  EXPECT_TRUE(account.spend(window, 1, stalled).is_made);
-  EXPECT_EQ(account.spend(window, 1, stalled).wait, 10ms);
+  policy::Quota quota("limit", "key", false);
+  quota.adopt({window}, running);
+  EXPECT_TRUE(quota.spend(window, 1, running).is_made);
+  EXPECT_TRUE(quota.spend(window, 1, stalled).is_made);
+  EXPECT_EQ(quota.spend(window, 1, stalled).wait, 10ms);
 }
 
 TEST(Quota, IsExactAcrossThreads) {
   const core::Scheduler clock;
   for (const auto kind : {policy::Window::Kind::bucket, policy::Window::Kind::rolling, policy::Window::Kind::day}) {
     const policy::Window window{kind, 7777, 1h};
-    policy::Quota account("limit", "key", false);
-    account.adopt({window}, clock);
+    policy::Quota quota("limit", "key", false);
+    quota.adopt({window}, clock);
     std::atomic<int> granted{0};
     const auto spend = [&] {
-      for (int i = 0; i < 5000; ++i) granted += account.spend(window, 1, clock).is_made ? 1 : 0;
+      for (int i = 0; i < 5000; ++i) granted += quota.spend(window, 1, clock).is_made ? 1 : 0;
     };
     {
       const std::array threads{std::jthread(spend), std::jthread(spend), std::jthread(spend)};

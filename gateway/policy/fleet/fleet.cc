@@ -21,16 +21,17 @@ constexpr milliseconds kLatestEnd{9'000'000'000'000};  // the clock overflows so
 
 }  // namespace
 
-Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, QuotaStore& ledger, Caps& caps)
+Fleet::Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, QuotaStore& quota_store,
+             Caps& caps)
     : Task(scheduler),
       store_(store),
       settings_(std::move(settings)),
       prefix_(settings_.prefix + ":v1:"),
-      ledger_(ledger),
+      quota_store_(quota_store),
       caps_(caps),
       counts_(scheduler, store, prefix_),
       instance_(epp::random_name()) {
-  ledger.join(*this);
+  quota_store.join(*this);
   caps.join(*this);
   wake();
 }
@@ -45,8 +46,8 @@ std::vector<std::string> Fleet::check_command(const config::Cluster& settings) {
   return scripts::command(scripts::kCheck, {key + "string", key + "hash", key + "set", key + "sorted"}, {});
 }
 
-void Fleet::publish_block(const Quota& account, core::WallTime until) {
-  send_block(account.limit + kKeySeparator + account.key, until);
+void Fleet::publish_block(const Quota& quota, core::WallTime until) {
+  send_block(quota.limit + kKeySeparator + quota.key, until);
 }
 
 void Fleet::forget(const std::string& limit, const std::string& key, core::WallTime now) {
@@ -159,29 +160,29 @@ void Fleet::apply_resets(std::span<const std::string> resets) {
     const std::size_t subject = entry.find(kKeySeparator, limit) + 1;
     if (!has_loaded_blocks_ || known.contains(entry) || entry.starts_with(instance_) || subject <= limit) continue;
     const std::string who = entry.substr(subject);
-    for (const auto& account : ledger_.reset_here(who, entry.substr(limit, subject - limit - 1))) {
+    for (const auto& quota : quota_store_.reset_here(who, entry.substr(limit, subject - limit - 1))) {
       // The gateway that was asked could not guess a key with a name or an address in it.
-      if (account->fleet_wide && account->key != who && account->key != group_key(who))
-        forget(account->limit, account->key, scheduler().wall());
+      if (quota->fleet_wide && quota->key != who && quota->key != group_key(who))
+        forget(quota->limit, quota->key, scheduler().wall());
     }
   }
 }
 
 void Fleet::apply_blocks(std::span<const std::string> blocks) {
-  const auto account_named = [this](const std::string& name) {
+  const auto quota_named = [this](const std::string& name) {
     const std::size_t separator = name.find(kKeySeparator);
-    return ledger_.book(name.substr(0, separator)).account(name.substr(separator + 1));
+    return quota_store_.table(name.substr(0, separator)).quota(name.substr(separator + 1));
   };
   auto before = std::exchange(synced_blocks_, {});
   for (std::size_t i = 0; i + 1 < blocks.size(); i += 2) {
     const core::WallTime until{std::clamp(milliseconds(scripts::number_in(blocks[i + 1])), 0ms, kLatestEnd)};
     synced_blocks_[blocks[i]] = until;
     const auto known = before.extract(blocks[i]);
-    if (!known || known.mapped() != until) account_named(blocks[i])->block(until, false);
+    if (!known || known.mapped() != until) quota_named(blocks[i])->block(until, false);
   }
   if (synced_blocks_.size() == kMaxBlocks) return;  // the list was cut short
   for (const auto& [name, until] : before) {
-    if (until > scheduler().wall() + 1s) ledger_.clear(*account_named(name));  // an operator lifted it
+    if (until > scheduler().wall() + 1s) quota_store_.clear(*quota_named(name));  // an operator lifted it
   }
 }
 

@@ -19,7 +19,7 @@ namespace eppgate::policy {
 // Shares counts, blocks and caps with other gateways. It runs on the store's thread; any thread may call it.
 class Fleet final : public core::Task {
  public:
-  Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, QuotaStore& ledger, Caps& caps);
+  Fleet(core::Scheduler& scheduler, core::Store& store, config::Cluster settings, QuotaStore& quota_store, Caps& caps);
 
   [[nodiscard]] bool ready() const { return store_.connection() != 0 && store_.connection() == joined_; }
   // Whether it has been ready, and has had the fleet's blocks.
@@ -30,8 +30,8 @@ class Fleet final : public core::Task {
 
   SharedCounts& counts() { return counts_; }
   [[nodiscard]] const SharedCounts& counts() const { return counts_; }
-  void publish_block(const Quota& account, core::WallTime until);
-  // The block and the counts of one account.
+  void publish_block(const Quota& quota, core::WallTime until);
+  // The block and the counts of one quota.
   void forget(const std::string& limit, const std::string& key, core::WallTime now);
   // Has the other gateways forget their own counts too.
   void publish_reset(const std::string& subject, const std::string& limit, core::WallTime now);
@@ -60,7 +60,7 @@ class Fleet final : public core::Task {
   core::Store& store_;
   const config::Cluster settings_;
   const std::string prefix_;
-  QuotaStore& ledger_;
+  QuotaStore& quota_store_;
   Caps& caps_;
   SharedCounts counts_;
   const std::string instance_;

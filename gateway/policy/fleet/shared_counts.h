@@ -27,7 +27,7 @@ struct Spending {
 // The counts of a fleet's limits, in its store. Any thread may call it.
 class SharedCounts {
  public:
-  static constexpr core::Duration kPatience = std::chrono::seconds(5);  // the store's own timeout comes first
+  static constexpr core::Duration kAnswerTimeout = std::chrono::seconds(5);  // the store's own timeout comes first
 
   struct Answer {
     enum class Kind : std::uint8_t { lost, granted, contested, refused };
@@ -52,24 +52,24 @@ class SharedCounts {
 
   // From tokens leased ahead of need, so that a command seldom waits for the store. A small limit has none to spare,
   // and the command then keeps its own `question` until that is answered.
-  Spending spend(const std::shared_ptr<Quota>& account, const Allowance& allowance, std::int64_t cost,
-                 Pending& question, core::Task& task);
-  void refund(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t cost, Moment spent_at,
+  Spending spend(const std::shared_ptr<Quota>& quota, const Allowance& allowance, std::int64_t cost, Pending& question,
+                 core::Task& task);
+  void refund(const std::shared_ptr<Quota>& quota, const Window& window, std::int64_t cost, Moment spent_at,
               const core::Scheduler& clock);
-  // Brings the stored count into the account's present windows, less the `unused` tokens of its lease. With
+  // Brings the stored count into the quota's present windows, less the `unused` tokens of its lease. With
   // `renews_block`, the block then ends when there is room in them.
-  void adopt(const std::shared_ptr<Quota>& account, const Allowance& allowance, std::int64_t unused, bool renews_block,
+  void adopt(const std::shared_ptr<Quota>& quota, const Allowance& allowance, std::int64_t unused, bool renews_block,
              core::WallTime now);
-  // As Quota::hold and Reservation::settle do here. Both wake `task`, and note a block in the account.
-  Pending hold(const std::shared_ptr<Quota>& account, const Allowance& allowance, const std::string& name,
+  // As Quota::hold and Reservation::settle do here. Both wake `task`, and note a block in the quota.
+  Pending hold(const std::shared_ptr<Quota>& quota, const Allowance& allowance, const std::string& name,
                std::int64_t most, bool must_fit, core::Task& task);
-  Pending settle(const std::shared_ptr<Quota>& account, const Allowance& allowance, const std::string& name,
+  Pending settle(const std::shared_ptr<Quota>& quota, const Allowance& allowance, const std::string& name,
                  std::int64_t cost, core::Task& task);
 
   Leases& leases() { return leases_; }
   [[nodiscard]] const Leases& leases() const { return leases_; }
 
-  // Every key that may hold a count of this account just now. The first names any others.
+  // Every key that may hold a count of this quota just now. The first names any others.
   [[nodiscard]] std::vector<std::string> keys_of(const std::string& limit, const std::string& key,
                                                  core::WallTime now) const;
 
@@ -88,13 +88,12 @@ class SharedCounts {
     core::Duration wait{};
   };
 
-  Spending spend_lease(const std::shared_ptr<Quota>& account, const Window& window, std::int64_t cost,
-                       core::Task& task);
-  void ask_for_tokens(const std::shared_ptr<Quota>& account, Lease& lease, const Window& window, std::int64_t least,
+  Spending spend_lease(const std::shared_ptr<Quota>& quota, const Window& window, std::int64_t cost, core::Task& task);
+  void ask_for_tokens(const std::shared_ptr<Quota>& quota, Lease& lease, const Window& window, std::int64_t least,
                       const core::Scheduler& clock);
-  Pending ask(const std::shared_ptr<Quota>& account, const Allowance& allowance, const Request& request,
+  Pending ask(const std::shared_ptr<Quota>& quota, const Allowance& allowance, const Request& request,
               core::Task& task);
-  void count(const std::shared_ptr<Quota>& account, const Window& own, const Request& request, core::WallTime now,
+  void count(const std::shared_ptr<Quota>& quota, const Window& own, const Request& request, core::WallTime now,
              std::function<void(const Outcome&)> done);
   [[nodiscard]] std::string count_key(const std::string& limit, const std::string& key, const Window& window,
                                       core::WallTime now, bool is_second_of_kind) const;

@@ -9,7 +9,7 @@ namespace eppgate::policy {
 Moment Quota::advance(const core::Scheduler& clock) {
   latest_ = std::max(latest_, clock.now());
   const Moment now{latest_, clock.wall() + (latest_ - clock.now())};
-  for (WindowCounter& tally : tallies_) tally.expire(now);
+  for (WindowCounter& counter : counters_) counter.expire(now);
   return now;
 }
 
@@ -34,46 +34,47 @@ void Quota::count_in(const std::vector<Window>& windows, Moment now) {
   windows_ = windows;
   std::vector<Window> counted = windows;
   counted.erase(std::unique(counted.begin(), counted.end(), std::mem_fn(&Window::counts_like)), counted.end());
-  const bool counts_alike = std::ranges::equal(counted, tallies_, &Window::counts_like, {}, &WindowCounter::window);
-  const std::vector<WindowCounter> former = std::exchange(tallies_, {});
+  const bool counts_alike = std::ranges::equal(counted, counters_, &Window::counts_like, {}, &WindowCounter::window);
+  const std::vector<WindowCounter> former = std::exchange(counters_, {});
   for (std::size_t i = 0; i < counted.size(); ++i) {
     if (counts_alike) {
-      tallies_.emplace_back(former[i]).set_limit(counted[i].limit);
+      counters_.emplace_back(former[i]).set_limit(counted[i].limit);
     } else {
-      tallies_.push_back(former.empty() ? WindowCounter(counted[i]) : WindowCounter(counted[i], former[0], now));
+      counters_.push_back(former.empty() ? WindowCounter(counted[i]) : WindowCounter(counted[i], former[0], now));
     }
-    tallies_.back().expire(now);
+    counters_.back().expire(now);
   }
   if (!counts_alike) ++count_number_;
 }
 
 // A command from before a reload may bring a window that is no longer counted.
 const Window& Quota::counted(const Window& window) const {
-  const bool is_counted =
-      std::ranges::any_of(tallies_, [&](const WindowCounter& tally) { return tally.window().counts_like(window); });
-  return is_counted ? window : tallies_.front().window();
+  const bool is_counted = std::ranges::any_of(
+      counters_, [&](const WindowCounter& counter) { return counter.window().counts_like(window); });
+  return is_counted ? window : counters_.front().window();
 }
 
 core::Duration Quota::locked_wait(const Window& window, std::int64_t cost, Moment now) const {
   const Window& own = counted(window);
-  return std::ranges::find_if(tallies_, [&](const WindowCounter& tally) { return tally.window().counts_like(own); })
+  return std::ranges::find_if(counters_,
+                              [&](const WindowCounter& counter) { return counter.window().counts_like(own); })
       ->wait_for(cost, own.limit, now);
 }
 
 Quota::Stamp Quota::record(const Window& window, std::int64_t cost, Moment now) {
   const Window& own = counted(window);
-  for (WindowCounter& tally : tallies_)
-    tally.window().counts_like(own) ? tally.add(cost, now) : tally.add_without_debt(cost, now);
+  for (WindowCounter& counter : counters_)
+    counter.window().counts_like(own) ? counter.add(cost, now) : counter.add_without_debt(cost, now);
   untold_.spent += cost;
   return {now, count_number_};
 }
 
 Quota::Debit Quota::spend(const Window& window, std::int64_t cost, const core::Scheduler& clock,
-                          core::Duration patience) {
+                          core::Duration max_wait) {
   const std::scoped_lock lock(mutex_);
   const Moment now = advance(clock);
   const core::Duration wait = locked_wait(window, cost, now);
-  if (wait > (window.kind == Window::Kind::bucket ? patience : core::Duration())) return {false, wait};
+  if (wait > (window.kind == Window::Kind::bucket ? max_wait : core::Duration())) return {false, wait};
   return {true, wait, record(window, cost, now)};
 }
 
@@ -86,9 +87,9 @@ bool Quota::take_back(const Window& window, std::int64_t cost, const Stamp& stam
   const std::scoped_lock lock(mutex_);
   if (stamp.count_number != count_number_) return false;
   const Moment now = advance(clock);
-  for (WindowCounter& tally : tallies_) {
-    if (tally.window().kind != Window::Kind::bucket || tally.window().counts_like(window))
-      tally.take_back(cost, stamp.moment.time, now);
+  for (WindowCounter& counter : counters_) {
+    if (counter.window().kind != Window::Kind::bucket || counter.window().counts_like(window))
+      counter.take_back(cost, stamp.moment.time, now);
   }
   untold_.spent -= cost;
   return true;
@@ -140,7 +141,7 @@ void Quota::clear() {
 
 void Quota::forget_count() {
   blocked_until_ = shadow_blocked_until_ = core::WallTime();
-  for (WindowCounter& tally : tallies_) tally = WindowCounter(tally.window());
+  for (WindowCounter& counter : counters_) counter = WindowCounter(counter.window());
   ++count_number_;
   waiting_.wake_all();
 }
@@ -148,19 +149,19 @@ void Quota::forget_count() {
 std::vector<Window> Quota::counted_windows() const {
   const std::scoped_lock lock(mutex_);
   std::vector<Window> windows;
-  std::ranges::transform(tallies_, std::back_inserter(windows), &WindowCounter::window);
+  std::ranges::transform(counters_, std::back_inserter(windows), &WindowCounter::window);
   return windows;
 }
 
 std::optional<std::pair<Window, std::int64_t>> Quota::usage(const core::Scheduler& clock) const {
   const std::scoped_lock lock(mutex_);
-  const auto counted =
-      std::ranges::find_if(tallies_, [this](const WindowCounter& each) { return each.window().counts_like(applied_); });
-  if (counted == tallies_.end()) return {};
+  const auto counted = std::ranges::find_if(
+      counters_, [this](const WindowCounter& each) { return each.window().counts_like(applied_); });
+  if (counted == counters_.end()) return {};
   const Moment now{clock.now(), clock.wall()};
-  WindowCounter tally = *counted;
-  tally.expire(now);
-  return std::pair(applied_, tally.used(now));
+  WindowCounter counter = *counted;
+  counter.expire(now);
+  return std::pair(applied_, counter.used(now));
 }
 
 Quota::News Quota::take_news(bool is_whole) {
@@ -169,7 +170,7 @@ Quota::News Quota::take_news(bool is_whole) {
   News news{.windows = windows_, .held = held_, .is_whole = is_whole};
   if (is_whole || changes.has_block) news.blocked_until = blocked_until();
   if (is_whole) {
-    std::ranges::transform(tallies_, std::back_inserter(news.counters), &WindowCounter::state);
+    std::ranges::transform(counters_, std::back_inserter(news.counters), &WindowCounter::state);
   } else {
     news.is_cleared = changes.is_cleared;
     news.spent = changes.spent;
@@ -186,11 +187,11 @@ void Quota::apply_news(const News& news, int process, const core::Scheduler& clo
     applied_ = news.windows[0];
   }
   const Moment now = advance(clock);
-  for (std::size_t i = 0; i < tallies_.size(); ++i) {
-    WindowCounter& tally = tallies_[i];
-    if (is_new && i < news.counters.size()) tally.restore(news.counters[i]);
-    if (news.spent > 0) tally.add(news.spent, now);
-    if (news.spent < 0) tally.take_back(-news.spent, tally.spent_at(), now);
+  for (std::size_t i = 0; i < counters_.size(); ++i) {
+    WindowCounter& counter = counters_[i];
+    if (is_new && i < news.counters.size()) counter.restore(news.counters[i]);
+    if (news.spent > 0) counter.add(news.spent, now);
+    if (news.spent < 0) counter.take_back(-news.spent, counter.spent_at(), now);
   }
   if (news.blocked_until && *news.blocked_until > core::WallTime()) blocked_until_ = *news.blocked_until;
   held_by_other_processes_.erase(process);

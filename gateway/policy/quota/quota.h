@@ -58,8 +58,8 @@ class Quota {
   // Before anything is spent under it.
   Adoption adopt(const Allowance& allowance, const core::Scheduler& clock);
   [[nodiscard]] bool has_replaced(const Allowance& allowance) const;
-  // Spends `cost` if it fits, or for a bucket if it will within `patience`.
-  Debit spend(const Window& window, std::int64_t cost, const core::Scheduler& clock, core::Duration patience = {});
+  // Spends `cost` if it fits, or for a bucket if it will within `max_wait`.
+  Debit spend(const Window& window, std::int64_t cost, const core::Scheduler& clock, core::Duration max_wait = {});
   // Spends whether it fits or not.
   Stamp add(const Window& window, std::int64_t cost, const core::Scheduler& clock);
   // False if the count has been reset or converted since. Others' buckets get nothing: they may not have paid.
@@ -102,7 +102,7 @@ class Quota {
   void forget_count();
 
   mutable std::mutex mutex_;
-  std::vector<WindowCounter> tallies_;
+  std::vector<WindowCounter> counters_;
   std::vector<Window> windows_;
   Window applied_;
   std::uint64_t revision_ = 0;

@@ -28,14 +28,14 @@ class Reservation {
   };
 
   // Unless it `must_fit`, it is held whatever the count.
-  Reservation(QuotaStore& ledger, std::shared_ptr<Quota> account, Allowance allowance, std::int64_t most, bool must_fit,
-              core::Task& task);
+  Reservation(QuotaStore& quota_store, std::shared_ptr<Quota> quota, Allowance allowance, std::int64_t most,
+              bool must_fit, core::Task& task);
   Reservation(const Reservation&) = delete;
   Reservation& operator=(const Reservation&) = delete;
   ~Reservation() { settle(0); }
 
   Hold hold();
-  // Only the first call counts. If the cost uses up the window, the account is blocked.
+  // Only the first call counts. If the cost uses up the window, the quota is blocked.
   void settle(std::int64_t cost);
   // Whether the fleet has answered its settling, which wakes the task.
   [[nodiscard]] bool is_counted() const { return !receipt_ || receipt_->is_done; }
@@ -44,8 +44,8 @@ class Reservation {
   Hold hold_here();
   Hold hold_in(SharedCounts& counts);
 
-  QuotaStore& ledger_;
-  const std::shared_ptr<Quota> account_;
+  QuotaStore& quota_store_;
+  const std::shared_ptr<Quota> quota_;
   Allowance allowance_;
   const std::int64_t most_;
   const bool must_fit_;

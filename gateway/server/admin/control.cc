@@ -123,16 +123,16 @@ void history(const Call& call) {
 
 void reset(const Call& call) {
   if (!has_subject(call)) return;
-  policy::QuotaStore& ledger = call.gateway.shared().ledger;
+  policy::QuotaStore& quota_store = call.gateway.shared().ledger;
   const std::string limit = call.arguments.size() > 1 ? call.arguments[1] : "";
-  const std::vector<std::string> limits = ledger.limits();
+  const std::vector<std::string> limits = quota_store.limits();
   if (!limit.empty() && std::ranges::count(limits, limit) == 0) {
     const std::vector<std::string_view> names(limits.begin(), limits.end());
     return call.fail("there is no limit '" + limit + "'" + config::suggestion(limit, names));
   }
   if (const policy::Fleet* fleet = call.gateway.fleet(); fleet != nullptr && !fleet->ready())
     return call.fail("Redis is down, and would bring the counts back; try again once it is up");
-  const std::size_t count = ledger.reset(call.arguments[0], limit, call.clock().wall());
+  const std::size_t count = quota_store.reset(call.arguments[0], limit, call.clock().wall());
   log::info("ctl: reset {} counts of {}", count, call.arguments[0]);
   call.succeed({{"reset", count}});
 }

@@ -40,24 +40,24 @@ Json addresses_of(const upstream::BackendGroup& group, core::Time now) {
   return rows;
 }
 
-std::string printable_key(const policy::Quota& account) {
-  std::string key = account.key;
+std::string printable_key(const policy::Quota& quota) {
+  std::string key = quota.key;
   std::ranges::replace(key, policy::kKeySeparator, ' ');
   return key;
 }
 
-Json quota_row_of(const Gateway& gateway, const policy::Quota& account, const core::Scheduler& clock) {
-  const auto usage = account.usage(clock);
+Json quota_row_of(const Gateway& gateway, const policy::Quota& quota, const core::Scheduler& clock) {
+  const auto usage = quota.usage(clock);
   const std::int64_t here = usage ? usage->second : 0;
-  const bool is_blocked = account.is_blocked(clock.wall());
-  Json row{{"name", account.limit},
-           {"key", printable_key(account)},
+  const bool is_blocked = quota.is_blocked(clock.wall());
+  Json row{{"name", quota.limit},
+           {"key", printable_key(quota)},
            {"allowance", usage ? Json(usage->first.text()) : Json()},
            {"used", here},
            {"limit", usage ? Json(usage->first.limit) : Json()},
-           {"blocked_until", is_blocked ? Json(epp::format_time(account.blocked_until())) : Json()}};
+           {"blocked_until", is_blocked ? Json(epp::format_time(quota.blocked_until())) : Json()}};
   if (const policy::Fleet* fleet = gateway.fleet())
-    row["fleet_used"] = std::max(fleet->counts().leases().used_in_fleet(account), here);
+    row["fleet_used"] = std::max(fleet->counts().leases().used_in_fleet(quota), here);
   return row;
 }
 
@@ -190,38 +190,38 @@ Json view_backends(const Gateway& gateway) {
 
 Json view_quota_of_subject(const Gateway& gateway, const std::string& subject, const core::Scheduler& clock) {
   Json rows = Json::array();
-  for (const auto& account : gateway.shared().ledger.accounts_of(subject)) {
-    Json row = quota_row_of(gateway, *account, clock);
+  for (const auto& quota : gateway.shared().ledger.quotas_of(subject)) {
+    Json row = quota_row_of(gateway, *quota, clock);
     const bool is_unused = row["limit"].is_null() && row["blocked_until"].is_null();
-    const bool is_untouched_lock = account->limit.starts_with('(') && is_untouched(row);
+    const bool is_untouched_lock = quota->limit.starts_with('(') && is_untouched(row);
     if (!is_unused && !is_untouched_lock && rows.size() < kMaxRows) rows.push_back(std::move(row));
   }
   return rows;
 }
 
 Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const core::Scheduler& clock) {
-  std::map<std::string, std::shared_ptr<policy::Quota>> accounts;
-  for (const auto& account : gateway.shared().ledger.accounts_of({})) {
-    if (account->limit == limit) accounts.emplace(account->key, account);
+  std::map<std::string, std::shared_ptr<policy::Quota>> quotas;
+  for (const auto& quota : gateway.shared().ledger.quotas_of({})) {
+    if (quota->limit == limit) quotas.emplace(quota->key, quota);
   }
   const policy::Quota none(limit, {}, false);
-  auto not_hit = accounts;
+  auto not_hit = quotas;
   std::vector<Json> rows;
   for (const Hit& hit : most_first(gateway.shared().filter_hits.all())) {
     if (hit.first.filter != limit) continue;
     const auto registrar = gateway.snapshot()->config->authenticator.find(hit.first.registrar);
-    const policy::Quota* account = &none;
+    const policy::Quota* quota = &none;
     for (const std::string& key : {hit.first.registrar, policy::group_key(registrar ? registrar->group : ""),
                                    hit.second.last_address.client_key().text()}) {
-      if (accounts.contains(key)) account = accounts[key].get();
+      if (quotas.contains(key)) quota = quotas[key].get();
     }
-    not_hit.erase(account->key);
+    not_hit.erase(quota->key);
     Json& row = rows.emplace_back(hit_row_of(hit));
-    row.update(quota_row_of(gateway, *account, clock));
-    if (account == &none) row.update({{"key", nullptr}, {"used", nullptr}});
+    row.update(quota_row_of(gateway, *quota, clock));
+    if (quota == &none) row.update({{"key", nullptr}, {"used", nullptr}});
   }
   const auto hits = std::ssize(rows);
-  for (const auto& [key, account] : not_hit) {
+  for (const auto& [key, quota] : not_hit) {
     const std::string owner = key.substr(0, key.find(policy::kKeySeparator));
     const bool is_registrars = gateway.snapshot()->config->authenticator.lists(owner);
     Json row{{"registrar", is_registrars ? Json(owner) : Json()},
@@ -229,7 +229,7 @@ Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const
              {"shadow", nullptr},
              {"last_hit", nullptr},
              {"last_address", nullptr}};
-    row.update(quota_row_of(gateway, *account, clock));
+    row.update(quota_row_of(gateway, *quota, clock));
     if (!is_untouched(row)) rows.push_back(std::move(row));
   }
   std::stable_sort(rows.begin() + hits, rows.end(), [](const Json& a, const Json& b) { return a["used"] > b["used"]; });
@@ -240,11 +240,11 @@ Json view_quota_of_limit(const Gateway& gateway, const std::string& limit, const
 Json view_blocked(const Gateway& gateway) {
   const core::WallTime now = std::chrono::system_clock::now();
   Json rows = Json::array();
-  for (const auto& account : gateway.shared().ledger.accounts_of({})) {
-    if (!account->is_blocked(now) || rows.size() == kMaxRows) continue;
-    rows.push_back({{"name", account->limit},
-                    {"key", printable_key(*account)},
-                    {"blocked_until", epp::format_time(account->blocked_until())}});
+  for (const auto& quota : gateway.shared().ledger.quotas_of({})) {
+    if (!quota->is_blocked(now) || rows.size() == kMaxRows) continue;
+    rows.push_back({{"name", quota->limit},
+                    {"key", printable_key(*quota)},
+                    {"blocked_until", epp::format_time(quota->blocked_until())}});
   }
   return rows;
 }

@@ -43,7 +43,7 @@ std::optional<AbandonedSessions::Entry> AbandonedSessions::claim(const std::stri
   return best->entry;
 }
 
-std::vector<AbandonedSessions::Entry> AbandonedSessions::take_due(core::Time now, core::Duration patience,
+std::vector<AbandonedSessions::Entry> AbandonedSessions::take_due(core::Time now, core::Duration timeout,
                                                                   std::size_t most) {
   const std::scoped_lock lock(mutex_);
   while (!records_.empty() && now >= records_.front().entry.abandoned_at + kAbandonedLifetime) {
@@ -57,7 +57,7 @@ std::vector<AbandonedSessions::Entry> AbandonedSessions::take_due(core::Time now
   std::vector<Entry> due;
   for (Record& record : records_) {
     if (now < record.entry.due_at || due.size() == most) continue;
-    record.entry.due_at = now + patience;
+    record.entry.due_at = now + timeout;
     due.push_back(record.entry);
   }
   return due;

@@ -35,8 +35,8 @@ class AbandonedSessions {
   // For a login that replaces one of the account's sessions. No other login gets the same one.
   std::optional<Entry> claim(const std::string& pool, const std::string& login_id, const std::string& backend,
                              core::Time now);
-  // Those that are due another try, which then has `patience` to end.
-  std::vector<Entry> take_due(core::Time now, core::Duration patience, std::size_t most);
+  // Those that are due another try, which then has `timeout` to end.
+  std::vector<Entry> take_due(core::Time now, core::Duration timeout, std::size_t most);
   // `code` is none if the logout has had no answer.
   void note_logout(std::uint64_t id, const std::string& backend, epp::Code code, core::Time now);
   // Whether each has had a try.

@@ -10,7 +10,7 @@
 namespace eppgate::server {
 namespace {
 
-constexpr core::Duration kBetweenAccounts = std::chrono::milliseconds(2);
+constexpr core::Duration kBetweenQuotas = std::chrono::milliseconds(2);
 constexpr core::Duration kBetweenUses = std::chrono::milliseconds(10);
 constexpr std::string_view kCap = "cap ";
 constexpr std::string_view kLinks = "links ";
@@ -20,12 +20,12 @@ constexpr const char* kWaiting = "waiting ";
 
 using Use = upstream::LinkBudget::Use;
 
-Json message_of(policy::Quota& account, bool is_whole) {
+Json message_of(policy::Quota& quota, bool is_whole) {
   return {{"type", "account"},
           {"process", getpid()},
-          {"limit", account.limit},
-          {"key", account.key},
-          {"news", write_quota_news(account.take_news(is_whole))}};
+          {"limit", quota.limit},
+          {"key", quota.key},
+          {"news", write_quota_news(quota.take_news(is_whole))}};
 }
 
 void add_up(std::map<std::string, Use>& sums, const std::map<std::string, Use>& more) {
@@ -45,10 +45,10 @@ void LimitSharing::update(std::shared_ptr<const upstream::Topology> topology) {
 void LimitSharing::add_successor(ProcessLink& link) {
   shared_.ledger.keep_changes(true);
   if (!writes_) writes_ = shared_.accounts.recent_writes.open_outbox();
-  send_accounts();  // writing a whole account uses up its news
+  send_quotas_and_events();  // writing a whole quota uses up its news
   add_side(link);
-  for (const auto& account : shared_.ledger.accounts_of({})) {
-    if (account->fleet_wide) link.send(message_of(*account, true));
+  for (const auto& quota : shared_.ledger.quotas_of({})) {
+    if (quota->fleet_wide) link.send(message_of(*quota, true));
   }
   send_uses();
 }
@@ -81,7 +81,7 @@ void LimitSharing::remove(ProcessLink& link) {
 
 // Those of processes that live on come back with their next news.
 void LimitSharing::forget_holds_elsewhere() {
-  for (const auto& account : shared_.ledger.accounts_of({})) account->forget_other_processes();
+  for (const auto& quota : shared_.ledger.quotas_of({})) quota->forget_other_processes();
 }
 
 void LimitSharing::send_to_all(const Json& message, const ProcessLink* except) {
@@ -92,9 +92,9 @@ void LimitSharing::send_to_all(const Json& message, const ProcessLink* except) {
 
 void LimitSharing::take(ProcessLink& from, const Json& message) {
   if (message.at("type") == "account") {
-    const auto account = shared_.ledger.book(message.at("limit")).account(message.at("key").get<std::string>());
+    const auto quota = shared_.ledger.table(message.at("limit")).quota(message.at("key").get<std::string>());
     if (const auto news = read_quota_news(message.at("news")))
-      account->apply_news(*news, message.at("process"), scheduler());
+      quota->apply_news(*news, message.at("process"), scheduler());
     send_to_all(message, &from);
   } else if (message.at("type") == "process_gone") {
     forget_holds_elsewhere();
@@ -120,17 +120,17 @@ void LimitSharing::take(ProcessLink& from, const Json& message) {
 }
 
 void LimitSharing::send_changes() {
-  send_accounts();
+  send_quotas_and_events();
   send_uses();
 }
 
 void LimitSharing::run() {
   if (sides_.empty()) return;
-  wake_by(now() + kBetweenAccounts);
+  wake_by(now() + kBetweenQuotas);
   settle_link_claims();
   // An older process that hangs must not keep a newer one uninformed.
   if (std::ranges::all_of(sides_, [](const auto& side) { return side.first->is_backed_up(); })) return;
-  send_accounts();
+  send_quotas_and_events();
   if (now() < uses_due_at_) return;
   uses_due_at_ = now() + kBetweenUses;
   send_uses();
@@ -148,10 +148,10 @@ void LimitSharing::settle_link_claims() {
   });
 }
 
-void LimitSharing::send_accounts() {
+void LimitSharing::send_quotas_and_events() {
   if (const auto keys = writes_ ? writes_->take() : std::vector<upstream::SubjectKey>(); !keys.empty())
     send_to_all({{"type", "writes"}, {"keys", keys}});
-  for (const auto& account : shared_.ledger.take_changes()) send_to_all(message_of(*account, false));
+  for (const auto& quota : shared_.ledger.take_changes()) send_to_all(message_of(*quota, false));
   for (const auto& [pool_id, id] : shared_.accounts.credentials.take_changed_accounts()) {
     if (const upstream::Pool* pool = topology_->find(pool_id))
       send_to_all({{"type", "password_changed"}, {"pool", pool->name()}, {"id", id}});

@@ -41,7 +41,7 @@ class LimitSharing final : public core::Task {
   void settle_link_claims();
   void send_to_all(const Json& message, const ProcessLink* except = nullptr);
   void forget_holds_elsewhere();
-  void send_accounts();
+  void send_quotas_and_events();
   void send_uses();
   [[nodiscard]] Uses own_uses() const;
   [[nodiscard]] Uses uses_elsewhere(const ProcessLink* except = nullptr) const;

@@ -112,10 +112,10 @@ std::optional<PendingConnection::Refusal> PendingConnection::apply_address_limit
   if (!is_in_networks()) return Refusal{"network", "its address is outside the listener's networks"};
   const auto& rate = snapshot_->settings().sessions.connection_rate;
   if (!rate) return {};
-  const auto account = context_.shared.ledger.book("(connections)").account(client, false);
+  const auto quota = context_.shared.ledger.table("(connections)").quota(client, false);
   const policy::Allowance allowance{.window = policy::Window::bucket(*rate), .revision = snapshot_->config->revision};
-  account->adopt(allowance, scheduler());
-  if (account->spend(allowance.window, 1, scheduler()).is_made) return {};
+  quota->adopt(allowance, scheduler());
+  if (quota->spend(allowance.window, 1, scheduler()).is_made) return {};
   return Refusal{"connection_rate", "its address connects too often"};
 }
 

@@ -2,7 +2,7 @@
 "use strict";
 
 const INTERVAL_MS = 1000;
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const RECENT_MS = 5 * 60 * 1000;
 const ROWS = 8;
 let previous = null;
@@ -162,7 +162,7 @@ function drawCertificates(now) {
 }
 
 async function refresh() {
-  const get = (path) => fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const get = (path) => fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   try {
     const now = parse(await (await get("metrics")).text());
     const status = await (await get("status.json")).json();
