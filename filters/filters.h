@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "gateway/chain/chain.h"
-#include "gateway/policy/quota/quota_store.h"
+#include "gateway/policy/ledger.h"
 
 namespace eppgate::filters {
 

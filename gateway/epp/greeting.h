@@ -21,6 +21,8 @@ struct Services {
   bool operator==(const Services&) const = default;
 };
 
+using Menu = Services;  // for filters that were written against release 1.1.0
+
 struct Greeting {
   std::string server;
   Services services;

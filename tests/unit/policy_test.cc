@@ -4,6 +4,8 @@
 
 #include <gmock/gmock.h>
 
+#include "gateway/policy/fleet/leases.h"
+#include "gateway/policy/ledger.h"
 #include "gateway/telemetry/families.h"
 #include "tests/support/frames.h"
 #include "tests/support/world.h"
@@ -189,6 +191,28 @@ TEST(RateLimit, CountsSurviveAReloadAndKeysAreBounded) {
   EXPECT_EQ(world.shared.ledger.table("b").size(), 50U);
   world.reload(rules);
   EXPECT_EQ(run_of(world, *client, command("<poll op='req'/>"), 500), 199);
+}
+
+TEST(Quota, TheNamesOfRelease110LeadToTheSameCounts) {
+  static_assert(std::is_same_v<epp::Menu, epp::Services> && std::is_same_v<policy::Bill, policy::Charges>);
+  policy::Ledger ledger;
+  policy::Book& book = ledger.book("limit");
+  const std::shared_ptr<policy::Account> account = book.account("key");
+  EXPECT_EQ(account, ledger.table("limit").quota("key"));
+  EXPECT_EQ(ledger.accounts_of("key"), std::vector{account});
+}
+
+TEST(Leases, ALeaseLastsAsLongAsItsQuota) {
+  policy::Leases leases;
+  policy::QuotaTable table("limit");
+  table.set_capacity(2);
+  const auto held = table.quota("held");
+  leases.of(held).fleet_used = 7;
+  for (int i = 0; i < 5000; ++i) {
+    policy::Lease& lease = leases.of(table.quota(std::to_string(i)));
+    ASSERT_EQ(std::exchange(lease.fleet_used, 1), 0) << "it got the lease of a quota that was forgotten";
+  }
+  EXPECT_EQ(leases.used_in_fleet(*held), 7);
 }
 
 TEST(Quota, AWorkerThatWasHeldUpRefusesNothingForIt) {

@@ -35,6 +35,10 @@ class QuotaTable {
   [[nodiscard]] std::vector<std::shared_ptr<Quota>> quotas_of(std::string_view subject) const;
   [[nodiscard]] std::size_t size() const;
 
+  // For filters that were written against release 1.1.0.
+  std::shared_ptr<Quota> account(std::string_view key, bool fleet_wide = true) { return quota(key, fleet_wide); }
+  [[nodiscard]] auto accounts_of(std::string_view subject) const { return quotas_of(subject); }
+
  private:
   using ByAge = std::list<std::shared_ptr<Quota>>;
 
@@ -78,6 +82,10 @@ class QuotaStore {
     if (keeps_changes_.load(std::memory_order_relaxed) && quota->fleet_wide) add_change(quota);
   }
   std::set<std::shared_ptr<Quota>> take_changes();
+
+  // For filters that were written against release 1.1.0.
+  QuotaTable& book(const std::string& name) { return table(name); }
+  [[nodiscard]] auto accounts_of(std::string_view subject) const { return quotas_of(subject); }
 
  private:
   void add_change(const std::shared_ptr<Quota>& quota);
