@@ -43,7 +43,7 @@ class Contest {
  private:
   struct Session {
     Sessions kind;
-    std::unique_ptr<InFlightPermit> turn;
+    std::unique_ptr<upstream::InFlightPermit> turn;
     core::Time ends_at = core::kNever;
   };
 
