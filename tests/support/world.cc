@@ -58,6 +58,10 @@ core::Peer peer_of(const std::string& registrar, const std::string& address) {
 
 void Digest::add(std::size_t peer, core::Time at, std::string_view bytes) {
   constexpr std::size_t kRandomDigits = 16;
+  if (bytes.empty()) {  // probes close in no fixed order
+    closes_ += (peer + 1) * static_cast<std::uint64_t>(at.time_since_epoch().count());
+    return;
+  }
   mix(peer);
   mix(static_cast<std::uint64_t>(at.time_since_epoch().count()));
   bytes = bytes.substr(0, bytes.find("<svTRID>eppgate"));

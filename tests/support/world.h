@@ -18,12 +18,13 @@ namespace eppgate::test {
 class Digest {
  public:
   void add(std::size_t peer, core::Time at, std::string_view bytes);
-  [[nodiscard]] std::uint64_t value() const { return value_; }
+  [[nodiscard]] std::uint64_t value() const { return value_ + closes_; }
 
  private:
   void mix(std::uint64_t number) { value_ = (value_ ^ number) * 0x100000001B3U; }
 
   std::uint64_t value_ = 0xCBF29CE484222325U;
+  std::uint64_t closes_ = 0;
 };
 
 // The far end of a wire.
