@@ -49,6 +49,7 @@ void Scheduler::run() {
     if (task == nullptr) continue;
     task->ready_index_ = Task::kNotReady;
     task->run();
+    if (after_turn_) std::exchange(after_turn_, {})();
   }
   ready_.clear();
 }

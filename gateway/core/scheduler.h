@@ -96,13 +96,13 @@ class Scheduler {
   Time now_;
   Duration wall_offset_{};
   std::vector<Task*> ready_;
+  std::function<void()> after_turn_;
   Alarms alarms_;
   std::shared_ptr<Mailbox> mailbox_ = std::make_shared<Mailbox>();
   std::mt19937_64 random_;
 };
 
-// Work that runs on its own turn, never inside another's call. That is why a task may delete itself in run(),
-// and why no state machine is ever re-entered.
+// Work that runs on its own turn, never inside another's call, so that no state machine is ever re-entered.
 class Task {
  public:
   explicit Task(Scheduler& scheduler) : scheduler_(scheduler) {}
@@ -128,6 +128,8 @@ class Task {
 
  protected:
   virtual void run() = 0;
+  // The one way for a task to end itself. From run(): `drop` destroys the task as soon as that has returned.
+  void end_after_turn(std::function<void()> drop) { scheduler_.after_turn_ = std::move(drop); }
 
  private:
   friend class Scheduler;

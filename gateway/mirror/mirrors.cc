@@ -1,6 +1,7 @@
 #include "gateway/mirror/mirrors.h"
 
 #include "gateway/telemetry/log.h"
+#include "gateway/upstream/links/link_pool.h"
 
 namespace eppgate::mirror {
 namespace {
@@ -27,9 +28,9 @@ std::vector<upstream::SubjectKey> subjects_of(const Copy& copy) {
 }  // namespace
 
 // One copy's way to its mirror and back.
-class Mirrors::Delivery final : public core::Task {
+class Mirrors::MirroredCommand final : public core::Task {
  public:
-  Delivery(Mirrors& owner, std::unique_ptr<Copy> copy)
+  MirroredCommand(Mirrors& owner, std::unique_ptr<Copy> copy)
       : Task(owner.scheduler()),
         owner_(owner),
         copy_(std::move(copy)),
@@ -38,10 +39,6 @@ class Mirrors::Delivery final : public core::Task {
         stale_at_(copy_->kind == epp::Class::query ? now() + mirror().settings.queue_timeout : core::kNever) {
     wake();
   }
-  ~Delivery() override {
-    if (link_pool_.get() != nullptr && request_.outcome == upstream::Outcome::pending) link_pool_->cancel(request_);
-  }
-
   // If its pool is no longer that mirror, this ends it before any link can take it.
   void on_reload() {
     if (!owner_.is_still_wanted(*copy_) && is_unsent()) finish(Result::shed);
@@ -50,21 +47,19 @@ class Mirrors::Delivery final : public core::Task {
   // It is dropped.
   void finish(Result result) {
     owner_.counts_.add(mirror(), copy_->verb, result);
-    owner_.deliveries_.erase(position);
+    owner_.commands_.erase(position);
   }
 
   [[nodiscard]] const Copy& copy() const { return *copy_; }
 
-  std::list<Delivery>::iterator position;
+  std::list<MirroredCommand>::iterator position;
 
  private:
   [[nodiscard]] const upstream::Pool& mirror() const { return *copy_->rule->pool; }
-  [[nodiscard]] bool is_unsent() const {
-    return request_.outcome == upstream::Outcome::pending && !request_.has_left();
-  }
+  [[nodiscard]] bool is_unsent() const { return !request_.is_done() && !request_.is_in_flight(); }
 
   void run() override {
-    if (request_.outcome != upstream::Outcome::pending) return conclude();
+    if (request_.is_done()) return conclude();
     if (is_unsent() && (now() >= stale_at_ || !owner_.is_still_wanted(*copy_))) return finish(Result::shed);
     if (link_pool_.get() == nullptr && place_.is_due()) submit();
     if (now() < stale_at_) wake_by(stale_at_);
@@ -73,28 +68,27 @@ class Mirrors::Delivery final : public core::Task {
   void submit() {
     static const core::Peer nobody;
     link_pool_ = owner_.pools_.acquire(owner_.pools_.pool(mirror().id()), *copy_->identity, nobody);
-    request_.prepare({copy_->frame, copy_->verb, copy_->kind, copy_->transaction});
+    request_.prepare({copy_->frame, copy_->verb, copy_->kind, copy_->transaction}, this);
     // Pools that share their accounts may share their list of clTRIDs too.
     if (mirror().settings.accounts == copy_->rule->primary->settings.accounts) request_.take_alias();
-    request_.owner = this;
     link_pool_->submit(request_);
   }
 
   void conclude() {
-    if (request_.outcome == upstream::Outcome::replied) {
-      owner_.compare(*copy_, request_);
-      owner_.deliveries_.erase(position);
+    if (request_.result().outcome == upstream::Outcome::replied) {
+      owner_.compare(*copy_, request_.result());
+      owner_.commands_.erase(position);
       return;
     }
-    finish(request_.code == epp::Code::authorization_error ? Result::no_account : Result::failed);
+    finish(request_.result().code == epp::Code::authorization_error ? Result::no_account : Result::failed);
   }
 
   Mirrors& owner_;
   const std::unique_ptr<Copy> copy_;
   const CopyOrder::Place place_;
   const core::Time stale_at_;
-  upstream::LinkPool::Handle link_pool_;
-  upstream::Request request_;
+  upstream::LinkPoolHandle link_pool_;
+  upstream::UpstreamRequest request_;
 };
 
 Mirrors::Mirrors(core::Scheduler& turns, upstream::Dialer& dialer, upstream::Accounts& accounts,
@@ -114,7 +108,7 @@ void Mirrors::update(std::shared_ptr<const upstream::Topology> topology) {
   topology_ = std::move(topology);
   pools_.update(topology_);
   prober_.update(topology_);
-  for (auto each = deliveries_.begin(); each != deliveries_.end();) (each++)->on_reload();
+  for (auto each = commands_.begin(); each != commands_.end();) (each++)->on_reload();
   std::erase_if(findings_, [this](const auto& entry) {
     const upstream::Pool* pool = topology_->find(entry.first);
     if (pool != nullptr && pool->is_mirror()) return false;
@@ -136,8 +130,8 @@ bool Mirrors::is_still_wanted(const Copy& copy) const {
 
 void Mirrors::give_up() {
   std::map<std::string, std::size_t> lost_transforms;
-  for (; !deliveries_.empty(); deliveries_.back().finish(Result::shed)) {
-    const Copy& copy = deliveries_.back().copy();
+  for (; !commands_.empty(); commands_.back().finish(Result::shed)) {
+    const Copy& copy = commands_.back().copy();
     if (copy.kind != epp::Class::query) ++lost_transforms[copy.rule->pool->name()];
   }
   for (const auto& [pool, count] : lost_transforms)
@@ -148,7 +142,7 @@ void Mirrors::give_up() {
 
 void Mirrors::run() {
   for (std::unique_ptr<Copy>& copy : inbox_.take()) {
-    const auto position = deliveries_.emplace(deliveries_.end(), *this, std::move(copy));
+    const auto position = commands_.emplace(commands_.end(), *this, std::move(copy));
     position->position = position;
   }
   if (now() < next_look_at_) return wake_by(next_look_at_);
@@ -162,14 +156,14 @@ void Mirrors::run() {
   }
 }
 
-void Mirrors::compare(const Copy& copy, const upstream::Request& request) {
+void Mirrors::compare(const Copy& copy, const upstream::RequestResult& answer) {
   const upstream::Pool& pool = *copy.rule->pool;
-  auto differences = compare_replies(*copy.rule, copy.primary_reply, request.reply);
+  auto differences = compare_replies(*copy.rule, copy.primary_reply, answer.reply);
   if (!differences) return counts_.add(pool, copy.verb, Result::unreadable);
   const Result result = differences->empty() ? Result::same : Result::different;
-  findings_[pool.name()].add(copy, request.backend_time, std::move(*differences), scheduler().wall());
+  findings_[pool.name()].add(copy, answer.backend_time, std::move(*differences), scheduler().wall());
   shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "primary"}).observe(copy.primary_time);
-  shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "mirror"}).observe(request.backend_time);
+  shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "mirror"}).observe(answer.backend_time);
   counts_.add(pool, copy.verb, result);
 }
 

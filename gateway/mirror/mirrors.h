@@ -4,6 +4,7 @@
 #include "gateway/mirror/findings.h"
 #include "gateway/upstream/links/pool_manager.h"
 #include "gateway/upstream/pools/prober.h"
+#include "gateway/upstream/request/request_result.h"
 
 namespace eppgate::mirror {
 
@@ -26,11 +27,11 @@ class Mirrors final : public core::Task {
   std::map<std::string, Findings>& findings() { return findings_; }
 
  private:
-  class Delivery;
+  class MirroredCommand;
 
   void run() override;
   [[nodiscard]] bool is_still_wanted(const Copy& copy) const;
-  void compare(const Copy& copy, const upstream::Request& request);
+  void compare(const Copy& copy, const upstream::RequestResult& answer);
 
   telemetry::Shard& shard_;
   Inbox& inbox_;
@@ -40,7 +41,7 @@ class Mirrors final : public core::Task {
   upstream::Prober prober_;
   std::map<std::string, Findings> findings_;
   CopyOrder order_;
-  std::list<Delivery> deliveries_;
+  std::list<MirroredCommand> commands_;
   core::Time next_look_at_;
 };
 

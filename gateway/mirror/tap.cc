@@ -3,11 +3,12 @@
 namespace eppgate::mirror {
 namespace {
 
-bool is_worth_copying(const upstream::Request& request) {
-  if (request.outcome != upstream::Outcome::replied) return false;
-  if (request.message.kind != epp::Class::query) return epp::is_success(request.code);
+bool is_worth_copying(const upstream::UpstreamRequest& request) {
+  const upstream::RequestResult& result = request.result();
+  if (result.outcome != upstream::Outcome::replied) return false;
+  if (request.message().kind != epp::Class::query) return epp::is_success(result.code);
   // These tell of the server or the session, not of the data.
-  return request.code < epp::Code::failed && request.code != epp::Code::use_error;
+  return result.code < epp::Code::failed && result.code != epp::Code::use_error;
 }
 
 }  // namespace
@@ -29,30 +30,31 @@ void Tap::choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& e
   if (needs_order) upstream::write_keys_of_objects(choice.objects, command);
 }
 
-void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& operation,
+void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& routed,
                upstream::LinkPoolSet& link_pools) {
   for (const Rule* rule : choice.rules) {
     const upstream::Pool& mirror = *rule->pool;
-    for (const auto& part : operation.parts()) {
-      const upstream::Request& request = part->request;
-      if (part->pool->primary != rule->primary || !is_worth_copying(request) || !rule->match.admits(request.code))
+    for (const upstream::Subrequest& subrequest : routed.subrequests()) {
+      const upstream::UpstreamRequest& request = subrequest.request;
+      const upstream::RequestResult& result = request.result();
+      if (subrequest.pool->primary != rule->primary || !is_worth_copying(request) || !rule->match.admits(result.code))
         continue;
-      const upstream::Message& message = request.message;
+      const upstream::Message& message = request.message();
       if (mirror.state->backlog.is_closed.load(std::memory_order_relaxed)) {
         counts_.add(mirror, message.verb, Result::unavailable);
-      } else if (!Copy::has_room(mirror, message.kind, message.frame.size() + request.reply.size())) {
+      } else if (!Copy::has_room(mirror, message.kind, message.frame.size() + result.reply.size())) {
         counts_.add(mirror, message.verb, Result::shed);
       } else if (auto identity = link_pools.identity_at_mirror(mirror); !identity) {
         counts_.add(mirror, message.verb, Result::no_account);
       } else {
-        auto made = std::make_unique<Copy>(std::shared_ptr<const Rule>(owner, rule), message.frame, request.reply);
+        auto made = std::make_unique<Copy>(std::shared_ptr<const Rule>(owner, rule), message.frame, result.reply);
         made->identity = std::move(identity);
         made->verb = message.verb;
         made->object = choice.object;
         made->kind = message.kind;
         made->transaction = message.transaction;
         made->subjects = choice.objects;
-        made->primary_time = request.backend_time;
+        made->primary_time = result.backend_time;
         inbox_.add(std::move(made));
       }
     }

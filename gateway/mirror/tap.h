@@ -21,8 +21,8 @@ class Tap {
 
   // `choice` is empty at first.
   void choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& exchange);
-  // The operation is done, but not yet concluded. `owner` keeps the rules alive.
-  void copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& operation,
+  // The command is done, but not yet concluded. `owner` keeps the rules alive.
+  void copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& routed,
             upstream::LinkPoolSet& link_pools);
 
  private:

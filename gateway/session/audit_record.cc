@@ -11,6 +11,7 @@
 #include "gateway/epp/reply_reader.h"
 #include "gateway/epp/time.h"
 #include "gateway/telemetry/json.h"
+#include "gateway/upstream/pools/worker_backend.h"
 #include "gateway/xml/characters.h"
 
 namespace eppgate::session {
@@ -69,7 +70,7 @@ void add_backends(std::string& out, const Slot& slot) {
     telemetry::append_json_string(out, backend->label);
   };
   add_one(slot.login_backend);
-  for (const auto& part : slot.operation.parts()) add_one(part->request.backend);
+  for (const upstream::Subrequest& part : slot.operation.subrequests()) add_one(part.request.result().backend);
   out += ']';
 }
 
@@ -146,10 +147,10 @@ void write_result(std::string& out, const AuditView& view, bool delivered) {
   }
   out += delivered ? ",\"delivered\":true" : ",\"delivered\":false";
   add_backends(out, slot);
-  for (const auto& part : slot.operation.parts()) {
-    if (!part->request.merged_as) continue;
-    add(out, "merged_cltrid", part->request.merged_as->client);
-    add(out, "merged_svtrid", part->request.merged_as->server);
+  for (const upstream::Subrequest& part : slot.operation.subrequests()) {
+    if (!part.request.merged_as()) continue;
+    add(out, "merged_cltrid", part.request.merged_as()->client);
+    add(out, "merged_svtrid", part.request.merged_as()->server);
   }
   add(out, "filter", slot.chain_state.decided_by);
   add(out, "reason", slot.conclusion.reason);

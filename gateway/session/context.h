@@ -15,6 +15,7 @@
 #include "gateway/session/slot.h"
 #include "gateway/telemetry/filter_hits.h"
 #include "gateway/telemetry/history.h"
+#include "gateway/upstream/links/pool_manager.h"
 #include "gateway/upstream/pools/prober.h"
 
 namespace eppgate::session {

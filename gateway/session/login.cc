@@ -104,22 +104,33 @@ bool Login::advance(const epp::Command& login) {
     case policy::Permit::State::granted:
       break;
   }
-  if (!attempt_)
-    attempt_.emplace(context_.pools, context_.config()->home_of(registrar, client_.listener), client_.registrar,
-                     client_.peer, client_.task);
-  return attempt_->advance(login) && conclude();
+  if (!attempt_) {
+    const auto read_login = [this]() -> const epp::Command& { return context_.reader.command(); };
+    credentials_.emplace(context_.pools, context_.config()->home_of(registrar, client_.listener), client_.registrar,
+                         client_.peer, read_login, client_.task);
+    attempt_.emplace(context_.pools, credentials_->pool(), *credentials_, credentials_->make_plan(), client_.task);
+  }
+  if (attempt_->is_held() && credentials_->find_in_cache()) {
+    link_pools = credentials_->open_link_pools(nullptr);
+    slot_.conclusion = context_.writer_for(slot_).say(slot_.reply, {.extensions = credentials_->security_events()});
+    count("accepted");
+    return true;
+  }
+  return attempt_->advance() && conclude();
 }
 
 bool Login::conclude() {
-  upstream::Request& result = attempt_->result();
-  const upstream::ReplyWriter writer = context_.writer_for(slot_);
-  slot_.conclusion = result.outcome == upstream::Outcome::succeeded
-                         ? writer.say(slot_.reply, {.extensions = attempt_->security_events()})
-                         : writer.pass_on(slot_.reply, result);
+  const upstream::RequestResult& result = attempt_->answer();
+  if (result.outcome == upstream::Outcome::replied) {
+    slot_.reply = result.reply;
+    slot_.conclusion = upstream::Conclusion::of_reply(result);
+  } else {
+    slot_.conclusion = context_.writer_for(slot_).explain(slot_.reply, result);
+  }
   slot_.login_backend = result.backend;
   slot_.backend_time = result.backend_time;
-  link_pools = attempt_->take_link_pools();
-  const bool wrong = attempt_->had_wrong_password();
+  if (attempt_->is_accepted()) link_pools = credentials_->open_link_pools(&*attempt_);
+  const bool wrong = attempt_->result() == upstream::LoginResult::bad_credentials;
   log::Fields fields = result.backend != nullptr ? result.backend->shared->log_fields() : log::Fields{};
   fields.registrar = client_.registrar->id;
   fields.address = client_.peer.address.address.text();

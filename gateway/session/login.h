@@ -4,7 +4,8 @@
 #include <optional>
 
 #include "gateway/session/context.h"
-#include "gateway/upstream/login/client_login.h"
+#include "gateway/upstream/login/client_credentials.h"
+#include "gateway/upstream/login/login_machine.h"
 
 namespace eppgate::session {
 
@@ -22,7 +23,7 @@ class Login {
   // It must have left. No further backend will be asked.
   void stop() { attempt_->stop(); }
   // Whether a registry may be acting on it.
-  [[nodiscard]] bool has_left() const { return attempt_ && attempt_->has_left(); }
+  [[nodiscard]] bool has_left() const { return attempt_ && attempt_->is_in_flight(); }
   [[nodiscard]] bool is_held() const { return attempt_ ? attempt_->is_held() : waits_for_others_; }
   [[nodiscard]] bool is_paused() const { return attempt_ && attempt_->is_paused(); }
 
@@ -46,7 +47,8 @@ class Login {
   bool has_passed_lock_ = false;
   bool waits_for_others_ = false;
   bool is_refused_ = false;
-  std::optional<upstream::ClientLogin> attempt_;
+  std::optional<upstream::ClientCredentials> credentials_;
+  std::optional<upstream::LoginMachine> attempt_;
 };
 
 }  // namespace eppgate::session

@@ -31,7 +31,7 @@ class OrderGate {
  private:
   std::size_t queries_ = 0;
   std::size_t transforms_ = 0;
-  const upstream::LinkPool* link_pool_ = nullptr;  // if one dedicated channel has them all
+  const upstream::LinkPool* link_pool_ = nullptr;  // if one dedicated link pool has them all
 };
 
 }  // namespace eppgate::session

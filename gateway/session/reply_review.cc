@@ -11,10 +11,10 @@ namespace {
 
 log::Fields fields_of(const chain::Client& client, const Slot& slot) {
   log::Fields fields = client.log_fields();
-  for (const auto& part : slot.operation.parts()) {
-    if (part->request.backend == nullptr) continue;
-    fields.pool = part->request.backend->shared->pool_name;
-    fields.backend = part->request.backend->shared->name;
+  for (const upstream::Subrequest& part : slot.operation.subrequests()) {
+    if (part.request.result().backend == nullptr) continue;
+    fields.pool = part.request.result().backend->shared->pool_name;
+    fields.backend = part.request.result().backend->shared->name;
   }
   return fields;
 }
@@ -33,7 +33,7 @@ void replace_reply(Context& context, Slot& slot, const chain::Verdict& verdict) 
   const upstream::Conclusion before = slot.conclusion;
   const bool stands =
       slot.kind != epp::Class::query &&
-      (slot.login_backend != nullptr || !slot.operation.parts().empty() || epp::is_success(before.code));
+      (slot.login_backend != nullptr || !slot.operation.subrequests().empty() || epp::is_success(before.code));
   const std::string server_transaction = epp::find_text(slot.reply, "svTRID");
   // For a code of the registry's own.
   const epp::Code nearest = epp::is_success(before.code) ? epp::Code::ok : epp::Code::failed;
@@ -48,8 +48,8 @@ void replace_reply(Context& context, Slot& slot, const chain::Verdict& verdict) 
 }  // namespace
 
 void conclude_operation(Context& context, const chain::Client& client, Slot& slot) {
-  for (const auto& part : slot.operation.parts())
-    slot.backend_time = std::max(slot.backend_time, part->request.backend_time);
+  for (const upstream::Subrequest& part : slot.operation.subrequests())
+    slot.backend_time = std::max(slot.backend_time, part.request.result().backend_time);
   slot.conclusion = slot.operation.conclude(slot.reply, context.writer_for(slot));
   slot.stage = Slot::Stage::reviewing;
   if (slot.verb == epp::Verb::logout) slot.conclusion.ends_session = true;

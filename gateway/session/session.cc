@@ -257,13 +257,12 @@ void Session::route(Slot& slot) {
   if (const auto refusal = config.refuse_long_check(command)) return answer(slot, refusal->code, refusal->reason);
   if (slot.verb == Verb::logout) {
     slot.chain_state.holds_session = true;
-    if (!link_pools_->home().is_dedicated() || link_pools_->home().pool().paused(now()))
-      return answer(slot, Code::goodbye);
+    if (!link_pools_->has_dedicated_home() || link_pools_->home().paused(now())) return answer(slot, Code::goodbye);
   }
   if (slot.verb != Verb::login) {
     const upstream::Message message{slot.bytes, slot.verb, slot.kind, slot.sent_transaction};
-    if (const auto refusal =
-            slot.operation.plan(command, message, *config.topology, config.routes, origin(config), *link_pools_)) {
+    if (const auto refusal = slot.operation.plan(
+            command, message, {*config.topology, config.routes, origin(config), *link_pools_, *this})) {
       slot.operation.reset();
       return answer(slot, refusal->code, refusal->reason);
     }
@@ -295,7 +294,7 @@ bool Session::release(Slot& slot) {
     if (!order_gate_.is_empty()) slot.operation.note_pipelining_client();
     order_gate_.enter(slot);
     slot.stage = Stage::dispatched;
-    slot.operation.dispatch(*this);
+    slot.operation.dispatch();
     slot.operation.note_write(*link_pools_, *this);
   }
   return true;
@@ -313,7 +312,7 @@ bool Session::advance_login(Slot& slot) {
   own_pool_ = slot.config->topology->named_or_first(registrar->pool).id();
   if (connection_.phase() != Phase::closed) permit_ = std::move(login->permit);
   if (!slot.chain_state.rewritten) own_services_.reset();
-  services = own_services_ ? own_services_.get() : &link_pools_->home().identity().terms->services;
+  services = own_services_ ? own_services_.get() : &link_pools_->home_identity().terms->services;
   replies_.count_under(context_.stats_of(context_.shared.registrars.enrol(
       registrar->id, peer.certificate, slot.config->settings.admin.max_registrar_labels)));
   if (slot.config != context_.config()) on_reload();
@@ -335,7 +334,7 @@ bool Session::deliver() {
   bool delivered = false;
   for (; !replies_.empty(); delivered = true) {
     Slot& slot = replies_.front();
-    if (slot.stage == Stage::dispatched && slot.operation.done()) conclude(slot);
+    if (slot.stage == Stage::dispatched && slot.operation.is_done()) conclude(slot);
     if (slot.stage != Stage::reviewing || !review_reply(context_, *this, slot)) break;
     if (slot.verb == Verb::login || !is_logged_in()) history_.write_login(slot);
     const bool refused_login = slot.verb == Verb::login && upstream::refuses_credentials(slot.conclusion.code);
@@ -428,11 +427,11 @@ void Session::refuse_stream(std::string_view cause, std::string_view reason) {
 void Session::drop_held_work() {
   if (replies_.empty()) return;
   const auto is_transform = [](const auto& slot) { return slot->kind == epp::Class::transform; };
-  const bool is_paused = is_logged_in() ? link_pools_->home().pool().paused(now()) : login_ && login_->is_paused();
+  const bool is_paused = is_logged_in() ? link_pools_->home().paused(now()) : login_ && login_->is_paused();
   if (!is_paused && connection_.framer().buffered() == 0 && std::ranges::none_of(replies_.slots(), is_transform))
     return;
   for (const auto& slot : replies_.slots()) {
-    if (slot->stage == Stage::dispatched) slot->operation.note_silent_sender();
+    if (slot->stage == Stage::dispatched) slot->operation.note_half_close();
   }
   Slot& last = replies_.back();
   const bool is_delayed =
@@ -448,7 +447,7 @@ void Session::drop_held_work() {
 void Session::recall(std::string_view reason) {
   for (const auto& slot : replies_.slots()) {
     if (slot->stage == Stage::dispatched) {
-      slot->operation.recall();
+      slot->operation.cancel();
     } else if (slot->stage == Stage::logging_in && login_->has_left()) {
       login_->stop();
     } else if (slot->stage != Stage::reviewing) {

@@ -59,9 +59,11 @@ struct Slot {
   }
 
   [[nodiscard]] bool has_reached_registry() const {
-    const auto was_answered = [](const auto& part) { return part->request.outcome == upstream::Outcome::replied; };
+    const auto was_answered = [](const auto& part) {
+      return part.request.result().outcome == upstream::Outcome::replied;
+    };
     return conclusion.relayed || epp::is_success(conclusion.code) ||
-           std::ranges::any_of(operation.parts(), was_answered);
+           std::ranges::any_of(operation.subrequests(), was_answered);
   }
 
   // Bytes in which no command can be found do not (RFC 5734, section 3).

@@ -71,15 +71,14 @@ void sessions(const Call& call) {
     worker.for_each_session([&](const session::Session& session) {
       const upstream::LinkPoolSet* link_pools = session.link_pools();
       if (!wanted.empty() && (link_pools == nullptr || session.registrar->id != wanted[0])) return;
-      const upstream::LinkPool* home = link_pools != nullptr ? &link_pools->home() : nullptr;
-      const bool has_link = home != nullptr && home->is_dedicated() && !home->links().empty();
+      const upstream::Backend* backend = link_pools != nullptr ? link_pools->home_backend() : nullptr;
       rows.push_back({{"id", session.id},
                       {"registrar", link_pools != nullptr ? Json(session.registrar->id) : Json()},
                       {"address", session.peer.address.address.text()},
                       {"port", session.peer.address.port},
                       {"listener", session.listener},
-                      {"pool", home != nullptr ? Json(home->pool().pool().name()) : Json()},
-                      {"backend", has_link ? Json(home->links().back()->backend().shared->name) : Json()},
+                      {"pool", link_pools != nullptr ? Json(link_pools->home().name()) : Json()},
+                      {"backend", backend != nullptr ? Json(backend->name) : Json()},
                       {"commands", session.commands},
                       {"owed", session.owed()},
                       {"age_seconds", seconds_in(session.now() - session.connected_at())},

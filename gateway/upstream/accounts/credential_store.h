@@ -55,7 +55,7 @@ class CredentialStore {
   // What a pool's latest accepted login says of a password.
   enum class Evidence : std::uint8_t { none, same_password, other_password };
 
-  // Keeps the login cache and replays off while a password change is on its way. Unless told that the
+  // Keeps the login cache and relogins off while a password change is on its way. Unless told that the
   // registry refused it, it takes the old passwords to be dead.
   class Change {
    public:
@@ -81,7 +81,7 @@ class CredentialStore {
   Credentials recently_accepted(PoolId pool, const std::string& id, std::string_view password, core::Time since);
   [[nodiscard]] Evidence evidence_for(PoolId pool, const std::string& id, std::string_view password) const;
   void accepted(const Credentials& credentials, std::uint64_t changes_before, core::Time now);
-  // Suspends replays of these credentials, if anyone holds them.
+  // Suspends relogins of these credentials, if anyone holds them.
   void refused(PoolId pool, const std::string& id, std::string_view password, epp::Code code, core::Time now);
 
   [[nodiscard]] Validity validity(const Entry& entry, core::Time now) const;

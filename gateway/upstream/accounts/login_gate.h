@@ -10,13 +10,13 @@
 namespace eppgate::upstream {
 
 // Paces one account's logins on all workers. After a failure they wait, longer each time, and go one at a time until
-// one succeeds. So do replays of a password that may have gone stale, since a few refusals lock an account.
+// one succeeds. So do relogins of a password that may have gone stale, since a few refusals lock an account.
 class LoginGate {
  public:
   enum class Failure : std::uint8_t {
     trouble,
     full,
-    perhaps_full,  // or perhaps a wrong password, so replays back off further
+    perhaps_full,  // or perhaps a wrong password, so relogins back off further
   };
 
   struct Applicant {

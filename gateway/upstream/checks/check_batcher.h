@@ -9,7 +9,7 @@
 
 namespace eppgate::upstream {
 
-// One shared channel's merged checks. After one has failed it merges none for a while, so that bad names or replies
+// One shared link pool's merged checks. After one has failed it merges none for a while, so that bad names or replies
 // that cannot be taken apart add little to the registry's work.
 class CheckBatcher {
  public:
@@ -19,11 +19,11 @@ class CheckBatcher {
     return pool_.settings().merge_checks > 1 && now >= backoff_.until();
   }
   // Null unless others can go with the first. The caller must send it.
-  CheckBatch* gather(std::span<Request* const> waiting);
-  [[nodiscard]] bool owns(const Request& request) const;
+  CheckBatch* gather(RequestQueue& waiting);
+  [[nodiscard]] bool owns(const UpstreamRequest& request) const;
   [[nodiscard]] bool has_check_of(const core::Task* owner) const;
   // Drops `merged`, and returns its members. Those that are still pending will not be merged again.
-  std::vector<Request*> conclude(const Request& merged, core::Time now);
+  std::vector<UpstreamRequest*> conclude(const UpstreamRequest& merged, core::Time now);
 
  private:
   WorkerPool& pool_;

@@ -2,15 +2,15 @@
 
 namespace eppgate::upstream {
 
-Link* DedicatedLinkPool::choose_link(const Request& request, std::size_t /*waiting*/) {
+Link* DedicatedLinkPool::choose_link(const UpstreamRequest& request) {
   if (is_halted_ || links().empty()) return nullptr;
   Link& link = *links()[0];
-  if (!link.has_room_for(request.message.kind)) return nullptr;
+  if (!link.has_room_for(request)) return nullptr;
   if (suits(link, request)) return &link;
   // The answer that it waits for may pass its backend's trial.
   if (!link.is_awaited()) {
     link.retire();
-    wake_by(link.tend());
+    wake_by(link.apply_deadlines());
   }
   return nullptr;
 }
@@ -19,12 +19,11 @@ Link* DedicatedLinkPool::choose_link(const Request& request, std::size_t /*waiti
 void DedicatedLinkPool::open_link_if_needed() {
   if (is_halted_) return fail_queue({.reason = kSessionEnded});
   if (queue_.empty() || !links().empty()) return;
-  if (Request& first = queue_.front(); first.message.verb == epp::Verb::logout) {
-    queue_.pop_front(1);
+  if (UpstreamRequest& first = queue_.front(); first.message().verb == epp::Verb::logout) {
     first.succeed(epp::Code::goodbye);
     return finish(first);
   }
-  start_relogin({.purpose = LoginProcedure::Purpose::relogin, .client = client_});
+  start_relogin({.purpose = LoginPurpose::relogin, .client = client_});
 }
 
 void DedicatedLinkPool::on_session_lost() {

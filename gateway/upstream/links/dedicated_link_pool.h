@@ -7,17 +7,17 @@ namespace eppgate::upstream {
 // One session's own link to a pool, replaced when it must be.
 class DedicatedLinkPool final : public LinkPool {
  public:
-  // `client` must last for as long as the channel is in use.
+  // `client` must last for as long as the link pool is in use.
   DedicatedLinkPool(PoolManager& pools, WorkerPool& pool, Identity identity, const core::Peer& client)
       : LinkPool(pools, pool, std::move(identity)), client_(&client) {}
 
   [[nodiscard]] bool is_dedicated() const override { return true; }
 
  private:
-  Link* choose_link(const Request& request, std::size_t waiting) override;
+  Link* choose_link(const UpstreamRequest& request) override;
   void open_link_if_needed() override;
   [[nodiscard]] core::Time end_of(const Link& /*link*/) const override { return is_used() ? core::kNever : now(); }
-  [[nodiscard]] bool waits_for_itself(const Request& /*request*/) const override {
+  [[nodiscard]] bool waits_for_itself(const UpstreamRequest& /*request*/) const override {
     return !links().empty() && links()[0]->in_flight() > 0;
   }
   void on_session_lost() override;

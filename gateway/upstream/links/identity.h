@@ -8,7 +8,7 @@
 
 namespace eppgate::upstream {
 
-// Who a channel's links are logged in as.
+// Who a link pool's links are logged in as.
 struct Identity {
   std::string registrar;
   std::size_t weight = 1;

@@ -5,6 +5,7 @@
 
 #include "gateway/epp/login.h"
 #include "gateway/epp/reply_reader.h"
+#include "gateway/epp/transaction.h"
 #include "gateway/xml/text.h"
 
 namespace eppgate::upstream {
@@ -48,14 +49,14 @@ bool fits(Kind kind, epp::Verb verb) {
 }  // namespace
 
 Link::Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerBackend& backend,
-           const std::string& registrar, const core::Peer* client, core::Duration patience, LinkOwner& owner)
+           const std::string& registrar, const core::Peer* client, core::Duration max_wait, LinkOwner& owner)
     : scheduler_(scheduler),
       pool_(pool),
       backend_(backend),
       record_(backend.health().record_of(registrar)),
       owner_(&owner),
       opened_at_(scheduler.now()),
-      close_at_(opened_at_ + patience),
+      close_at_(opened_at_ + max_wait),
       transport_(dialer.dial(pool.pool(), *backend.shared, client, *this)) {
   ++backend_.shared->links;
   backend_.links->add();
@@ -63,27 +64,28 @@ Link::Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerB
 
 Link::~Link() {
   for (const Sent& sent : sent_) {
-    if (sent.request != nullptr) forget(*sent.request);
+    if (sent.request != nullptr) sent.request->withdraw();
   }
   --backend_.shared->links;
   backend_.links->add(-1);
 }
 
-void Link::enter_service(LinkOwner& owner, core::Task& holder, Places places) {
+void Link::enter_service(LinkOwner& owner, core::Task& holder, LinkPermits permits) {
   owner_ = &owner;
-  places_ = std::move(places);
-  places_.for_each([&](LinkPermit& place) { place.serve(holder); });
+  permits_ = std::move(permits);
+  permits_.for_each([&](LinkPermit& permit) { permit.serve(holder); });
   logged_in_at_ = last_used_at_ = scheduler_.now();
   if (state_ == State::greeted) state_ = State::serving;
 }
 
 bool Link::is_awaited_by(const core::Task* owner) const {
-  return std::ranges::any_of(sent_, [owner](const Sent& sent) { return sent.request && sent.request->owner == owner; });
+  return std::ranges::any_of(sent_,
+                             [owner](const Sent& sent) { return sent.request && sent.request->owner() == owner; });
 }
 
 bool Link::is_recalled() const {
-  return (places_.at_registry && places_.at_registry->is_recalled()) ||
-         (places_.on_worker && places_.on_worker->is_recalled());
+  return (permits_.at_registry && permits_.at_registry->is_recalled()) ||
+         (permits_.on_worker && permits_.on_worker->is_recalled());
 }
 
 core::Duration Link::expected_work(epp::Class kind) const {
@@ -91,21 +93,21 @@ core::Duration Link::expected_work(epp::Class kind) const {
   return known != core::Duration() ? known : pool_.settings().timeout / (2 * kDepthWhileUnmeasured);
 }
 
-bool Link::has_room_for(epp::Class kind) const {
+bool Link::has_room_for(const UpstreamRequest& request) const {
   if (!takes_commands()) return false;
   if (sent_.empty()) return true;
   const config::Pool& settings = pool_.settings();
   return sent_.size() < settings.pipeline && sent_.front().verb != epp::Verb::hello &&
-         work_ahead_ + expected_work(kind) <= settings.timeout / 2;
+         work_ahead_ + expected_work(request.message().kind) <= settings.timeout / 2;
 }
 
-std::size_t Link::room_for(epp::Class kind) const {
-  if (!has_room_for(kind)) return 0;
-  const auto by_time = (pool_.settings().timeout / 2 - work_ahead_) / expected_work(kind);
+std::size_t Link::room_for(const UpstreamRequest& request) const {
+  if (!has_room_for(request)) return 0;
+  const auto by_time = (pool_.settings().timeout / 2 - work_ahead_) / expected_work(request.message().kind);
   return std::clamp(static_cast<std::size_t>(by_time), std::size_t{1}, pool_.settings().pipeline - sent_.size());
 }
 
-void Link::transmit(const Message& message, Request* request) {
+void Link::transmit(const Message& message, UpstreamRequest* request) {
   last_sent_at_ = scheduler_.now();
   if (sent_.empty()) head_since_ = last_sent_at_;
   const core::Duration work = expected_work(message.kind);
@@ -114,53 +116,51 @@ void Link::transmit(const Message& message, Request* request) {
   transport_->send(message);
 }
 
-void Link::send(Request& request) {
-  const Message& message = request.message;
-  if (request.alias.empty()) {
+void Link::send(UpstreamRequest& request) {
+  const Message& message = request.message();
+  request.on_sent(*this, backend_);
+  if (request.alias().empty()) {
     transmit(message, &request);
   } else {
-    const core::Secret frame = epp::with_transaction(message.frame, request.alias);
-    transmit({frame.view(), message.verb, message.kind, request.alias}, &request);
+    const core::Secret frame = epp::with_transaction(message.frame, request.alias());
+    transmit({frame.view(), message.verb, message.kind, request.alias()}, &request);
   }
   last_used_at_ = last_sent_at_;
-  request.link = this;
-  request.backend = &backend_;
-  ++request.attempts;
-  if (awaited_++ == 0) places_.for_each([](LinkPermit& place) { place.set_idle_since(core::kNever); });
+  if (awaited_++ == 0) permits_.for_each([](LinkPermit& permit) { permit.set_idle_since(core::kNever); });
   ++backend_.outstanding;
   backend_.in_flight->add();
   if (is_command(message.verb)) backend_.health().note_sent(*record_, message.kind, pool_.settings(), last_sent_at_);
   if (message.verb == epp::Verb::logout) stop_serving(State::logging_out);
 }
 
-void Link::send_hello(core::Duration patience) {
+void Link::send_hello(core::Duration max_wait) {
   transmit({epp::write_hello(pool_.pool().envelope), epp::Verb::hello, epp::Class::session, {}}, nullptr);
-  close_at_ = last_sent_at_ + patience;
+  close_at_ = last_sent_at_ + max_wait;
 }
 
-void Link::forget(Request& request) {
+void Link::remove(UpstreamRequest& request) {
   std::ranges::find(sent_, &request, &Sent::request)->request = nullptr;
-  request.link = nullptr;
-  if (--awaited_ == 0) places_.for_each([this](LinkPermit& place) { place.set_idle_since(scheduler_.now()); });
+  if (--awaited_ == 0) permits_.for_each([this](LinkPermit& permit) { permit.set_idle_since(scheduler_.now()); });
   --backend_.outstanding;
   backend_.in_flight->add(-1);
 }
 
-void Link::complete(Sent& sent, Outcome outcome, Loss loss) {
-  if (sent.request == nullptr) return;
-  Request& request = *sent.request;
-  forget(request);
-  request.outcome = outcome;
-  request.loss = loss;
-  request.backend_time += scheduler_.now() - sent.at;
-  owner_->on_result(*this, request);
+void Link::lose(const Sent& sent, Loss loss) {
+  UpstreamRequest* request = sent.request;
+  if (request == nullptr) return;
+  request->on_lost(loss, scheduler_.now() - sent.at);
+  report_result(*request);
+}
+
+void Link::report_result(UpstreamRequest& request) {
+  if (owner_->on_result(*this, request) == LinkOwner::LinkFate::retire) retire();
 }
 
 void Link::retire() { stop_serving(State::retiring); }
 
 void Link::stop_serving(State next) {
   if (state_ >= next) return;
-  if (state_ == State::serving) places_.for_each([](LinkPermit& place) { place.give_up(); });
+  if (state_ == State::serving) permits_.for_each([](LinkPermit& permit) { permit.give_up(); });
   state_ = next;
 }
 
@@ -171,7 +171,7 @@ void Link::log_out() {
            nullptr);
 }
 
-core::Time Link::tend() {
+core::Time Link::apply_deadlines() {
   const core::Time now = scheduler_.now();
   const core::Duration timeout = pool_.settings().timeout;
   if (state_ == State::connecting && now >= close_at_)
@@ -188,9 +188,9 @@ core::Time Link::tend() {
   // A backend that is down is told, in case it listens, but nobody waits for its answer. No probe watches one that is
   // no longer listed, and it may well have gone.
   if (state_ == State::logging_out && (is_down || (!backend_.listed && sent_.size() == 1))) {
-    const core::Duration patience =
+    const core::Duration max_wait =
         is_down ? kPartingTime : std::max(kUnlistedPartingTime, 3 * backend_.health().answer_time());
-    const core::Time parted_at = last_sent_at_ + std::min(patience, timeout);
+    const core::Time parted_at = last_sent_at_ + std::min(max_wait, timeout);
     if (now < parted_at) return parted_at;
     close("no reply to a logout", false);
     return core::kNever;
@@ -205,13 +205,13 @@ void Link::give_up_on_head() {
   if (state_ == State::logging_out || has_stalled_) return close(cause, false);
   has_stalled_ = true;
   retire();
-  places_.for_each([](LinkPermit& place) { place.note_progress(); });
+  permits_.for_each([](LinkPermit& permit) { permit.note_progress(); });
   report_failure(cause);
   backend_.note_latency(timeout, scheduler_.now());
   head_since_ = scheduler_.now();
-  complete(sent_.front(), Outcome::unknown, Loss::timed_out);
+  lose(sent_.front(), Loss::timed_out);
   for (Sent& sent : sent_) {
-    if (sent.kind == epp::Class::query) complete(sent, Outcome::unknown, Loss::behind_another);
+    if (sent.kind == epp::Class::query) lose(sent, Loss::behind_another);
   }
 }
 
@@ -280,21 +280,18 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
                          sent.verb != epp::Verb::login;
   const bool ends = (epp::ends_session(code) && !throttled) || sent.verb == epp::Verb::logout;
   if (ends) retire();
-  if (!takes_commands()) places_.for_each([](LinkPermit& place) { place.note_progress(); });
-  if (sent.verb == epp::Verb::logout && code == epp::Code::use_error && places_.at_registry)
-    places_.at_registry->note_forgotten();
+  if (!takes_commands()) permits_.for_each([](LinkPermit& permit) { permit.note_progress(); });
+  if (sent.verb == epp::Verb::logout && code == epp::Code::use_error && permits_.at_registry)
+    permits_.at_registry->note_forgotten();
   if (is_command(sent.verb)) note_answer(sent, code);
-  Request* request = sent.request;
+  UpstreamRequest* request = sent.request;
   if (request != nullptr) {
-    request->reply = frame;
-    if (!request->alias.empty()) epp::restore_transaction(request->reply, request->alias, request->message.transaction);
-    request->code = code;
-    request->ends_session = ends;
+    request->on_reply(frame, code, ends, now - sent.at);
     backend_.note_latency(now - sent.at, now);
     backend_.durations->observe(now - sent.at);
   }
   answered_[answers_++ % answered_.size()] = sent.transaction;
-  complete(sent, Outcome::replied);
+  if (request != nullptr) report_result(*request);
   work_ahead_ -= sent.expected_work;
   head_since_ = now;
   sent_.erase(sent_.begin());
@@ -311,7 +308,10 @@ void Link::on_closed(std::string_view cause) {
 
 void Link::on_unsent(std::string_view cause) {
   retire();
-  if (!sent_.empty()) complete(sent_.back(), Outcome::failed);
+  if (UpstreamRequest* request = sent_.empty() ? nullptr : sent_.back().request) {
+    request->on_unsent(scheduler_.now() - sent_.back().at);
+    report_result(*request);
+  }
   close(cause, true);
 }
 
@@ -321,8 +321,7 @@ void Link::close(std::string_view cause, bool fault) {
   close_cause_ = cause;
   if (fault) report_failure(cause);
   // Last first, so that the owner knows of a lost transform before it thinks of repeating an earlier query.
-  for (std::size_t i = sent_.size(); i-- > 0;)
-    complete(sent_[i], Outcome::unknown, i == 0 ? Loss::link_closed : Loss::behind_another);
+  for (std::size_t i = sent_.size(); i-- > 0;) lose(sent_[i], i == 0 ? Loss::link_closed : Loss::behind_another);
   sent_.clear();
   owner_->on_link_change();
 }

@@ -7,37 +7,15 @@
 #include <utility>
 #include <vector>
 
-#include "gateway/upstream/accounts/link_budget.h"
+#include "gateway/upstream/links/link_owner.h"
+#include "gateway/upstream/pools/worker_pool.h"
 #include "gateway/upstream/request/upstream_request.h"
 
 namespace eppgate::upstream {
 
-class LinkOwner {
- public:
-  // The request was answered, or failed before it left, or its outcome is unknown.
-  virtual void on_result(Link& link, Request& request) = 0;
-  // The link greeted, closed or has room again.
-  virtual void on_link_change() = 0;
-
- protected:
-  ~LinkOwner() = default;
-};
-
-// What a link counts against.
-struct Places {
-  std::unique_ptr<LinkPermit> at_registry;
-  std::unique_ptr<LinkPermit> on_worker;  // for shared links
-
-  template <class Function>
-  void for_each(Function function) const {
-    if (at_registry) function(*at_registry);
-    if (on_worker) function(*on_worker);
-  }
-};
-
 // One session with one backend. Replies pair with commands by order, so a command that is given up on keeps
 // its place, and whatever casts doubt on the order closes the link.
-class Link final : private TransportReader {
+class Link final : private TransportReader, private RequestHolder {
  public:
   // For this long after its login, no registry should have forgotten a session.
   static constexpr core::Duration kNewLink = std::chrono::seconds(10);
@@ -51,28 +29,27 @@ class Link final : private TransportReader {
     closed,
   };
 
-  // It closes unless the backend greets within `patience`. `client` is null for a shared link.
+  // It closes unless the backend greets within `max_wait`. `client` is null for a shared link.
   Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerBackend& backend,
-       const std::string& registrar, const core::Peer* client, core::Duration patience, LinkOwner& owner);
+       const std::string& registrar, const core::Peer* client, core::Duration max_wait, LinkOwner& owner);
   Link(const Link&) = delete;
   Link& operator=(const Link&) = delete;
   ~Link();
 
   // After its login was accepted. `holder` is woken if a place is recalled.
-  void enter_service(LinkOwner& owner, core::Task& holder, Places places);
-  void send(Request& request);
-  // Nothing else leaves until the reply is here, and the link closes if that takes longer than `patience`.
-  void send_hello(core::Duration patience);
-  void forget(Request& request);
+  void enter_service(LinkOwner& owner, core::Task& holder, LinkPermits permits);
+  void send(UpstreamRequest& request);
+  // Nothing else leaves until the reply is here, and the link closes if that takes longer than `max_wait`.
+  void send_hello(core::Duration max_wait);
   // Applies timeouts, logs out if it has retired, and says when to call again.
-  core::Time tend();
+  core::Time apply_deadlines();
   void retire();
 
   [[nodiscard]] State state() const { return state_; }
   [[nodiscard]] bool takes_commands() const { return state_ == State::serving; }
   // How many more commands of a class it could take, and still finish well within the timeout.
-  [[nodiscard]] std::size_t room_for(epp::Class kind) const;
-  [[nodiscard]] bool has_room_for(epp::Class kind) const;
+  [[nodiscard]] std::size_t room_for(const UpstreamRequest& request) const;
+  [[nodiscard]] bool has_room_for(const UpstreamRequest& request) const;
   [[nodiscard]] std::size_t in_flight() const { return sent_.size(); }
   [[nodiscard]] bool is_awaited() const { return awaited_ > 0; }
   [[nodiscard]] bool is_awaited_by(const core::Task* owner) const;
@@ -95,7 +72,7 @@ class Link final : private TransportReader {
 
  private:
   struct Sent {
-    Request* request;  // null once nobody waits for the reply
+    UpstreamRequest* request;  // null once nobody waits for the reply
     core::Time at;
     core::Duration expected_work;
     epp::Verb verb;
@@ -106,14 +83,17 @@ class Link final : private TransportReader {
   void on_frame(std::string_view frame) override;
   void on_closed(std::string_view cause) override;
   void on_unsent(std::string_view cause) override;
+  void remove(UpstreamRequest& request) override;
+  void on_request_dropped() override { owner_->on_link_change(); }
   void take_greeting(std::string_view frame);
   void note_answer(const Sent& sent, epp::Code code);
   void take_reply(std::string_view frame, epp::Code code);
   [[nodiscard]] bool answers_another(std::string_view frame) const;
 
   [[nodiscard]] core::Duration expected_work(epp::Class kind) const;
-  void transmit(const Message& message, Request* request);
-  void complete(Sent& sent, Outcome outcome, Loss loss = Loss::link_closed);
+  void transmit(const Message& message, UpstreamRequest* request);
+  void lose(const Sent& sent, Loss loss);
+  void report_result(UpstreamRequest& request);
   void give_up_on_head();
   void report_failure(std::string_view cause);
   void report_failed_command(const Sent& sent, std::string_view cause);
@@ -126,7 +106,7 @@ class Link final : private TransportReader {
   WorkerBackend& backend_;
   std::shared_ptr<BackendHealth::Record> record_;
   LinkOwner* owner_;
-  Places places_;
+  LinkPermits permits_;
   State state_ = State::connecting;
   bool has_stalled_ = false;
   bool has_worked_ = false;

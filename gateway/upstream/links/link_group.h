@@ -14,7 +14,7 @@ class SharedLinkPool;
 // What one registrar has at one pool on one worker.
 struct LinkGroup {
   std::vector<SharedLinkPool*> link_pools;  // one for each set of credentials and login terms in use
-  LinkBudget links;                         // `links` for each backend, among all those channels
+  LinkBudget links;                         // `links` for each backend, among all those link pools
   LinkBudget login_checks;
   std::weak_ptr<const epp::LoginTerms> latest_terms;
 

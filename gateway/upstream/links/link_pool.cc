@@ -9,12 +9,13 @@ namespace eppgate::upstream {
 namespace {
 
 using namespace std::chrono_literals;
+using Interest = UpstreamRequest::Interest;
 
 constexpr std::size_t kMaxFruitlessLogins = 8;
 constexpr core::Duration kLeastTenure = 250ms;
 constexpr core::Duration kRecentSignOfLife = 1s;
 
-// A recalled link serves for a while first, or channels that take turns would do nothing but log in.
+// A recalled link serves for a while first, or link pools that take turns would do nothing but log in.
 core::Time end_of_tenure(const Link& link, const config::Pool& settings) {
   const core::Duration login_time = link.logged_in_at() - link.opened_at();
   return link.logged_in_at() + std::min(std::max(kLeastTenure, 2 * login_time), settings.timeout / 2);
@@ -33,147 +34,151 @@ LinkPool::LinkPool(PoolManager& pools, WorkerPool& pool, Identity identity)
     : Task(pools.scheduler()),
       pools_(pools),
       pool_(pool),
+      group_(pools.group(pool.pool().id(), identity.registrar)),
       queue_(*this, pool),
       batcher_(pool),
-      identity_(std::move(identity)),
-      retry_policy_(pool, identity_.registrar) {}
+      identity_(std::move(identity)) {}
 
 void LinkPool::on_unused() { wake(); }
 
-void LinkPool::keep(std::unique_ptr<Link> link, Places places) {
-  link->enter_service(*this, *this, std::move(places));
+void LinkPool::keep(std::unique_ptr<Link> link, LinkPermits permits) {
+  link->enter_service(*this, *this, std::move(permits));
   links_.push_back(std::move(link));
   queue_.note_progress();
   wake();
 }
 
-void LinkPool::submit(Request& request) {
-  request.link_pool = this;
-  request.sequence = ++submitted_;
+void LinkPool::submit(UpstreamRequest& request) {
+  request.on_submitted(*this, ++submitted_);
   pool_.earn_retry();
   enqueue(request);
 }
 
-void LinkPool::enqueue(Request& request) {
-  if (request.sender == Request::Sender::silent) has_silent_senders_ = true;
+void LinkPool::enqueue(UpstreamRequest& request) {
+  if (request.interest() == Interest::half_closed) has_half_closed_clients_ = true;
   queue_.push(request);
   wake();
 }
 
-void LinkPool::note_silent_sender(Request& request) {
-  if (request.sender != Request::Sender::waiting) return;
-  request.sender = Request::Sender::silent;
-  has_silent_senders_ = true;
+void LinkPool::note_half_close(UpstreamRequest& request) {
+  if (request.interest() != Interest::awaited) return;
+  request.note_half_close();
+  has_half_closed_clients_ = true;
   wake();
 }
 
-void LinkPool::recall(Request& request) {
-  request.sender = Request::Sender::ended;
-  if (request.has_left()) return;
-  cancel(request);
-  request.fail(epp::Code::failed_closing, kSessionEnded);
+void LinkPool::cancel(UpstreamRequest& request) {
+  request.note_cancelled();
+  if (request.is_in_flight()) return;
+  request.fail({epp::Code::failed_closing, kSessionEnded});
+  wake();
   finish(request);
 }
 
-void LinkPool::cancel(Request& request) {
-  request.turn.reset();
-  if (request.batch != nullptr) return request.batch->forget(request);
-  request.link != nullptr ? request.link->forget(request) : queue_.remove(request);
-  wake();
+LinkOwner::LinkFate LinkPool::on_result(const Link& link, UpstreamRequest& request) {
+  const RequestResult& result = request.result();
+  if (!queue_.empty()) wake();
+  const bool timed_out = result.outcome == Outcome::unknown && result.loss == Loss::timed_out;
+  if (!timed_out || pool_.balancer().has_alternative(link.backend(), demand_of(request))) queue_.note_progress();
+  if (request.message().verb == epp::Verb::logout) {
+    if (result.code != epp::Code::goodbye) request.succeed(epp::Code::goodbye);
+    finish(request);
+    return LinkFate::keep;
+  }
+
+  const bool has_succeeded = epp::is_success(result.code);
+  RetryConditions conditions = has_succeeded ? RetryConditions{} : conditions_after(link);
+  conditions.session_was_forgotten = result.code == epp::Code::use_error &&
+                                     use_errors_.note_use_error(link, request, conditions.has_other_backend, now());
+  if (result.is_answer() && !conditions.session_was_forgotten) fruitless_logins_ = 0;
+  if (batcher_.owns(request)) {
+    conclude_merged(request);
+  } else if (has_succeeded) {
+    finish(request);
+  } else {
+    retry_or_finish(request, conditions);
+  }
+  return conditions.session_was_forgotten ? LinkFate::retire : LinkFate::keep;
 }
 
-void LinkPool::on_result(Link& link, Request& request) {
-  if (!queue_.empty()) wake();
-  const bool timed_out = request.outcome == Outcome::unknown && request.loss == Loss::timed_out;
-  if (!timed_out || pool_.balancer().has_alternative(link.backend(), demand_of(request))) queue_.note_progress();
-  if (request.message.verb == epp::Verb::logout) {
-    if (request.code != epp::Code::goodbye) request.succeed(epp::Code::goodbye);
+RetryConditions LinkPool::conditions_after(const Link& link) const {
+  const Demand demand{identity_.registrar, epp::Class::query, now()};
+  return {.allowed_retries = pool_.settings().retries,
+          .backend_is_avoided = pool_.balancer().should_avoid(link.backend(), demand),
+          .has_other_backend = pool_.balancer().has_candidate(demand, {&link.backend()})};
+}
+
+void LinkPool::retry_or_finish(UpstreamRequest& request, const RetryConditions& conditions) {
+  using Step = RetryDecision::Step;
+  const RetryDecision decision = decide_retry(request, conditions);
+  const bool is_retry = decision.step == Step::retry_here || decision.step == Step::retry_elsewhere;
+  const bool never_left = request.result().outcome == Outcome::failed;
+  if (!is_retry || !(never_left || pool_.spend_retry())) {
+    if (!request.result().is_answer()) give_up(request);
     return finish(request);
   }
-  const bool was_forgotten = request.code == epp::Code::use_error && retry_policy_.note_use_error(link, request, now());
-  if (was_forgotten) link.retire();
-  if (request.is_answered() && !was_forgotten) fruitless_logins_ = 0;
-  if (batcher_.owns(request)) return conclude_merged(request);
-  if (epp::is_success(request.code)) return finish(request);
-
-  // A replica's primary is the surer place to ask again.
-  const auto how =
-      request.fallback != nullptr ? RetryPolicy::Repeat::no : retry_policy_.decide(request, was_forgotten, now());
-  const bool never_left = request.outcome == Outcome::failed;
-  if (how != RetryPolicy::Repeat::no && (never_left || pool_.spend_retry())) return repeat(request, how);
-  if (!request.is_answered()) give_up(request);
-  finish(request);
+  if (decision.step == Step::retry_elsewhere) request.avoid_last_backend();
+  forgive_backends_until_one_is_left(request);
+  request.prepare_retry(decision.is_counted);
+  enqueue(request);
 }
 
-void LinkPool::give_up(Request& request) {
-  if (request.outcome == Outcome::failed) {
-    request.fail(epp::Code::failed, kNoBackend);
-  } else if (request.outcome == Outcome::replied) {
-    request.fail(epp::Code::failed, "the registry failed the command and closed its connection");
-  } else if (request.message.kind == epp::Class::transform) {
+void LinkPool::give_up(UpstreamRequest& request) {
+  const Outcome outcome = request.result().outcome;
+  if (outcome == Outcome::failed) {
+    request.fail({.reason = kNoBackend});
+  } else if (outcome == Outcome::replied) {
+    request.fail({.reason = "the registry failed the command and closed its connection"});
+  } else if (request.message().kind == epp::Class::transform) {
     pool_.unknown_outcomes.add();
   } else {
-    request.fail(epp::Code::failed, "the registry did not answer");
+    request.fail({.reason = "the registry did not answer"});
   }
 }
 
 // Going singly is no retry of a member's own, since the registry has not seen that.
-void LinkPool::conclude_merged(const Request& merged) {
-  const bool is_answered = merged.is_answered();
-  for (Request* member : batcher_.conclude(merged, now())) {
-    if (member->outcome == Outcome::pending && member->sender == Request::Sender::ended)
-      member->fail(epp::Code::failed_closing, kSessionEnded);
-    if (member->outcome != Outcome::pending) {
-      finish(*member);
+void LinkPool::conclude_merged(UpstreamRequest& merged) {
+  const bool is_answered = merged.result().is_answer();
+  for (UpstreamRequest* member : batcher_.conclude(merged, now())) {
+    const bool is_pending = member->result().outcome == Outcome::pending;
+    if (is_pending && member->interest() != Interest::cancelled) {
+      if (!is_answered) {
+        member->avoid_last_backend();
+        forgive_backends_until_one_is_left(*member);
+      }
+      enqueue(*member);
       continue;
     }
-    if (!is_answered) avoid_last_backend(*member);
-    enqueue(*member);
+    if (is_pending) member->fail({epp::Code::failed_closing, kSessionEnded});
+    finish(*member);
   }
 }
 
-void LinkPool::avoid_last_backend(Request& request) {
+void LinkPool::forgive_backends_until_one_is_left(UpstreamRequest& request) {
   const Demand demand = demand_of(request).with_login();
-  // One forgotten session says nothing of its backend.
-  if (request.code != epp::Code::use_error || request.attempts > 1) request.avoid.push_back(request.backend);
-  while (!request.avoid.empty() && !pool_.balancer().has_candidate(demand, request.avoid))
-    request.avoid.erase(request.avoid.begin());
+  while (!request.avoided().empty() && !pool_.balancer().has_candidate(demand, request.avoided()))
+    request.forgive_first_backend();
 }
 
-void LinkPool::repeat(Request& request, RetryPolicy::Repeat how) {
-  if (request.outcome != Outcome::failed) request.take_alias();
-  if (how == RetryPolicy::Repeat::counted) ++request.retries;
-  avoid_last_backend(request);
-  request.turn.reset();
-  request.prepare_again();
-  enqueue(request);
+void LinkPool::finish(UpstreamRequest& request) {
+  if (should_fall_back(request)) return request.prepare_fallback().submit(request);
+  if (request.result().outcome == Outcome::unknown || request.result().ends_session) on_session_lost();
+  request.finish();
 }
 
-void LinkPool::finish(Request& request) {
-  request.turn.reset();
-  const bool has_failed =
-      request.outcome != Outcome::replied || request.code >= epp::Code::failed || request.code == epp::Code::use_error;
-  if (request.fallback != nullptr && has_failed && request.sender != Request::Sender::ended) {
-    if (request.attempts > 0) request.take_alias();
-    request.prepare_again();
-    request.avoid.clear();
-    return std::exchange(request.fallback, nullptr)->submit(request);
-  }
-  if (request.outcome == Outcome::unknown || request.ends_session) on_session_lost();
-  request.owner->wake();
-}
-
-void LinkPool::fail(const std::vector<Request*>& requests, const Relogin::Failure& failure) {
-  for (Request* request : requests) {
-    request->fail(failure.code, failure.reason, failure.outcome);
+void LinkPool::fail(const std::vector<UpstreamRequest*>& requests, const RequestFailure& failure) {
+  for (UpstreamRequest* request : requests) {
+    request->fail(failure);
     finish(*request);
   }
 }
 
-void LinkPool::fail_queue(const Relogin::Failure& failure) { fail(queue_.take_all(), failure); }
+void LinkPool::fail_queue(const RequestFailure& failure) {
+  while (!queue_.empty()) fail({&queue_.front()}, failure);
+}
 
 void LinkPool::run() {
-  for (const auto& link : links_) tend(*link);
+  for (const auto& link : links_) maintain(*link);
   std::erase_if(links_, [](const auto& link) { return link->state() == Link::State::closed; });
   if (relogin_) advance_relogin();
   if (pool_.paused(now())) {
@@ -182,11 +187,11 @@ void LinkPool::run() {
   } else if (!queue_.empty()) {
     serve_queue();
   }
-  if (has_silent_senders_) drop_held_requests();
-  if (!is_used() && links_.empty() && !relogin_) pools_.remove(*this);
+  if (has_half_closed_clients_) drop_held_requests();
+  if (!is_used() && links_.empty() && !relogin_) end_after_turn([this] { pools_.remove(*this); });
 }
 
-void LinkPool::tend(Link& link) {
+void LinkPool::maintain(Link& link) {
   const config::Pool& settings = pool_.settings();
   if (link.takes_commands()) {
     core::Time end = end_of(link);
@@ -203,20 +208,20 @@ void LinkPool::tend(Link& link) {
       wake_by(std::min(end, next_hello > now() ? next_hello : now() + settings.keep_alive));
     }
   }
-  wake_by(link.tend());
+  wake_by(link.apply_deadlines());
 }
 
-std::size_t LinkPool::room_for(const Request& request) const {
+std::size_t LinkPool::room_for(const UpstreamRequest& request) const {
   std::size_t room = 0;
   for (const auto& link : links_) {
-    if (suits(*link, request)) room += link->room_for(request.message.kind);
+    if (suits(*link, request)) room += link->room_for(request);
   }
   return room;
 }
 
 void LinkPool::serve_queue() {
-  if (pool_.settings().max_in_flight != config::kUnlimited) {
-    fail(queue_.take_turns(room_for(queue_.front()), identity_),
+  if (needs_permits()) {
+    fail(queue_.ask_for_permits(room_for(queue_.front()), identity_),
          {.reason = "too many of your commands are waiting; this one was not sent"});
   }
   dispatch();
@@ -232,54 +237,48 @@ void LinkPool::serve_queue() {
 }
 
 void LinkPool::dispatch() {
-  const bool needs_turn = pool_.settings().max_in_flight != config::kUnlimited;
-  std::size_t sent = 0;
+  const std::size_t waiting = queue_.size();
   CheckBatch* batch = nullptr;
-  for (Request* request : queue_.requests()) {
-    Link* link = choose_link(*request, queue_.size() - sent);
-    if (link == nullptr || (needs_turn && !(request->turn && request->turn->granted()))) break;
-    if (request->message.kind == epp::Class::transform && must_show_life(*link, now())) {
-      if (link->in_flight() == 0) link->send_hello(pool_.patience_with(link->backend()));
-      wake_by(link->tend());
+  while (!queue_.empty() && batch == nullptr) {
+    UpstreamRequest& request = queue_.front();
+    Link* link = choose_link(request);
+    if (link == nullptr || (needs_permits() && !request.has_granted_permit())) break;
+    if (request.message().kind == epp::Class::transform && must_show_life(*link, now())) {
+      if (link->in_flight() == 0) link->send_hello(pool_.greeting_timeout_for(link->backend()));
+      wake_by(link->apply_deadlines());
       break;
     }
-    batch = request->check ? gather_checks(queue_.requests().subspan(sent)) : nullptr;
-    link->send(batch != nullptr ? batch->merged() : *request);
-    ++sent;
-    if (batch != nullptr) break;
+    batch = request.check() != nullptr ? gather_checks() : nullptr;
+    link->send(batch != nullptr ? batch->merged() : request);
   }
-  if (sent == 0) return;
+  if (queue_.size() == waiting) return;
   wake_by(now() + pool_.settings().timeout);
-  queue_.pop_front(sent);
   queue_.note_progress();
-  if (batch == nullptr) return;
-  for (Request* member : batch->members()) queue_.remove(*member);
-  wake();  // the turns that members gave up may be for others
+  if (batch != nullptr) wake();  // the permits that members gave up may be for others
 }
 
-CheckBatch* LinkPool::gather_checks(std::span<Request* const> waiting) {
-  if (is_dedicated() || !batcher_.is_on(now()) || waiting.size() < 2) return nullptr;
-  const auto& turn = waiting[1]->turn;
-  const bool lacks_turn = pool_.settings().max_in_flight != config::kUnlimited && !(turn && turn->granted());
-  return lacks_turn || room_for(*waiting[0]) <= 1 ? batcher_.gather(waiting) : nullptr;
+CheckBatch* LinkPool::gather_checks() {
+  if (is_dedicated() || !batcher_.is_on(now()) || queue_.size() < 2) return nullptr;
+  const bool lacks_permit = needs_permits() && !std::next(queue_.begin())->has_granted_permit();
+  return lacks_permit || room_for(queue_.front()) <= 1 ? batcher_.gather(queue_) : nullptr;
 }
 
 void LinkPool::drop_held_requests() {
-  const auto is_silent = [](const Request* request) { return request->sender == Request::Sender::silent; };
-  has_silent_senders_ = std::ranges::any_of(queue_.requests(), is_silent);
-  if (!has_silent_senders_) return;
+  const auto is_half_closed = [](const UpstreamRequest& each) { return each.interest() == Interest::half_closed; };
+  has_half_closed_clients_ = std::any_of(queue_.begin(), queue_.end(), is_half_closed);
+  if (!has_half_closed_clients_) return;
   // A client that half closes at once must not lose its commands to the time that they need themselves.
-  const bool is_logging_in = relogin_ && !relogin_->procedure().is_held() && !has_link_for_first();
-  std::vector<Request*> held;
-  for (Request* request : queue_.requests()) {
-    if (is_silent(request) && (pool_.paused(now()) || !(is_logging_in || waits_for_itself(*request))))
-      held.push_back(request);
+  const bool is_logging_in = relogin_ && !relogin_->machine.is_held() && !has_link_for_first();
+  std::vector<UpstreamRequest*> held;
+  for (UpstreamRequest& request : queue_) {
+    if (is_half_closed(request) && (pool_.paused(now()) || !(is_logging_in || waits_for_itself(request))))
+      held.push_back(&request);
   }
-  for (Request* request : held) recall(*request);
+  for (UpstreamRequest* request : held) cancel(*request);
 }
 
-bool LinkPool::suits(const Link& link, const Request& request) const {
-  if (request.message.verb == epp::Verb::logout) return link.takes_commands();
+bool LinkPool::suits(const Link& link, const UpstreamRequest& request) const {
+  if (request.message().verb == epp::Verb::logout) return link.takes_commands();
   return link.takes_commands() && !request.avoids(&link.backend()) &&
          !pool_.balancer().should_avoid(link.backend(), demand_of(request));
 }
@@ -288,49 +287,47 @@ bool LinkPool::has_link_for_first() const {
   return std::ranges::any_of(links_, [this](const auto& link) { return suits(*link, queue_.front()); });
 }
 
-void LinkPool::start_relogin(LoginProcedure::Plan plan) {
-  if (plan.purpose == LoginProcedure::Purpose::relogin) {
+void LinkPool::start_relogin(LoginPlan plan) {
+  if (plan.purpose == LoginPurpose::relogin) {
     const bool is_flooding = fruitless_logins_ >= kMaxFruitlessLogins + pool_.balancer().backends().size();
     if (is_flooding && now() < fruitless_backoff_.until()) return fail_queue({.reason = kNoBackend});
     if (is_flooding) fruitless_backoff_.note_failure(now());
-    const Request& first = queue_.front();
-    plan.first_use = first.message.kind;
-    plan.is_for_repeat = first.attempts > 0;
-    plan.unwanted.insert(plan.unwanted.end(), first.avoid.begin(), first.avoid.end());
+    const UpstreamRequest& first = queue_.front();
+    plan.first_use = first.message().kind;
+    plan.is_for_repeat = first.attempts() > 0;
+    plan.unwanted.insert(plan.unwanted.end(), first.avoided().begin(), first.avoided().end());
   }
-  plan.registrar = identity_.registrar;
-  plan.account = identity_.account;
-  plan.weight = identity_.weight;
   relogin_ = std::make_unique<Relogin>(pools_, pool_, identity_, std::move(plan), *this);
   advance_relogin();
 }
 
 void LinkPool::stop_relogin() {
-  if (relogin_) relogin_->procedure().stop();
+  if (relogin_) relogin_->machine.stop();
 }
 
 void LinkPool::advance_relogin() {
-  const LoginProcedure& procedure = relogin_->procedure();
-  const bool is_for_queue = procedure.purpose() == LoginProcedure::Purpose::relogin;
-  const bool is_superfluous = is_for_queue && procedure.is_held() && (queue_.empty() || has_link_for_first());
-  if (is_superfluous || (!is_used() && !procedure.has_left())) return relogin_.reset();
-  if (!relogin_->advance()) return;
+  LoginMachine& machine = relogin_->machine;
+  const bool is_for_queue = machine.purpose() == LoginPurpose::relogin;
+  const bool is_superfluous = is_for_queue && machine.is_held() && (queue_.empty() || has_link_for_first());
+  if (is_superfluous || (!is_used() && !machine.is_in_flight())) return relogin_.reset();
+  if (!machine.advance()) return;
+
   const std::unique_ptr<Relogin> ended = std::move(relogin_);
-  if (is_for_queue && !ended->failure()) ++fruitless_logins_;
+  if (is_for_queue && machine.is_accepted()) ++fruitless_logins_;
   // Whatever it brought is the best that can be had.
   if (is_for_queue) {
-    for (Request* request : queue_.requests()) {
-      if (ended->failure() || request->avoids(procedure.backend())) request->avoid.clear();
+    for (UpstreamRequest& request : queue_) {
+      if (!machine.is_accepted() || request.avoids(machine.backend())) request.forgive_backends();
     }
   }
   on_relogin_ended(*ended);
 }
 
 void LinkPool::on_relogin_ended(Relogin& relogin) {
-  LoginProcedure& procedure = relogin.procedure();
-  if (!relogin.failure()) return keep(procedure.take_link(), procedure.take_places());
-  if (procedure.purpose() == LoginProcedure::Purpose::relogin && !queue_.empty() && !has_link_for_first())
-    fail_queue(*relogin.failure());
+  LoginMachine& machine = relogin.machine;
+  if (machine.is_accepted()) return keep(machine.take_link(), machine.take_permits());
+  if (machine.purpose() == LoginPurpose::relogin && !queue_.empty() && !has_link_for_first())
+    fail_queue(relogin.failure_for_commands());
   if (!queue_.empty()) wake();
 }
 

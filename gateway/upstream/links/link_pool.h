@@ -2,11 +2,14 @@
 
 #include <list>
 #include <memory>
-#include <utility>
 #include <vector>
 
 #include "gateway/upstream/checks/check_batcher.h"
+#include "gateway/upstream/links/link.h"
+#include "gateway/upstream/links/link_group.h"
+#include "gateway/upstream/links/link_pool_handle.h"
 #include "gateway/upstream/links/request_queue.h"
+#include "gateway/upstream/links/use_error_judge.h"
 #include "gateway/upstream/login/relogin.h"
 #include "gateway/upstream/request/retry_policy.h"
 
@@ -16,44 +19,18 @@ namespace eppgate::upstream {
 // which link takes a request, when another is opened, and how long one lives.
 class LinkPool : public core::Task, private LinkOwner {
  public:
-  // Keeps a channel in use. The channel lives on without one until its links have logged out.
-  class Handle {
-   public:
-    Handle() = default;
-    explicit Handle(LinkPool* link_pool) : link_pool_(link_pool) {
-      if (link_pool_ != nullptr) ++link_pool_->users_;
-    }
-    Handle(Handle&& other) noexcept : link_pool_(std::exchange(other.link_pool_, nullptr)) {}
-    Handle& operator=(Handle other) noexcept {
-      std::swap(link_pool_, other.link_pool_);
-      return *this;
-    }
-    ~Handle() {
-      if (link_pool_ != nullptr && --link_pool_->users_ == 0) link_pool_->on_unused();
-    }
-
-    [[nodiscard]] LinkPool* get() const { return link_pool_; }
-    LinkPool* operator->() const { return link_pool_; }
-
-   private:
-    LinkPool* link_pool_ = nullptr;
-  };
-
   // Takes the link that checked a client's login.
-  virtual void adopt(LoginProcedure& login) { keep(login.take_link(), {login.take_places().at_registry}); }
+  virtual void adopt(LoginMachine& login) { keep(login.take_link(), {login.take_permits().at_registry}); }
   // Its credentials have been replaced, so its links leave as soon as nobody uses it.
   virtual void mark_outdated() {}
   // Whether it serves one session, over one link at a time.
   [[nodiscard]] virtual bool is_dedicated() const = 0;
 
-  // The request's owner is woken when it has an outcome.
-  void submit(Request& request);
+  void submit(UpstreamRequest& request);
   // Its client has closed its side. The request is then dropped rather than held for the sake of others.
-  void note_silent_sender(Request& request);
-  // Fails the request unless it has left. If it has, it will not be repeated.
-  void recall(Request& request);
-  // The owner is going away.
-  void cancel(Request& request);
+  void note_half_close(UpstreamRequest& request);
+  // Fails the request unless it is in flight. If it is, it will not be repeated.
+  void cancel(UpstreamRequest& request);
 
   void set_weight(std::size_t weight) { identity_.weight = weight; }
   [[nodiscard]] const Identity& identity() const { return identity_; }
@@ -65,66 +42,73 @@ class LinkPool : public core::Task, private LinkOwner {
  protected:
   LinkPool(PoolManager& pools, WorkerPool& pool, Identity identity);
 
-  // Null if the request must wait. `waiting` counts it and those behind it.
-  virtual Link* choose_link(const Request& request, std::size_t waiting) = 0;
+  // For the first in the queue. Null if it must wait.
+  virtual Link* choose_link(const UpstreamRequest& request) = 0;
   // After a turn in which requests were waiting, while no login is under way.
   virtual void open_link_if_needed() = 0;
   // When a link that could go on serving should log out.
   [[nodiscard]] virtual core::Time end_of(const Link& link) const = 0;
   // Whether the request waits behind its own session's earlier commands.
-  [[nodiscard]] virtual bool waits_for_itself(const Request& request) const = 0;
+  [[nodiscard]] virtual bool waits_for_itself(const UpstreamRequest& request) const = 0;
   // A request has an outcome after which its session is over.
   virtual void on_session_lost() {}
   virtual void on_relogin_ended(Relogin& relogin);
   virtual void on_unused();
 
-  void keep(std::unique_ptr<Link> link, Places places);
-  void start_relogin(LoginProcedure::Plan plan);
+  void keep(std::unique_ptr<Link> link, LinkPermits permits);
+  void start_relogin(LoginPlan plan);
   void stop_relogin();
-  void fail_queue(const Relogin::Failure& failure);
-  void finish(Request& request);
+  void fail_queue(const RequestFailure& failure);
+  // The request has a result that this link pool will not improve on.
+  void finish(UpstreamRequest& request);
   [[nodiscard]] bool is_used() const { return users_ > 0; }
-  [[nodiscard]] Demand demand_of(const Request& request) const {
-    return {identity_.registrar, request.message.kind, now(), request.attempts > 0};
+  [[nodiscard]] Demand demand_of(const UpstreamRequest& request) const {
+    return {identity_.registrar, request.message().kind, now(), request.attempts() > 0};
   }
   // Whether the link could take the request, now or when it has room.
-  [[nodiscard]] bool suits(const Link& link, const Request& request) const;
+  [[nodiscard]] bool suits(const Link& link, const UpstreamRequest& request) const;
   [[nodiscard]] bool has_link_for_first() const;
-  [[nodiscard]] const WorkerBackend* opening_to() const { return relogin_ ? relogin_->procedure().backend() : nullptr; }
+  [[nodiscard]] const WorkerBackend* opening_to() const { return relogin_ ? relogin_->machine.backend() : nullptr; }
 
   PoolManager& pools_;
   WorkerPool& pool_;
+  const std::shared_ptr<LinkGroup> group_;  // outlives the links, which hold its permits
   RequestQueue queue_;
-  CheckBatcher batcher_;  // outlives the links, which point to its requests
+  CheckBatcher batcher_;
 
  private:
+  friend class LinkPoolHandle;
+
   void run() override;
-  void on_result(Link& link, Request& request) override;
+  LinkFate on_result(const Link& link, UpstreamRequest& request) override;
   void on_link_change() override { wake(); }
 
-  void enqueue(Request& request);
-  void tend(Link& link);
+  void enqueue(UpstreamRequest& request);
+  void maintain(Link& link);
   void advance_relogin();
   void serve_queue();
-  [[nodiscard]] std::size_t room_for(const Request& request) const;
+  [[nodiscard]] bool needs_permits() const { return pool_.settings().max_in_flight != config::kUnlimited; }
+  [[nodiscard]] std::size_t room_for(const UpstreamRequest& request) const;
   void dispatch();
-  // Null unless the second of `waiting` would have to wait, and some can go with the first.
-  CheckBatch* gather_checks(std::span<Request* const> waiting);
-  void conclude_merged(const Request& merged);
-  void avoid_last_backend(Request& request);
+  // Null unless the second in the queue would have to wait, and some can go with the first.
+  CheckBatch* gather_checks();
   void drop_held_requests();
-  // For one that got no answer.
-  void give_up(Request& request);
-  void repeat(Request& request, RetryPolicy::Repeat how);
-  void fail(const std::vector<Request*>& requests, const Relogin::Failure& failure);
 
-  Identity identity_;
-  RetryPolicy retry_policy_;
+  [[nodiscard]] RetryConditions conditions_after(const Link& link) const;
+  void retry_or_finish(UpstreamRequest& request, const RetryConditions& conditions);
+  void conclude_merged(UpstreamRequest& merged);
+  void forgive_backends_until_one_is_left(UpstreamRequest& request);
+  // For one that got no answer.
+  void give_up(UpstreamRequest& request);
+  void fail(const std::vector<UpstreamRequest*>& requests, const RequestFailure& failure);
+
   std::size_t users_ = 0;
   std::uint64_t submitted_ = 0;
-  bool has_silent_senders_ = false;
+  bool has_half_closed_clients_ = false;
   std::vector<std::unique_ptr<Link>> links_;
+  Identity identity_;
   std::unique_ptr<Relogin> relogin_;
+  UseErrorJudge use_errors_;
   // A backend that takes each login and then fails must not be flooded with them.
   std::size_t fruitless_logins_ = 0;
   Backoff fruitless_backoff_{std::chrono::milliseconds(250), std::chrono::seconds(5)};

@@ -3,12 +3,30 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/upstream/links/link_pool.h"
+#include "gateway/upstream/links/pool_manager.h"
+
 namespace eppgate::upstream {
 
 LinkPoolSet::LinkPoolSet(PoolManager& pools, std::shared_ptr<const config::Registrar> registrar,
-                         const core::Peer& client, LinkPool::Handle home, core::Secret former_password)
-    : pools_(pools), registrar_(std::move(registrar)), client_(client), former_password_(std::move(former_password)) {
+                         const core::Peer& client, LinkPoolHandle home, core::Secret former_password)
+    : pools_(pools),
+      registrar_(std::move(registrar)),
+      client_(client),
+      home_id_(home->pool().pool().id()),
+      former_password_(std::move(former_password)) {
   link_pools_.push_back(std::move(home));
+}
+
+const Pool& LinkPoolSet::home() const { return link_pools_.front()->pool().pool(); }
+
+const Identity& LinkPoolSet::home_identity() const { return link_pools_.front()->identity(); }
+
+bool LinkPoolSet::has_dedicated_home() const { return link_pools_.front()->is_dedicated(); }
+
+const Backend* LinkPoolSet::home_backend() const {
+  const auto& links = link_pools_.front()->links();
+  return has_dedicated_home() && !links.empty() ? links.back()->backend().shared.get() : nullptr;
 }
 
 void LinkPoolSet::set_registrar(std::shared_ptr<const config::Registrar> registrar) {
@@ -40,7 +58,7 @@ bool LinkPoolSet::is_entitled(const Pool& pool) const {
 
 bool LinkPoolSet::has_account_at(const Pool& pool) const {
   return is_entitled(pool) && (!registrar_->pools.empty() || mapped_for(pool) != nullptr ||
-                               pool.settings.accounts == home().pool().settings().accounts);
+                               pool.settings.accounts == home().settings.accounts);
 }
 
 bool LinkPoolSet::may_ask(const Pool& replica, SubjectKey object) const {
@@ -70,12 +88,12 @@ const config::Credentials* LinkPoolSet::mapped_for(const Pool& pool) const {
 
 std::optional<Identity> LinkPoolSet::identity_at(const Pool& pool) const {
   CredentialStore& store = pools_.accounts.credentials;
-  Identity identity = home().identity();
+  Identity identity = home_identity();
   const CredentialStore::Credentials own = identity.credentials;
   if (const config::Credentials* mapped = mapped_for(pool)) {
     identity.credentials = store.hold(pool.id(), mapped->id.empty() ? own->id() : mapped->id, mapped->password);
     identity.terms = std::make_shared<epp::LoginTerms>(epp::LoginTerms{identity.terms->services, {}});
-  } else if (pool.settings.accounts != home().pool().settings().accounts) {
+  } else if (pool.settings.accounts != home().settings.accounts) {
     identity.credentials =
         store.hold(pool.id(), own->id(), former_password_.empty() ? own->password() : former_password_.view());
   } else {
@@ -96,24 +114,21 @@ std::shared_ptr<const Identity> LinkPoolSet::identity_at_mirror(const Pool& mirr
       .second;
 }
 
-LinkPool* LinkPoolSet::open(const Pool& pool, Request& request) {
+LinkPoolSet::Opened LinkPoolSet::open(const Pool& pool) {
   if (!is_entitled(pool)) {
-    request.fail(epp::Code::authorization_error, "you have no account at the registry for this object",
-                 Outcome::no_account);
-    return nullptr;
+    return {.failure = {epp::Code::authorization_error, "you have no account at the registry for this object",
+                        Outcome::no_account}};
   }
   WorkerPool& local = pools_.pool(pool.id());
-  for (const LinkPool::Handle& link_pool : link_pools_) {
-    if (&link_pool->pool() == &local) return link_pool.get();
+  for (const LinkPoolHandle& link_pool : link_pools_) {
+    if (&link_pool->pool() == &local) return {link_pool.get()};
   }
   std::optional<Identity> identity = identity_at(local.pool());
-  if (!identity) {
-    request.fail(epp::Code::failed_closing, "this session's password is no longer valid; log in again");
-    return nullptr;
-  }
+  if (!identity)
+    return {.failure = {epp::Code::failed_closing, "this session's password is no longer valid; log in again"}};
   LinkPool* link_pool = link_pools_.emplace_back(pools_.acquire(local, std::move(*identity), client_)).get();
   link_pool->set_weight(registrar_->weight);  // a shared one may be older than the last reload
-  return link_pool;
+  return {link_pool};
 }
 
 }  // namespace eppgate::upstream

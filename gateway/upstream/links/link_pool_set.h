@@ -3,21 +3,30 @@
 #include <memory>
 #include <vector>
 
-#include "gateway/upstream/links/pool_manager.h"
+#include "gateway/core/peer.h"
+#include "gateway/upstream/links/identity.h"
+#include "gateway/upstream/links/link_pool_handle.h"
+#include "gateway/upstream/request/request_result.h"
 
 namespace eppgate::upstream {
 
-// A logged-in session's way to the pools: its credentials, and a channel for each pool that it has needed.
+class PoolManager;
+
+// A logged-in session's way to the pools: its credentials, and a link pool for each pool that it has needed.
 class LinkPoolSet {
  public:
   // `former_password` is empty unless the login changed the password.
   LinkPoolSet(PoolManager& pools, std::shared_ptr<const config::Registrar> registrar, const core::Peer& client,
-              LinkPool::Handle home, core::Secret former_password);
+              LinkPoolHandle home, core::Secret former_password);
 
   void set_registrar(std::shared_ptr<const config::Registrar> registrar);
 
-  [[nodiscard]] LinkPool& home() const { return *link_pools_.front().get(); }
-  [[nodiscard]] PoolId home_id() const { return home().pool().pool().id(); }
+  [[nodiscard]] const Pool& home() const;
+  [[nodiscard]] PoolId home_id() const { return home_id_; }
+  [[nodiscard]] const Identity& home_identity() const;
+  [[nodiscard]] bool has_dedicated_home() const;
+  // That the session's own link leads to. Null if it has none.
+  [[nodiscard]] const Backend* home_backend() const;
   // Whether the configuration lets the registrar try the pool.
   [[nodiscard]] bool is_entitled(const Pool& pool) const;
   // Whether the configuration says that it has an account there, so that a refused login is an error.
@@ -28,8 +37,11 @@ class LinkPoolSet {
   void note_write(const Pool& pool, std::span<const SubjectKey> objects) const;
   // Whom the registrar's copies are sent as. Null if it has no account there, or its password has changed.
   std::shared_ptr<const Identity> identity_at_mirror(const Pool& mirror);
-  // Null after failing `request`, if there is no way to the pool.
-  LinkPool* open(const Pool& pool, Request& request);
+  struct Opened {
+    LinkPool* link_pool = nullptr;
+    RequestFailure failure;  // if there is no way to the pool
+  };
+  Opened open(const Pool& pool);
 
  private:
   [[nodiscard]] const config::Credentials* mapped_for(const Pool& pool) const;
@@ -39,8 +51,9 @@ class LinkPoolSet {
   PoolManager& pools_;
   std::shared_ptr<const config::Registrar> registrar_;
   const core::Peer& client_;
+  const PoolId home_id_;
   core::Secret former_password_;
-  std::vector<LinkPool::Handle> link_pools_;
+  std::vector<LinkPoolHandle> link_pools_;
   std::vector<std::pair<PoolId, std::shared_ptr<const Identity>>> at_mirrors_;
 };
 

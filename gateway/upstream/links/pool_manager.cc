@@ -3,8 +3,15 @@
 #include <utility>
 
 #include "gateway/upstream/links/dedicated_link_pool.h"
+#include "gateway/upstream/links/shared_link_pool.h"
 
 namespace eppgate::upstream {
+
+PoolManager::PoolManager(core::Scheduler& turns, Dialer& connector, Accounts& shared, telemetry::Shard& shard,
+                         Audience audience)
+    : Task(turns), dialer(connector), accounts(shared), shard_(shard), audience_(audience) {}
+
+PoolManager::~PoolManager() = default;
 
 void PoolManager::update(std::shared_ptr<const Topology> topology) {
   topology_ = std::move(topology);
@@ -43,28 +50,43 @@ std::shared_ptr<Account> PoolManager::open_account(const Pool& pool, const std::
   return account;
 }
 
+std::shared_ptr<LinkGroup> PoolManager::group(PoolId pool, const std::string& registrar) {
+  const auto entry = groups_.try_emplace({pool, registrar}).first;
+  std::shared_ptr<LinkGroup> held = entry->second.lock();
+  if (held) return held;
+  held.reset(std::make_unique<LinkGroup>().release(), [this, entry](LinkGroup* unused) {
+    std::default_delete<LinkGroup>()(unused);
+    groups_.erase(entry);
+  });
+  entry->second = held;
+  return held;
+}
+
 SharedLinkPool* PoolManager::find_shared(WorkerPool& pool, const Identity& identity) {
-  for (SharedLinkPool* link_pool : group(pool.pool().id(), identity.registrar).link_pools) {
+  const std::shared_ptr<LinkGroup> links = group(pool.pool().id(), identity.registrar);
+  for (SharedLinkPool* link_pool : links->link_pools) {
     const Identity& other = link_pool->identity();
     if (other.credentials == identity.credentials && other.terms->is_like(*identity.terms)) return link_pool;
   }
   return nullptr;
 }
 
-LinkPool::Handle PoolManager::acquire(WorkerPool& pool, Identity identity, const core::Peer& client) {
+LinkPoolHandle PoolManager::acquire(WorkerPool& pool, Identity identity, const core::Peer& client) {
   if (!pool.settings().shared)
     return add(std::make_unique<DedicatedLinkPool>(*this, pool, std::move(identity), client));
-  LinkGroup& links = group(pool.pool().id(), identity.registrar);
-  for (SharedLinkPool* link_pool : links.link_pools)
+  const std::shared_ptr<LinkGroup> links = group(pool.pool().id(), identity.registrar);
+  for (SharedLinkPool* link_pool : links->link_pools)
     link_pool->identity().credentials == identity.credentials ? link_pool->mark_current() : link_pool->mark_outdated();
-  if (SharedLinkPool* link_pool = find_shared(pool, identity)) return LinkPool::Handle(link_pool);
-  return add(std::make_unique<SharedLinkPool>(*this, pool, std::move(identity), links));
+  if (SharedLinkPool* link_pool = find_shared(pool, identity)) return LinkPoolHandle(link_pool);
+  return add(std::make_unique<SharedLinkPool>(*this, pool, std::move(identity)));
 }
 
-LinkPool::Handle PoolManager::add(std::unique_ptr<LinkPool> link_pool) {
+void PoolManager::remove(LinkPool& link_pool) { link_pools_.erase(link_pool.position); }
+
+LinkPoolHandle PoolManager::add(std::unique_ptr<LinkPool> link_pool) {
   const auto position = link_pools_.insert(link_pools_.end(), std::move(link_pool));
   (*position)->position = position;
-  return LinkPool::Handle(position->get());
+  return LinkPoolHandle(position->get());
 }
 
 }  // namespace eppgate::upstream

@@ -12,12 +12,12 @@ constexpr core::Duration kGrowthInterval = std::chrono::milliseconds(100);  // b
 
 }  // namespace
 
-SharedLinkPool::SharedLinkPool(PoolManager& pools, WorkerPool& pool, Identity identity, LinkGroup& group)
-    : LinkPool(pools, pool, std::move(identity)), group_(group) {
-  group_.link_pools.push_back(this);
+SharedLinkPool::SharedLinkPool(PoolManager& pools, WorkerPool& pool, Identity identity)
+    : LinkPool(pools, pool, std::move(identity)) {
+  group_->link_pools.push_back(this);
 }
 
-SharedLinkPool::~SharedLinkPool() { std::erase(group_.link_pools, this); }
+SharedLinkPool::~SharedLinkPool() { std::erase(group_->link_pools, this); }
 
 void SharedLinkPool::mark_outdated() {
   is_outdated_ = true;
@@ -25,35 +25,36 @@ void SharedLinkPool::mark_outdated() {
 }
 
 LinkBudget& SharedLinkPool::worker_budget() {
-  group_.links.set_limit(pool_.settings().links * std::max<std::size_t>(pool_.balancer().backends().size(), 1), now());
-  return group_.links;
+  group_->links.set_limit(pool_.settings().links * std::max<std::size_t>(pool_.balancer().backends().size(), 1), now());
+  return group_->links;
 }
 
-void SharedLinkPool::adopt(LoginProcedure& login) {
+void SharedLinkPool::adopt(LoginMachine& login) {
   std::unique_ptr<Link> link = login.take_link();
-  Places places = login.take_places();
-  auto place = has_all_links_to(link->backend()) ? nullptr : worker_budget().request(LinkBudget::Need::optional, *this);
-  const bool is_spare = place == nullptr;  // it holds its place among the login checks until it has logged out
-  if (!is_spare) places.on_worker = std::move(place);
-  keep_for_a_while(std::move(link), std::move(places));
+  LinkPermits permits = login.take_permits();
+  auto permit =
+      has_all_links_to(link->backend()) ? nullptr : worker_budget().request(LinkBudget::Need::optional, *this);
+  const bool is_spare = permit == nullptr;  // it holds its place among the login checks until it has logged out
+  if (!is_spare) permits.on_worker = std::move(permit);
+  keep_for_a_while(std::move(link), std::move(permits));
   if (is_spare) links().back()->retire();
-  group_.login_checks.wake_waiting();  // the login cache may now serve them
+  group_->login_checks.wake_waiting();  // the login cache may now serve them
 }
 
-void SharedLinkPool::keep_for_a_while(std::unique_ptr<Link> link, Places places) {
+void SharedLinkPool::keep_for_a_while(std::unique_ptr<Link> link, LinkPermits permits) {
   is_proven_ = true;
   wants_link_ = false;
   link->expires_at = now() + scheduler().jittered(pool_.settings().link_age / 5 * 4);
-  keep(std::move(link), std::move(places));
+  keep(std::move(link), std::move(permits));
 }
 
 void SharedLinkPool::on_relogin_ended(Relogin& relogin) {
-  LoginProcedure& procedure = relogin.procedure();
-  if (!relogin.failure()) {
+  LoginMachine& machine = relogin.machine;
+  if (machine.is_accepted()) {
     growth_backoff_.reset();
-    return keep_for_a_while(procedure.take_link(), procedure.take_places());
+    return keep_for_a_while(machine.take_link(), machine.take_permits());
   }
-  if (procedure.answer().backend != nullptr) growth_backoff_.note_failure(now());
+  if (machine.answer().backend != nullptr) growth_backoff_.note_failure(now());
   next_growth_ = std::max(now() + kGrowthInterval, growth_backoff_.until());
   LinkPool::on_relogin_ended(relogin);
 }
@@ -65,9 +66,9 @@ core::Time SharedLinkPool::end_of(const Link& link) const {
   return std::min(link.expires_at, (is_needed ? now() : link.last_used_at()) + pool_.settings().link_idle);
 }
 
-bool SharedLinkPool::waits_for_itself(const Request& request) const {
-  return batcher_.has_check_of(request.owner) ||
-         std::ranges::any_of(links(), [&](const auto& link) { return link->is_awaited_by(request.owner); });
+bool SharedLinkPool::waits_for_itself(const UpstreamRequest& request) const {
+  return batcher_.has_check_of(request.owner()) ||
+         std::ranges::any_of(links(), [&](const auto& link) { return link->is_awaited_by(request.owner()); });
 }
 
 Link* SharedLinkPool::least_busy_link_to(const WorkerBackend& backend) const {
@@ -79,20 +80,20 @@ Link* SharedLinkPool::least_busy_link_to(const WorkerBackend& backend) const {
   return best;
 }
 
-Link* SharedLinkPool::any_link_for(const Request& request) const {
+Link* SharedLinkPool::any_link_for(const UpstreamRequest& request) const {
   Link* best = nullptr;
   for (const auto& link : links()) {
-    if (!link->has_room_for(request.message.kind) || !suits(*link, request)) continue;
+    if (!link->has_room_for(request) || !suits(*link, request)) continue;
     if (best == nullptr || link->in_flight() < best->in_flight()) best = link.get();
   }
   return best;
 }
 
-Link* SharedLinkPool::choose_link(const Request& request, std::size_t waiting) {
+Link* SharedLinkPool::choose_link(const UpstreamRequest& request) {
   Balancer& balancer = pool_.balancer();
   const Demand demand = demand_of(request);
-  const auto last_resort = request.avoid.empty() ? Balancer::LastResort::yes : Balancer::LastResort::no;
-  const auto& backends = balancer.next_candidates(demand, last_resort, request.avoid);
+  const auto last_resort = request.avoided().empty() ? Balancer::LastResort::yes : Balancer::LastResort::no;
+  const auto& backends = balancer.next_candidates(demand, last_resort, request.avoided());
   Link* best = nullptr;
   double best_cost = 0;
   double cost_of_waiting = -1;
@@ -101,8 +102,9 @@ Link* SharedLinkPool::choose_link(const Request& request, std::size_t waiting) {
     if (link == nullptr || link->in_flight() > 0) wants_link_ = true;
     if (link == nullptr) continue;
     const double cost = backends.size() == 1 ? 0 : balancer.cost(*backend, demand);
-    if (!link->has_room_for(demand.kind)) {
-      const double queued = cost * (1 + static_cast<double>(waiting) / static_cast<double>(backend->outstanding + 1));
+    if (!link->has_room_for(request)) {
+      const double queued =
+          cost * (1 + static_cast<double>(queue_.size()) / static_cast<double>(backend->outstanding + 1));
       if (cost_of_waiting < 0 || queued < cost_of_waiting) cost_of_waiting = queued;
     } else if (best == nullptr || cost < best_cost) {
       best = link;
@@ -120,7 +122,7 @@ Link* SharedLinkPool::choose_link(const Request& request, std::size_t waiting) {
 
 bool SharedLinkPool::has_all_links_to(const WorkerBackend& backend) const {
   std::size_t count = 0;
-  for (const SharedLinkPool* link_pool : group_.link_pools) {
+  for (const SharedLinkPool* link_pool : group_->link_pools) {
     if (link_pool->opening_to() == &backend) ++count;
     for (const auto& link : link_pool->links()) count += &link->backend() == &backend && link->takes_commands() ? 1 : 0;
   }
@@ -140,7 +142,7 @@ void SharedLinkPool::open_link_if_needed() {
     next_growth_ = now() + kGrowthInterval;
     return;
   }
-  start_relogin({.purpose = is_starving ? LoginProcedure::Purpose::relogin : LoginProcedure::Purpose::extra_link,
+  start_relogin({.purpose = is_starving ? LoginPurpose::relogin : LoginPurpose::extra_link,
                  .worker_budget = &worker_budget(),
                  .unwanted = std::move(unwanted)});
 }

@@ -1,59 +1,64 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
-#include <string>
 
-#include "gateway/epp/command_reader.h"
+#include "gateway/epp/command.h"
+#include "gateway/upstream/links/link_group.h"
 #include "gateway/upstream/links/link_pool_set.h"
+#include "gateway/upstream/login/login_plan.h"
 
 namespace eppgate::upstream {
 
-// Has the home pool check a client's login: on a backend, or for shared links against what one accepted a
-// moment ago.
-class ClientLogin {
- public:
-  // `task` is woken whenever advance() may get further.
-  ClientLogin(PoolManager& pools, const Pool& home, std::shared_ptr<const config::Registrar> registrar,
-              const core::Peer& client, core::Task& task);
-  ClientLogin(const ClientLogin&) = delete;
-  ClientLogin& operator=(const ClientLogin&) = delete;
-  ~ClientLogin() { pools_.remove_login(task_); }
+class LoginMachine;
 
-  // True once result() has an outcome. `login` is the same command at every call.
-  bool advance(const epp::Command& login);
-  [[nodiscard]] Request& result() { return procedure_.answer(); }
+// A client's own login at its home pool.
+class ClientCredentials final : public LoginCredentials {
+ public:
+  // Gives the same login each time. The views last only until the caller returns.
+  using LoginReader = std::function<const epp::Command&()>;
+
+  // `task` is woken when the pool's state changes.
+  ClientCredentials(PoolManager& pools, const Pool& home, std::shared_ptr<const config::Registrar> registrar,
+                    const core::Peer& client, LoginReader read_login, core::Task& task);
+  ClientCredentials(const ClientCredentials&) = delete;
+  ClientCredentials& operator=(const ClientCredentials&) = delete;
+  ~ClientCredentials();
+
+  [[nodiscard]] const Identity& identity() const override { return identity_; }
+  [[nodiscard]] CredentialStore::Evidence evidence() const override;
+  bool prepare_to_send(core::Task& task) override;
+  Frame write(const epp::Services& offer) override;
+  void learn_from(LoginResult result, const RequestResult& answer) override;
+
+  [[nodiscard]] WorkerPool& pool() const { return pool_; }
+  LoginPlan make_plan();
+  // For shared links: whether a backend accepted the same a moment ago, so that none need be asked.
+  bool find_in_cache();
   // What an answer from the cache must carry as its extension.
-  [[nodiscard]] const std::string& security_events() const { return security_events_; }
-  // No further backend will be asked.
-  void stop() { procedure_.stop(); }
-  [[nodiscard]] bool is_held() const { return procedure_.is_held(); }
-  [[nodiscard]] bool is_paused() const { return is_held() && pool_.paused(task_.now()); }
-  [[nodiscard]] bool has_left() const { return procedure_.has_left(); }
-  [[nodiscard]] bool had_wrong_password() const { return procedure_.result() == LoginResult::bad_credentials; }
-  // Null unless the login succeeded.
-  std::unique_ptr<LinkPoolSet> take_link_pools() { return std::move(link_pools_); }
+  [[nodiscard]] std::string security_events() const;
+  // After the login was accepted by `machine`, or with null was found in the cache.
+  std::unique_ptr<LinkPoolSet> open_link_pools(LoginMachine* machine);
 
  private:
-  LoginProcedure::Plan plan();
-  bool accept_from_cache(const epp::Command& login);
-  void send(const epp::Command& login);
-  void conclude(const epp::Command& login);
-  void accept(const epp::Command& login);
+  [[nodiscard]] bool changes_password() const { return kind_ == epp::Class::transform; }
 
   PoolManager& pools_;
   CredentialStore& store_;
   WorkerPool& pool_;
-  std::shared_ptr<const config::Registrar> registrar_;
+  const std::shared_ptr<const config::Registrar> registrar_;
   const core::Peer& client_;
+  const LoginReader read_login_;
   core::Task& task_;
-  LinkGroup& group_;
+  const std::shared_ptr<LinkGroup> group_;
   Identity identity_;
+  core::Secret password_;
+  core::Secret new_password_;
+  epp::Class kind_;
+  bool is_usual_version_;
   std::uint64_t changes_before_ = 0;
   std::optional<CredentialStore::Change> change_;
-  LoginProcedure procedure_;
-  std::string security_events_;
-  std::unique_ptr<LinkPoolSet> link_pools_;
 };
 
 }  // namespace eppgate::upstream

@@ -1,7 +1,6 @@
-#include "gateway/upstream/login/relogin.h"
+#include "gateway/upstream/login/held_credentials.h"
 
-#include <utility>
-
+#include "gateway/epp/transaction.h"
 #include "gateway/telemetry/log.h"
 #include "gateway/upstream/links/pool_manager.h"
 
@@ -12,89 +11,60 @@ constexpr core::Duration kProofLifetime = std::chrono::seconds(1);
 
 }  // namespace
 
-Relogin::Relogin(PoolManager& pools, WorkerPool& pool, const Identity& identity, LoginProcedure::Plan plan,
-                 core::Task& task)
+HeldCredentials::HeldCredentials(PoolManager& pools, WorkerPool& pool, const Identity& identity)
     : store_(pools.accounts.credentials),
+      clock_(pools.scheduler()),
       pool_(pool),
       identity_(identity),
-      task_(task),
-      acceptances_before_(store_.acceptances(*identity.credentials)),
-      procedure_(pools, pool, std::move(plan), task) {}
+      acceptances_before_(store_.acceptances(entry())) {}
 
-bool Relogin::advance() {
-  for (;;) {
-    if (!procedure_.has_left()) failure_ = objection_to_credentials();
-    if (failure_) return true;
-    const CredentialStore::Entry& credentials = *identity_.credentials;
-    const std::uint64_t acceptances = store_.acceptances(credentials);
-    // A mapped password that a reload brought differs from the last one accepted, and is none the worse for it.
-    // Where a refusal could mean either, a mirror is taken to refuse the password, so that it is not sent again.
-    const auto unproven =
-        pool_.pool().is_mirror() ? CredentialStore::Evidence::other_password : CredentialStore::Evidence::none;
-    const auto evidence =
-        acceptances == 0 ? unproven : store_.evidence_for(pool_.pool().id(), credentials.id(), credentials.password());
-    const bool is_proven = acceptances > acceptances_before_ &&
-                           store_.recently_accepted(pool_.pool().id(), credentials.id(), credentials.password(),
-                                                    task_.now() - kProofLifetime) != nullptr;
-    const auto status = procedure_.advance(evidence, !is_proven);
-    if (status == LoginProcedure::Status::done) break;
-    if (status != LoginProcedure::Status::greeted || !send()) return false;
-  }
-  conclude();
-  return true;
+// A mapped password that a reload brought differs from the last one accepted, and is none the worse for it.
+// Where a refusal could mean either, a mirror is taken to refuse the password, so that it is not sent again.
+CredentialStore::Evidence HeldCredentials::evidence() const {
+  if (store_.acceptances(entry()) > 0) return store_.evidence_for(pool_.pool().id(), entry().id(), entry().password());
+  return pool_.pool().is_mirror() ? CredentialStore::Evidence::other_password : CredentialStore::Evidence::none;
 }
 
-std::optional<Relogin::Failure> Relogin::objection_to_credentials() const {
-  switch (store_.validity(*identity_.credentials, task_.now())) {
+bool HeldCredentials::needs_proof() const {
+  return store_.acceptances(entry()) == acceptances_before_ ||
+         !store_.recently_accepted(pool_.pool().id(), entry().id(), entry().password(), clock_.now() - kProofLifetime);
+}
+
+std::optional<RequestFailure> HeldCredentials::bar() const {
+  switch (store_.validity(entry(), clock_.now())) {
     case CredentialStore::Validity::good:
       break;
     case CredentialStore::Validity::superseded:
-      return Failure{epp::Code::failed_closing, "the password was changed in another session; log in again"};
+      return RequestFailure{epp::Code::failed_closing, "the password was changed in another session; log in again"};
     case CredentialStore::Validity::refused:
-      return Failure{epp::Code::authorization_error, "the registry no longer accepts this session's credentials"};
+      return RequestFailure{epp::Code::authorization_error,
+                            "the registry no longer accepts this session's credentials"};
     case CredentialStore::Validity::no_account:
-      return Failure{epp::Code::authorization_error, "the registry for this object does not accept your credentials",
-                     Outcome::no_account};
+      return RequestFailure{epp::Code::authorization_error,
+                            "the registry for this object does not accept your credentials", Outcome::no_account};
   }
   return {};
 }
 
-// False while a password change is on its way.
-bool Relogin::send() {
-  const CredentialStore::Entry& credentials = *identity_.credentials;
+bool HeldCredentials::prepare_to_send(core::Task& task) {
   changes_before_ = store_.changes();
-  if (store_.await_change(credentials, task_.waker())) return false;
-  if (objection_to_credentials()) return true;  // since advance() looked, which it now does again
-  const std::string transaction = epp::fresh_transaction();
-  procedure_.send(epp::write_login(pool_.pool().envelope, credentials.id(), credentials.password(), *identity_.terms,
-                                   procedure_.negotiate(identity_.terms->services), transaction),
-                  epp::Class::session, transaction);
-  return true;
+  return !store_.await_change(entry(), task.waker());
 }
 
-void Relogin::conclude() {
-  const CredentialStore::Entry& credentials = *identity_.credentials;
-  const Request& answer = procedure_.answer();
-  switch (procedure_.result()) {
-    case LoginResult::accepted:
-      identity_.note_accepted(store_, changes_before_, answer.reply, task_.now());
-      break;
-    case LoginResult::bad_credentials:
-      log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
-                   "pool {}: the login of {} got {}; its held credentials will not be sent again for now",
-                   pool_.pool().name(), identity_.registrar, epp::number_of(answer.code));
-      store_.refused(pool_.pool().id(), credentials.id(), credentials.password(), answer.code, task_.now());
-      // A change of password may have removed them from the store meanwhile.
-      failure_ = objection_to_credentials().value_or(Failure{.reason = kNoBackend});
-      break;
-    case LoginResult::full:
-      failure_ = {.reason = "the registry has no room for another session of yours; the command was not sent"};
-      break;
-    case LoginResult::trouble:
-    case LoginResult::lost:
-      failure_ = {.reason = kNoBackend};
-      break;
-  }
+LoginCredentials::Frame HeldCredentials::write(const epp::Services& offer) {
+  const std::string transaction = epp::fresh_transaction();
+  return {
+      epp::write_login(pool_.pool().envelope, entry().id(), entry().password(), *identity_.terms, offer, transaction),
+      transaction};
+}
+
+void HeldCredentials::learn_from(LoginResult result, const RequestResult& answer) {
+  if (result == LoginResult::accepted) identity_.note_accepted(store_, changes_before_, answer.reply, clock_.now());
+  if (result != LoginResult::bad_credentials) return;
+  log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
+               "pool {}: the login of {} got {}; its held credentials will not be sent again for now",
+               pool_.pool().name(), identity_.registrar, epp::number_of(answer.code));
+  store_.refused(pool_.pool().id(), entry().id(), entry().password(), answer.code, clock_.now());
 }
 
 }  // namespace eppgate::upstream

@@ -26,7 +26,7 @@ LoginVerdict classify_2501(std::string_view reply, Evidence evidence) {
 
 }  // namespace
 
-LoginVerdict classify_login(const Request& login, Evidence evidence, bool has_sessions) {
+LoginVerdict classify_login(const RequestResult& login, Evidence evidence, bool has_sessions) {
   if (login.outcome == Outcome::unknown) {
     const bool hung_up = login.loss != Loss::timed_out;
     if (hung_up && has_sessions && evidence == Evidence::same_password) return {LoginResult::full, true};

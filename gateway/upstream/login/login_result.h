@@ -3,7 +3,7 @@
 #include <cstdint>
 
 #include "gateway/upstream/accounts/credential_store.h"
-#include "gateway/upstream/request/upstream_request.h"
+#include "gateway/upstream/request/request_result.h"
 
 namespace eppgate::upstream {
 
@@ -22,8 +22,15 @@ struct LoginVerdict {
   bool is_guess = false;
 };
 
+// The gateway's own reason for ending a login.
+struct LoginRefusal {
+  LoginResult result = LoginResult::trouble;
+  epp::Code code = epp::Code::failed;
+  std::string_view reason;
+};
+
 // `has_sessions` says whether we have other links logged in to the account.
-LoginVerdict classify_login(const Request& login, CredentialStore::Evidence evidence, bool has_sessions);
+LoginVerdict classify_login(const RequestResult& login, CredentialStore::Evidence evidence, bool has_sessions);
 
 // Whether a code is about the credentials, by the RFC.
 constexpr bool refuses_credentials(epp::Code code) {

@@ -119,14 +119,14 @@ void Probe::apply_deadlines() {
   const auto probes = static_cast<int>(std::max<std::size_t>(settings.health.fall, 2));
   const core::Duration overdue =
       std::max(std::min(settings.connect_timeout, kDay) * probes, 3 * backend_->health.answer_time());
-  const core::Duration patience = std::min(pool_->longest_silence(), overdue * doubled(failures_ + 1));
+  const core::Duration max_wait = std::min(pool_->longest_silence(), overdue * doubled(failures_ + 1));
   if (now() < silent_since_ + overdue) {
     wake_by(silent_since_ + overdue);
   } else if (backend_->health.note_probe_overdue(describe_silence(overdue), now())) {
     pool_->state->announce_change();
   }
-  if (now() < step_at_ + patience) return wake_by(step_at_ + patience);
-  fail(describe_silence(patience));
+  if (now() < step_at_ + max_wait) return wake_by(step_at_ + max_wait);
+  fail(describe_silence(max_wait));
   wake();
 }
 

@@ -56,7 +56,7 @@ WorkerBackend& WorkerPool::add_backend(const std::shared_ptr<Backend>& shared) {
                              .durations = &shard_.histogram(telemetry::kBackendDuration, labels)};
 }
 
-core::Duration WorkerPool::patience_with(const WorkerBackend& backend) const {
+core::Duration WorkerPool::greeting_timeout_for(const WorkerBackend& backend) const {
   return std::clamp(3 * backend.health().answer_time(), settings().connect_timeout, pool_->longest_silence());
 }
 

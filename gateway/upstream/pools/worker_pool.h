@@ -21,7 +21,7 @@ class WorkerPool {
   [[nodiscard]] bool paused(core::Time now) const { return pool_->paused(now); }
   [[nodiscard]] Balancer& balancer() { return balancer_; }
   // How long a backend may take to show that it is alive, where another could be asked.
-  [[nodiscard]] core::Duration patience_with(const WorkerBackend& backend) const;
+  [[nodiscard]] core::Duration greeting_timeout_for(const WorkerBackend& backend) const;
 
   // A link broke, timed out or could not be opened.
   void note_fault(WorkerBackend& backend, std::string_view cause);

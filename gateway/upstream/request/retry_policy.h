@@ -1,33 +1,28 @@
 #pragma once
 
-#include <array>
+// What follows from a request's result. These are pure functions: they neither ask nor change anything.
 
-#include "gateway/upstream/links/link.h"
+#include "gateway/upstream/request/upstream_request.h"
 
 namespace eppgate::upstream {
 
-// Decides, for one channel, what follows from a request's result.
-class RetryPolicy {
- public:
-  enum class Repeat : std::uint8_t {
-    no,
-    free,     // the failure was not this request's
-    counted,  // against the pool's `retries`
-  };
-
-  RetryPolicy(WorkerPool& pool, std::string_view registrar) : pool_(pool), registrar_(registrar) {}
-
-  // A 2002 may mean that the registry has forgotten the link's session, but some use it for other errors. That shows
-  // when the link that replaced one says the same. True if this link should be replaced.
-  bool note_use_error(const Link& link, const Request& request, core::Time now);
-  [[nodiscard]] Repeat decide(const Request& request, bool was_forgotten, core::Time now) const;
-
- private:
-  WorkerPool& pool_;
-  std::string_view registrar_;
-  core::Time replaced_at_ = core::kNever;
-  std::size_t replacements_in_a_row_ = 0;
-  std::array<core::Time, epp::kClassNames.size()> believes_2002_until_{};
+// What the pool knows when an attempt has ended.
+struct RetryConditions {
+  std::size_t allowed_retries = 0;
+  bool session_was_forgotten = false;  // the reply was 2002, and that is believed to be about the link
+  bool backend_is_avoided = false;     // it has now been found sick
+  bool has_other_backend = false;
 };
+
+struct RetryDecision {
+  enum class Step : std::uint8_t { finish, retry_here, retry_elsewhere, fall_back };
+
+  Step step = Step::finish;
+  bool is_counted = false;  // against the pool's `retries`; otherwise the failure was not this request's
+};
+
+RetryDecision decide_retry(const UpstreamRequest& request, const RetryConditions& conditions);
+// Whether its replica has failed it, so that the primary should be asked.
+bool should_fall_back(const UpstreamRequest& request);
 
 }  // namespace eppgate::upstream

@@ -1,48 +1,48 @@
 #pragma once
 
-#include <algorithm>
-#include <cstdint>
 #include <memory>
-#include <optional>
 #include <string>
+#include <vector>
 
-#include "gateway/epp/result.h"
-#include "gateway/epp/transaction.h"
-#include "gateway/upstream/checks/mergeable_check.h"
+#include <boost/intrusive/list_hook.hpp>
+
 #include "gateway/upstream/pools/transport.h"
-#include "gateway/upstream/pools/worker_pool.h"
+#include "gateway/upstream/request/request_result.h"
 
 namespace eppgate::upstream {
 
 class LinkPool;
-class CheckBatch;
-class Link;
+class UpstreamRequest;
+struct MergeableCheck;
 
-enum class Outcome : std::uint8_t {
-  pending,
-  replied,     // `reply` and `code` are the backend's
-  succeeded,   // no backend had to be asked
-  failed,      // it had no effect; `code` and `reason` say why
-  no_account,  // likewise, since the registrar has no account in this pool
-  unknown,     // it was sent, and no reply came
+// A queue, a link or a merged check: whatever points to a request that it does not own.
+class RequestHolder {
+ public:
+  virtual void remove(UpstreamRequest& request) = 0;
+  // After remove(), if the request's owner has dropped it.
+  virtual void on_request_dropped() {}
+
+ protected:
+  ~RequestHolder() = default;
 };
 
-// Why an outcome is unknown.
-enum class Loss : std::uint8_t {
-  timed_out,
-  link_closed,
-  behind_another,  // its link failed on an earlier command
-};
+// One frame's trip to one pool. Others tell it what has happened, and it alone changes its state. It is reused, buffers
+// and all, and leaves its holder when it is reset or destroyed.
+class UpstreamRequest : public boost::intrusive::list_base_hook<> {
+ public:
+  enum class State : std::uint8_t {
+    unplaced,
+    queued,
+    in_flight,  // on a link
+    merged,     // a merged check is in flight in its place
+    returned,   // it has a result, and may yet be repeated
+    done,
+  };
 
-inline constexpr std::string_view kNoBackend = "no registry backend is available; the command was not sent";
-inline constexpr std::string_view kSessionEnded = "the session ended before the command was sent";
-
-// One frame's trip to one pool. Its owner must cancel it before dropping it while it is pending.
-struct Request {
-  enum class Sender : std::uint8_t {
-    waiting,
-    silent,  // it has closed its side, and may have gone
-    ended,   // nothing more may leave for it
+  enum class Interest : std::uint8_t {
+    awaited,
+    half_closed,  // its client has closed its side, and may have gone
+    cancelled,    // nothing more may leave for it
   };
 
   // Of the merged check that answered it.
@@ -51,76 +51,103 @@ struct Request {
     std::string server;
   };
 
-  Message message;
-  std::unique_ptr<MergeableCheck> check;  // null unless it may be merged with others
-  std::string bytes;                      // behind `message`, where they differ from the command's
-  std::string alias;                      // the clTRID that it travels under, where a registry has seen its own
-  core::Task* owner = nullptr;
-  LinkPool* fallback = nullptr;  // takes it if its replica fails
-  Sender sender = Sender::waiting;
+  UpstreamRequest();
+  UpstreamRequest(const UpstreamRequest&) = delete;
+  UpstreamRequest& operator=(const UpstreamRequest&) = delete;
+  ~UpstreamRequest();
 
-  Outcome outcome = Outcome::pending;
-  Loss loss = Loss::link_closed;
-  epp::Code code = epp::Code::none;
-  bool ends_session = false;
-  std::string reply;
-  std::string_view reason;                 // static text
-  const WorkerBackend* backend = nullptr;  // the last one tried
-  BackendList avoid;                       // it has failed there, so another should be tried first
-  core::Duration backend_time{};
-  std::optional<TransactionIds> merged_as;
+  // ---- For its owner.
 
-  LinkPool* link_pool = nullptr;
-  Link* link = nullptr;
-  CheckBatch* batch = nullptr;
-  std::uint64_t sequence = 0;
-  std::size_t attempts = 0;
-  std::size_t retries = 0;  // the attempts that count against the pool's limit
-  core::Time queued_at;
-  std::unique_ptr<InFlightPermit> turn;
-
-  void prepare(const Message& next) {
-    message = next;
-    check.reset();
-    merged_as.reset();
-    alias.clear();
-    fallback = nullptr;
-    sender = Sender::waiting;
-    prepare_again();
-    backend = nullptr;
-    avoid.clear();
-    backend_time = {};
-    link_pool = nullptr;
-    attempts = retries = 0;
-  }
-
-  void prepare_again() {
-    outcome = Outcome::pending;
-    code = epp::Code::none;
-    ends_session = false;
-    reply.clear();
-  }
-
-  [[nodiscard]] bool has_left() const { return link != nullptr || batch != nullptr; }
-  // A 2500 is no answer, since it says nothing of the command.
-  [[nodiscard]] bool is_answered() const { return outcome == Outcome::replied && code != epp::Code::failed_closing; }
-  [[nodiscard]] bool avoids(const WorkerBackend* candidate) const { return std::ranges::count(avoid, candidate) != 0; }
-
+  // The views must last until the next reset. `owner`, if there is one, is woken when the request is done.
+  void prepare(const Message& message, core::Task* owner);
+  void reset();
+  void allow_merging(std::unique_ptr<MergeableCheck> check);
+  void set_fallback(LinkPool& primary) { fallback_ = &primary; }
   // Some registries hang up on a clTRID that they have seen. The reply gets the client's own back.
-  void take_alias() {
-    if (!message.transaction.empty()) alias = epp::fresh_transaction(message.transaction);
-  }
+  void take_alias();
+  // Once it is done. The request keeps the buffer that `out` had.
+  void swap_reply(std::string& out);
 
-  void succeed(epp::Code success) { settle(Outcome::succeeded, success, {}); }
-  void fail(epp::Code failure, std::string_view why, Outcome how = Outcome::failed) { settle(how, failure, why); }
+  // ---- For those that carry it.
+
+  void on_submitted(LinkPool& link_pool, std::uint64_t sequence);
+  void on_queued(RequestHolder& queue, core::Time now);
+  void on_sent(RequestHolder& link, const WorkerBackend& backend);
+  void on_merged(RequestHolder& batch);
+  void on_reply(std::string_view frame, epp::Code code, bool ends_session, core::Duration took);
+  void on_lost(Loss loss, core::Duration took);
+  // The transport is certain that it never left.
+  void on_unsent(core::Duration took);
+  // Without a `part` of the reply, it is unplaced again and will go singly.
+  void on_merged_check_ended(const UpstreamRequest& merged, std::string part, std::unique_ptr<TransactionIds> ids);
+  // Leaves its holder, with no result.
+  void withdraw();
+  void fail(const RequestFailure& failure);
+  void succeed(epp::Code code) { fail({code, {}, Outcome::succeeded}); }
+  void prepare_retry(bool is_counted);
+  // Returns the link pool that is to take it.
+  LinkPool& prepare_fallback();
+  void finish();
+
+  void note_half_close();
+  void note_cancelled() { interest_ = Interest::cancelled; }
+  void avoid_last_backend() { avoided_.push_back(result_.backend); }
+  void forgive_first_backend() { avoided_.erase(avoided_.begin()); }
+  void forgive_backends() { avoided_.clear(); }
+  std::unique_ptr<InFlightPermit> exchange_permit(std::unique_ptr<InFlightPermit> next);
+
+  // ---- For anyone.
+
+  [[nodiscard]] State state() const { return state_; }
+  [[nodiscard]] bool is_done() const { return state_ == State::done; }
+  [[nodiscard]] bool is_in_flight() const { return state_ == State::in_flight || state_ == State::merged; }
+  // The attempt in flight counts only once it has ended, since a transport may yet say that it never left.
+  [[nodiscard]] Delivery delivery() const { return delivery_; }
+  [[nodiscard]] bool may_have_left() const { return is_in_flight() || delivery_ != Delivery::not_sent; }
+  [[nodiscard]] Interest interest() const { return interest_; }
+  [[nodiscard]] const Message& message() const { return message_; }
+  // The clTRID that it travels under, if that is not its own.
+  [[nodiscard]] const std::string& alias() const { return alias_; }
+  [[nodiscard]] const RequestResult& result() const { return result_; }
+  [[nodiscard]] const core::Task* owner() const { return owner_; }
+  [[nodiscard]] LinkPool* link_pool() const { return link_pool_; }
+  [[nodiscard]] bool has_fallback() const { return fallback_ != nullptr; }
+  [[nodiscard]] std::uint64_t sequence() const { return sequence_; }
+  [[nodiscard]] core::Time queued_at() const { return queued_at_; }
+  [[nodiscard]] std::size_t attempts() const { return attempts_; }
+  // The attempts that count against the pool's `retries`.
+  [[nodiscard]] std::size_t retries() const { return retries_; }
+  // Where it has failed, so that another backend is tried first.
+  [[nodiscard]] const std::vector<const WorkerBackend*>& avoided() const { return avoided_; }
+  [[nodiscard]] bool avoids(const WorkerBackend* backend) const;
+  [[nodiscard]] bool has_permit() const { return permit_ != nullptr; }
+  [[nodiscard]] bool has_granted_permit() const { return permit_ && permit_->granted(); }
+  // Null unless it may be merged with others.
+  [[nodiscard]] const MergeableCheck* check() const { return check_.get(); }
+  [[nodiscard]] const TransactionIds* merged_as() const { return merged_as_.get(); }
 
  private:
-  void settle(Outcome how, epp::Code result, std::string_view why) {
-    outcome = how;
-    code = result;
-    reason = why;
-    ends_session = epp::ends_session(result);
-  }
+  void leave_holder(State next);
+  void end_attempt(Outcome outcome, Delivery reached, core::Duration took);
+
+  State state_ = State::unplaced;
+  Delivery delivery_ = Delivery::not_sent;
+  Interest interest_ = Interest::awaited;
+  std::uint16_t attempts_ = 0;
+  std::uint16_t retries_ = 0;
+  Message message_;
+  core::Task* owner_ = nullptr;
+  RequestHolder* holder_ = nullptr;
+  LinkPool* link_pool_ = nullptr;
+  LinkPool* fallback_ = nullptr;
+  std::uint64_t sequence_ = 0;
+  core::Time queued_at_;
+  std::unique_ptr<InFlightPermit> permit_;
+  std::unique_ptr<MergeableCheck> check_;
+  std::unique_ptr<TransactionIds> merged_as_;
+  RequestResult result_;
+  std::vector<const WorkerBackend*> avoided_;
+  std::string alias_;
 };
 
 }  // namespace eppgate::upstream

@@ -10,19 +10,14 @@ Conclusion ReplyWriter::say(std::string& out, epp::Reply reply) const {
   return {.code = reply.code, .ends_session = epp::ends_session(reply.code), .reason = std::string(reply.reason)};
 }
 
-Conclusion ReplyWriter::pass_on(std::string& out, Request& request) const {
-  if (request.outcome == Outcome::unknown) {
-    const char* why = request.loss == Loss::timed_out ? "no reply came within the pool's timeout"
-                                                      : "its link failed before the reply came";
+Conclusion ReplyWriter::explain(std::string& out, const RequestResult& result) const {
+  if (result.outcome == Outcome::unknown) {
+    const char* why = result.loss == Loss::timed_out ? "no reply came within the pool's timeout"
+                                                     : "its link failed before the reply came";
     return {.unknown = true, .ends_session = true, .reason = why};
   }
-  if (request.outcome != Outcome::replied) {
-    return say(out, {.code = request.code,
-                     .reason = request.reason,
-                     .server_transaction = epp::find_text(request.reply, "svTRID")});
-  }
-  out.swap(request.reply);
-  return {.code = request.code, .ends_session = request.ends_session, .relayed = true};
+  const std::string server_transaction = epp::find_text(result.reply, "svTRID");
+  return say(out, {.code = result.code, .reason = result.reason, .server_transaction = server_transaction});
 }
 
 }  // namespace eppgate::upstream

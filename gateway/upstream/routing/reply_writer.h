@@ -3,7 +3,7 @@
 #include <string>
 
 #include "gateway/epp/responder.h"
-#include "gateway/upstream/request/upstream_request.h"
+#include "gateway/upstream/request/request_result.h"
 
 namespace eppgate::upstream {
 
@@ -14,6 +14,10 @@ struct Conclusion {
   bool ends_session = false;
   bool relayed = false;  // the reply is a backend's
   std::string reason;    // for our own error. It goes on record, and need not be what the client is told
+
+  static Conclusion of_reply(const RequestResult& result) {
+    return {.code = result.code, .ends_session = result.ends_session, .relayed = true};
+  }
 };
 
 // What a reply of our own needs.
@@ -23,8 +27,8 @@ struct ReplyWriter {
   std::string_view transaction;
 
   Conclusion say(std::string& out, epp::Reply reply) const;
-  // Relays the request's reply, or says why it has none.
-  Conclusion pass_on(std::string& out, Request& request) const;
+  // For a request that has no reply to relay.
+  Conclusion explain(std::string& out, const RequestResult& result) const;
 };
 
 }  // namespace eppgate::upstream

@@ -3,7 +3,11 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/core/invariant.h"
 #include "gateway/telemetry/log.h"
+#include "gateway/upstream/checks/mergeable_check.h"
+#include "gateway/upstream/checks/split_check.h"
+#include "gateway/upstream/links/link_pool.h"
 #include "gateway/upstream/routing/message_ids.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/text.h"
@@ -11,7 +15,6 @@
 namespace eppgate::upstream {
 namespace {
 
-constexpr std::size_t kKeptReplyBytes = 16 * config::kKiB;
 constexpr core::Duration kLeastBetweenNotes = std::chrono::milliseconds(5);
 
 std::string escaped_for_any_quote(std::string_view value) {
@@ -23,113 +26,125 @@ std::string escaped_for_any_quote(std::string_view value) {
 
 }  // namespace
 
-RoutedCommand::Part& RoutedCommand::add_part(const Pool& pool, const Message& message, LinkPoolSet& link_pools) {
+RoutedCommand::RoutedCommand() = default;
+
+RoutedCommand::~RoutedCommand() = default;
+
+Subrequest& RoutedCommand::add(const Pool& pool, const Message& message, const Setting& setting) {
   // Pools that share their accounts may share their list of clTRIDs too.
   const bool is_second = std::ranges::any_of(
-      parts(), [&](const auto& earlier) { return earlier->pool->settings.accounts == pool.settings.accounts; });
-  if (used_ == parts_.size()) parts_.push_back(std::make_unique<Part>());
-  Part& part = *parts_[used_++];
-  Request& request = part.request;
-  part.pool = &pool;
-  request.prepare(message);
+      subrequests(), [&](const Subrequest& each) { return each.pool->settings.accounts == pool.settings.accounts; });
+  if (count_ > 0) others_.push_back(std::make_unique<Subrequest>());
+  Subrequest& subrequest = at(count_++);
+  UpstreamRequest& request = subrequest.request;
+  subrequest.pool = &pool;
+  request.prepare(message, &setting.owner);
   if (is_second) request.take_alias();
-  part.link_pool = LinkPool::Handle(link_pools.open(*pool.primary, request));
-  if (!pool.is_replica() || part.link_pool.get() == nullptr) return part;
 
-  Request unused;
-  if (LinkPool* replica = link_pools.open(pool, unused)) {
-    part.fallback = std::exchange(part.link_pool, LinkPool::Handle(replica));
-    request.fallback = part.fallback.get();
+  const LinkPoolSet::Opened primary = setting.link_pools.open(*pool.primary);
+  if (primary.link_pool == nullptr) {
+    request.fail(primary.failure);
+    request.finish();
+    return subrequest;
   }
-  return part;
+  subrequest.link_pool = LinkPoolHandle(primary.link_pool);
+  if (LinkPool* replica = pool.is_replica() ? setting.link_pools.open(pool).link_pool : nullptr) {
+    subrequest.fallback = std::exchange(subrequest.link_pool, LinkPoolHandle(replica));
+    request.set_fallback(*primary.link_pool);
+  }
+  return subrequest;
 }
 
 void RoutedCommand::add_whole(const Pool& pool, const epp::Command& command, const Message& message,
-                              LinkPoolSet& link_pools) {
-  Request& request = add_part(pool, message, link_pools).request;
+                              const Setting& setting) {
+  UpstreamRequest& request = add(pool, message, setting).request;
   if (message.kind == epp::Class::transform && pool.longest_read_own_writes != core::Duration())
     write_keys_of_objects(written_objects_, command);
-  if (pool.settings.shared && pool.settings.merge_checks > 1) request.check = MergeableCheck::of(command);
+  if (pool.settings.shared && pool.settings.merge_checks > 1) request.allow_merging(MergeableCheck::of(command));
 }
 
 std::optional<epp::Refusal> RoutedCommand::plan(const epp::Command& command, const Message& message,
-                                                const Topology& topology, const Routes& routes, const Origin& origin,
-                                                LinkPoolSet& link_pools) {
-  home_ = origin.home;
-  untagged_ = topology.tags_message_ids() ? origin.own : nullptr;
-  if (command.verb == epp::Verb::poll && untagged_ != nullptr) return plan_poll(command, message, topology, link_pools);
-  if (!routes.empty() || command.keys.size() > home_->settings.max_check_names)
-    return plan_keys(command, message, routes, origin, link_pools);
-  add_whole(*home_, command, message, link_pools);
+                                                const Setting& setting) {
+  EPPGATE_INVARIANT(count_ == 0);
+  home_ = setting.origin.home;
+  untagged_ = setting.topology.tags_message_ids() ? setting.origin.own : nullptr;
+  if (command.verb == epp::Verb::poll && untagged_ != nullptr) {
+    if (command.kind != epp::Class::query) return plan_ack(command, message, setting);
+    plan_poll(message, setting);
+    return {};
+  }
+  if (!setting.routes.empty() || command.keys.size() > home_->settings.max_check_names)
+    return plan_keys(command, message, setting);
+  add_whole(*home_, command, message, setting);
   return {};
 }
 
 std::optional<epp::Refusal> RoutedCommand::plan_keys(const epp::Command& command, const Message& message,
-                                                     const Routes& routes, const Origin& origin,
-                                                     LinkPoolSet& link_pools) {
+                                                     const Setting& setting) {
   const auto is_usable = [&](const Pool& replica, std::string_view key) {
-    return link_pools.may_ask(replica, key_of_object(command.object, key));
+    return setting.link_pools.may_ask(replica, key_of_object(command.object, key));
   };
-  const auto& pools = routes.pools_for(origin, command, std::cref(is_usable));
+  const auto& pools = setting.routes.pools_for(setting.origin, command, std::cref(is_usable));
   if (!SplitCheck::is_needed(pools)) {
-    add_whole(*pools[0], command, message, link_pools);
+    add_whole(*pools[0], command, message, setting);
     return {};
   }
+
   split_ = std::make_unique<SplitCheck>();
   const auto registry_for = [&](std::string_view name) -> const Pool& {
-    return routes.registry_for(origin, command, name);
+    return setting.routes.registry_for(setting.origin, command, name);
   };
   if (auto refusal = split_->split(command, pools, registry_for)) return refusal;
   for (const SplitCheck::Part& part : split_->parts())
-    add_part(*part.pool, message, link_pools).request.message.frame = part.frame;
+    add(*part.pool, {part.frame, message.verb, message.kind, message.transaction}, setting);
   return {};
 }
 
-std::optional<epp::Refusal> RoutedCommand::plan_poll(const epp::Command& command, const Message& message,
-                                                     const Topology& topology, LinkPoolSet& link_pools) {
-  if (command.kind != epp::Class::query) {
-    const auto [pool, id] = read_message_id(command.message_id, topology, *untagged_);
-    if (pool == nullptr) return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
-    Request& request = add_part(*pool, message, link_pools).request;
-    if (id == command.message_id) return {};
-    request.bytes.clear();
-    xml::append_spliced(request.bytes, command.bytes, {{command.raw_message_id, escaped_for_any_quote(id)}});
-    request.message.frame = request.bytes;
-    return {};
+std::optional<epp::Refusal> RoutedCommand::plan_ack(const epp::Command& command, Message message,
+                                                    const Setting& setting) {
+  const auto [pool, id] = read_message_id(command.message_id, setting.topology, *untagged_);
+  if (pool == nullptr) return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
+  if (id != command.message_id) {
+    untagged_ack_.clear();
+    xml::append_spliced(untagged_ack_, command.bytes, {{command.raw_message_id, escaped_for_any_quote(id)}});
+    message.frame = untagged_ack_;
   }
-  add_part(*home_, message, link_pools);
-  for (const auto& pool : topology.pools()) {
-    if (pool.get() != home_ && pool->is_registry())
-      add_part(*pool, message, link_pools).has_account = link_pools.has_account_at(*pool);
-  }
+  add(*pool, message, setting);
   return {};
+}
+
+void RoutedCommand::plan_poll(const Message& message, const Setting& setting) {
+  add(*home_, message, setting);
+  for (const auto& pool : setting.topology.pools()) {
+    if (pool.get() != home_ && pool->is_registry())
+      add(*pool, message, setting).has_account = setting.link_pools.has_account_at(*pool);
+  }
 }
 
 const LinkPool* RoutedCommand::sole_dedicated_link_pool() const {
-  const LinkPool* link_pool = used_ == 1 ? parts_[0]->link_pool.get() : nullptr;
+  const LinkPool* link_pool = count_ == 1 ? first_.link_pool.get() : nullptr;
   return link_pool != nullptr && link_pool->is_dedicated() ? link_pool : nullptr;
 }
 
-void RoutedCommand::dispatch(core::Task& owner) {
-  for (const auto& part : parts()) {
-    part->request.owner = &owner;
-    if (part->link_pool.get() != nullptr) part->link_pool->submit(part->request);
+void RoutedCommand::dispatch() {
+  for (std::size_t i = 0; i < count_; ++i) {
+    if (!at(i).request.is_done()) at(i).link_pool->submit(at(i).request);
   }
 }
 
 void RoutedCommand::note_write(const LinkPoolSet& link_pools, core::Task& owner) {
-  const Part& part = *parts_[0];
-  if (part.pool->longest_read_own_writes == core::Duration() || part.request.message.kind != epp::Class::transform)
+  const Pool& pool = *first_.pool;
+  if (first_.request.message().kind != epp::Class::transform || pool.longest_read_own_writes == core::Duration())
     return;
-  if (done() || owner.now() >= next_note_at_) {
-    link_pools.note_write(*part.pool, written_objects_);
-    next_note_at_ = owner.now() + std::max(part.pool->shortest_read_own_writes / 4, kLeastBetweenNotes);
+  if (is_done() || owner.now() >= next_note_at_) {
+    link_pools.note_write(pool, written_objects_);
+    next_note_at_ = owner.now() + std::max(pool.shortest_read_own_writes / 4, kLeastBetweenNotes);
   }
-  if (!done()) owner.wake_by(next_note_at_);
+  if (!is_done()) owner.wake_by(next_note_at_);
 }
 
 void RoutedCommand::note_pipelining_client() const {
-  const Pool& pool = *parts_[0]->pool;
+  const Pool& pool = *first_.pool;
   const config::Pool& settings = pool.settings;
   if (settings.pipeline > 1 || settings.protocol != config::Protocol::tcp || settings.merge_checks > 1) return;
   std::atomic<bool>& has_advised = pool.state->has_advised_pipeline;
@@ -140,66 +155,71 @@ void RoutedCommand::note_pipelining_client() const {
             pool.name());
 }
 
-void RoutedCommand::note_silent_sender() {
-  for (const auto& part : parts()) {
-    if (part->request.outcome == Outcome::pending) part->request.link_pool->note_silent_sender(part->request);
+void RoutedCommand::note_half_close() {
+  for (std::size_t i = 0; i < count_; ++i) {
+    if (UpstreamRequest& request = at(i).request; !request.is_done()) request.link_pool()->note_half_close(request);
   }
 }
 
-void RoutedCommand::recall() {
-  for (const auto& part : parts()) {
-    if (part->request.outcome == Outcome::pending) part->request.link_pool->recall(part->request);
+void RoutedCommand::cancel() {
+  for (std::size_t i = 0; i < count_; ++i) {
+    if (UpstreamRequest& request = at(i).request; !request.is_done()) request.link_pool()->cancel(request);
   }
 }
 
-bool RoutedCommand::done() const {
-  return std::ranges::none_of(parts(), [](const auto& part) { return part->request.outcome == Outcome::pending; });
+bool RoutedCommand::is_done() const {
+  return std::ranges::all_of(subrequests(), [](const Subrequest& each) { return each.request.is_done(); });
+}
+
+Delivery RoutedCommand::delivery() const {
+  Delivery furthest = Delivery::not_sent;
+  for (const Subrequest& each : subrequests()) furthest = std::max(furthest, each.request.delivery());
+  return furthest;
 }
 
 void RoutedCommand::reset() {
-  for (const auto& part : parts()) {
-    Request& request = part->request;
-    if (request.outcome == Outcome::pending && request.link_pool != nullptr) request.link_pool->cancel(request);
-    if (request.reply.capacity() > kKeptReplyBytes) std::string().swap(request.reply);
-    part->link_pool = {};
-    part->fallback = {};
+  if (std::exchange(count_, 0) > 0) {
+    first_.request.reset();
+    first_.link_pool = {};
+    first_.fallback = {};
   }
-  if (parts_.size() > 1) parts_.resize(1);
-  used_ = 0;
+  others_.clear();
   written_objects_.clear();
   next_note_at_ = {};
   split_.reset();
 }
 
 Conclusion RoutedCommand::conclude(std::string& reply, const ReplyWriter& writer) {
+  EPPGATE_INVARIANT(count_ > 0 && is_done());
   if (split_) return conclude_split(reply, writer);
-  return used_ > 1 ? conclude_poll(reply, writer) : conclude_part(*parts_[0], reply, writer);
+  return count_ > 1 ? conclude_poll(reply, writer) : conclude_with(first_, reply, writer);
 }
 
-Conclusion RoutedCommand::conclude_part(Part& part, std::string& reply, const ReplyWriter& writer,
+Conclusion RoutedCommand::conclude_with(Subrequest& subrequest, std::string& reply, const ReplyWriter& writer,
                                         std::optional<std::uint64_t> count) const {
-  Request& request = part.request;
+  const RequestResult& result = subrequest.request.result();
+  const Pool* registry = subrequest.pool->primary;
   // A session that its own registry has locked out is of no more use.
-  if (request.outcome != Outcome::replied && request.code == epp::Code::authorization_error &&
-      part.pool->primary == home_)
-    request.code = epp::Code::failed_closing;
-  const Conclusion conclusion = writer.pass_on(reply, request);
-  if (conclusion.relayed && untagged_ != nullptr)
-    tag_message_id(reply, part.pool->primary->settings, part.pool->primary == untagged_, count);
-  return conclusion;
+  if (result.outcome != Outcome::replied && result.code == epp::Code::authorization_error && registry == home_)
+    return writer.say(reply, {.code = epp::Code::failed_closing, .reason = result.reason});
+  if (result.outcome != Outcome::replied) return writer.explain(reply, result);
+  subrequest.request.swap_reply(reply);
+  if (untagged_ != nullptr) tag_message_id(reply, registry->settings, registry == untagged_, count);
+  return Conclusion::of_reply(result);
 }
 
 Conclusion RoutedCommand::conclude_split(std::string& reply, const ReplyWriter& writer) {
   std::vector<std::string_view> replies;
-  Part* failed = nullptr;
-  for (const auto& part : parts()) {
-    const Request& request = part->request;
-    if (request.ends_session) return conclude_part(*part, reply, writer);
-    if (failed == nullptr && (request.outcome != Outcome::replied || request.code != epp::Code::ok))
-      failed = part.get();
-    replies.push_back(request.reply);
+  Subrequest* failed = nullptr;
+  for (std::size_t i = 0; i < count_; ++i) {
+    const RequestResult& result = at(i).request.result();
+    if (result.ends_session) return conclude_with(at(i), reply, writer);
+    if (failed == nullptr && (result.outcome != Outcome::replied || result.code != epp::Code::ok)) failed = &at(i);
+    replies.push_back(result.reply);
   }
-  if (failed != nullptr && !epp::is_success(failed->request.code)) return conclude_part(*failed, reply, writer);
+  if (failed != nullptr && !epp::is_success(failed->request.result().code))
+    return conclude_with(*failed, reply, writer);
+
   std::string data;
   std::string extensions;
   if (const auto refusal = split_->merger().merge(replies, data, extensions))
@@ -208,28 +228,29 @@ Conclusion RoutedCommand::conclude_split(std::string& reply, const ReplyWriter& 
 }
 
 Conclusion RoutedCommand::conclude_poll(std::string& reply, const ReplyWriter& writer) {
-  Part* oldest = nullptr;
-  Part* troubled = nullptr;
+  Subrequest* oldest = nullptr;
+  Subrequest* troubled = nullptr;
   double oldest_time = 0;
   std::uint64_t count = 0;
-  for (const auto& part : parts()) {
-    const Request& request = part->request;
-    if (request.ends_session) return conclude_part(*part, reply, writer);
-    const bool has_no_account = request.outcome == Outcome::no_account && !part->has_account;
+  for (std::size_t i = 0; i < count_; ++i) {
+    Subrequest& subrequest = at(i);
+    const RequestResult& result = subrequest.request.result();
+    if (result.ends_session) return conclude_with(subrequest, reply, writer);
+    const bool has_no_account = result.outcome == Outcome::no_account && !subrequest.has_account;
     const bool has_no_queue =
-        part->pool != home_ && (has_no_account || request.code == epp::Code::unimplemented_command);
-    if (request.code == epp::Code::message) {
-      const QueueHead head = read_queue_head(request.reply);
+        subrequest.pool != home_ && (has_no_account || result.code == epp::Code::unimplemented_command);
+    if (result.code == epp::Code::message) {
+      const QueueHead head = read_queue_head(result.reply);
       count += head.count;
       if (oldest != nullptr && oldest_time <= head.queued_at) continue;
-      oldest = part.get();
+      oldest = &subrequest;
       oldest_time = head.queued_at;
-    } else if (request.code != epp::Code::no_messages && !has_no_queue && troubled == nullptr) {
-      troubled = part.get();
+    } else if (result.code != epp::Code::no_messages && !has_no_queue && troubled == nullptr) {
+      troubled = &subrequest;
     }
   }
-  if (oldest != nullptr) return conclude_part(*oldest, reply, writer, count);
-  return conclude_part(troubled != nullptr ? *troubled : *parts_[0], reply, writer);
+  if (oldest != nullptr) return conclude_with(*oldest, reply, writer, count);
+  return conclude_with(troubled != nullptr ? *troubled : first_, reply, writer);
 }
 
 }  // namespace eppgate::upstream
