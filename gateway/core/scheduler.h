@@ -45,6 +45,7 @@ class Waker {
       : mailbox_(std::move(mailbox)), task_(std::move(task)) {}
 
   void wake() const;
+  [[nodiscard]] bool is_stale() const { return task_.expired(); }
   bool operator==(const Waker& other) const {
     return !task_.owner_before(other.task_) && !other.task_.owner_before(task_);
   }
@@ -58,6 +59,7 @@ class Waker {
 class WaitList {
  public:
   void add(Waker waker) {
+    if (wakers_.size() == wakers_.capacity()) std::erase_if(wakers_, std::mem_fn(&Waker::is_stale));
     if (std::ranges::find(wakers_, waker) == wakers_.end()) wakers_.push_back(std::move(waker));
   }
 

@@ -20,11 +20,15 @@ bool ends_root(std::string_view tag) {
 void OldFramer::feed(std::string_view bytes) {
   scanned_ -= begin_;
   buffer_.erase(0, std::exchange(begin_, 0)).append(bytes);
+  skip_space_between_frames();
+}
+
+void OldFramer::skip_space_between_frames() {
+  while (begin_ == scanned_ && begin_ < buffer_.size() && xml::is_space(buffer_[begin_])) scanned_ = ++begin_;
 }
 
 std::optional<std::string_view> OldFramer::take() {
   const std::string_view text = buffer_;
-  while (begin_ == scanned_ && begin_ < text.size() && xml::is_space(text[begin_])) scanned_ = ++begin_;
   for (;;) {
     const std::size_t found = text.find(awaited_.empty() ? "<" : awaited_, scanned_);
     if (found == std::string_view::npos) {
@@ -45,8 +49,10 @@ std::optional<std::string_view> OldFramer::take() {
     if (ahead.starts_with("<?")) awaited_ = "?>";
     if (close == std::string_view::npos || ahead[close] != '>' || !ends_root(ahead.substr(0, close))) continue;
     scanned_ = found + close + 1;
-    const std::size_t from = std::exchange(begin_, scanned_);
-    return text.substr(from, scanned_ - from);
+    const std::string_view frame = text.substr(begin_, scanned_ - begin_);
+    begin_ = scanned_;
+    skip_space_between_frames();
+    return frame;
   }
 }
 

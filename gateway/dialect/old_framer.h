@@ -15,6 +15,8 @@ class OldFramer {
   [[nodiscard]] std::size_t buffered() const { return buffer_.size() - begin_; }
 
  private:
+  void skip_space_between_frames();
+
   std::string buffer_;
   std::size_t begin_ = 0;
   std::size_t scanned_ = 0;

@@ -1,5 +1,6 @@
 #include "gateway/https/client_connection.h"
 
+#include "gateway/epp/framing.h"
 #include "gateway/https/response.h"
 #include "gateway/telemetry/families.h"
 #include "gateway/telemetry/log.h"
@@ -7,8 +8,6 @@
 namespace eppgate::https {
 namespace {
 
-constexpr std::size_t kMaxUnsentBytes = 64 * config::kKiB;
-constexpr std::size_t kReadAheadBytes = 32 * config::kKiB;
 // An HTTP client speaks at once, and those of RFC 5734 wait some five seconds for a greeting.
 constexpr core::Duration kLongestSilence = std::chrono::seconds(3);
 constexpr std::size_t kLeastConnectionsOfCertificate = 512;
@@ -26,13 +25,12 @@ ClientConnection::ClientConnection(CookieSessions& sessions, std::unique_ptr<cor
       router_(sessions, *this, std::move(peer), std::move(listener)),
       permit_(std::move(address_permit)),
       responses_(context_.series(telemetry::kHttpsResponses, {router_.caller().listener, "200"})),
+      budget_(context_.buffers),
       connected_at_(now()),
       idle_since_(now()) {
   stream_->set_reader(*this);
   wake();
 }
-
-ClientConnection::~ClientConnection() { context_.count_buffered(-static_cast<std::int64_t>(counted_bytes_)); }
 
 void ClientConnection::on_bytes(std::string_view bytes) {
   if (phase_ == Phase::closed) return;
@@ -61,11 +59,11 @@ void ClientConnection::run() {
   }
   if (phase_ != Phase::closed) pace_input();
   if (phase_ != Phase::closed && !router_.is_busy()) apply_deadlines();
-  if (phase_ == Phase::closed) std::exchange(on_finished_, {})();
+  if (phase_ == Phase::closed) end_after_turn(std::move(on_finished_));
 }
 
 bool ClientConnection::takes_requests() const {
-  return phase_ == Phase::open && !router_.is_busy() && stream_->backlog() <= kMaxUnsentBytes;
+  return phase_ == Phase::open && !router_.is_busy() && stream_->backlog() <= downstream::kMaxUnsentBytes;
 }
 
 bool ClientConnection::take_request() {
@@ -76,7 +74,7 @@ bool ClientConnection::take_request() {
   if (progress == Progress::faulty) refuse(reader_.fault());
   if (progress != Progress::whole) return false;
   Request request = reader_.take();
-  partial_since_ = core::kNever;
+  budget_.on_whole_frame();
   keeps_alive_ = request.keeps_alive;
   const bool has_session = router_.send(std::move(request));
   if (has_session && !is_logged_in_) note_login();
@@ -107,22 +105,18 @@ bool ClientConnection::may_stay_open(const CallResult& answer) const {
 }
 
 void ClientConnection::pace_input() {
-  const std::size_t holding = reader_.buffered() + router_.held_bytes();
-  const std::int64_t growth = static_cast<std::int64_t>(holding) - static_cast<std::int64_t>(counted_bytes_);
-  counted_bytes_ = holding;
-  const bool is_affordable = context_.count_buffered(growth);
-  if (!is_affordable && growth > 0 && takes_requests() && holding > session::Connection::kBytesOutsideBudget)
+  const bool was_reading = budget_.wants_input();
+  if (!budget_.update({reader_.buffered(), router_.held_bytes(), takes_requests(), !reader_.is_between_requests()},
+                      now()))
     return refuse({Status::unavailable, "the gateway has no memory for a request this large just now"});
-  const bool wanted = takes_requests() || reader_.buffered() < kReadAheadBytes;
-  if (std::exchange(is_reading_, wanted) != wanted) stream_->set_reading(wanted);
+  if (budget_.wants_input() != was_reading) stream_->set_reading(!was_reading);
 }
 
 void ClientConnection::apply_deadlines() {
-  const bool is_inside_request = takes_requests() && !reader_.is_between_requests();
-  partial_since_ = is_inside_request ? std::min(partial_since_, now()) : core::kNever;
+  const bool is_inside_request = budget_.frame_began_at() != core::kNever;
   core::Time deadline = is_logged_in_ ? idle_since_ + limits().idle_timeout : connected_at_ + limits().login_timeout;
   if (is_inside_request) {
-    const core::Time whole_by = partial_since_ + limits().frame_timeout;
+    const core::Time whole_by = budget_.frame_began_at() + limits().frame_timeout;
     deadline = is_logged_in_ ? whole_by : std::min(deadline, whole_by);
   }
   const bool may_be_framed = phase_ == Phase::silent && !router_.caller().peer.offers_http;

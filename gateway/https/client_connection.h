@@ -1,5 +1,6 @@
 #pragma once
 
+#include "gateway/core/byte_stream.h"
 #include "gateway/https/call_router.h"
 
 namespace eppgate::https {
@@ -11,7 +12,6 @@ class ClientConnection final : public core::Task, private core::ByteStreamReader
   ClientConnection(CookieSessions& sessions, std::unique_ptr<core::ByteStream> stream, core::Peer peer,
                    std::string listener, std::unique_ptr<policy::Permit> address_permit,
                    std::function<void()> on_finished);
-  ~ClientConnection() override;
 
  private:
   enum class Phase : std::uint8_t {
@@ -48,12 +48,10 @@ class ClientConnection final : public core::Task, private core::ByteStreamReader
   Phase phase_ = Phase::silent;
   bool is_logged_in_ = false;  // it has brought a live cookie, or got one
   bool has_input_ended_ = false;
-  bool is_reading_ = true;
   bool keeps_alive_ = false;  // as the request under way asks
-  std::size_t counted_bytes_ = 0;
+  downstream::InputBudget budget_;
   const core::Time connected_at_;
   core::Time idle_since_;
-  core::Time partial_since_ = core::kNever;
   core::Time drained_at_ = core::kNever;
 };
 

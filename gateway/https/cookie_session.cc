@@ -18,42 +18,15 @@ CallResult unknown_outcome() {
 
 }  // namespace
 
-class CookieSession::CallWire final : public core::ByteStream {
- public:
-  explicit CallWire(CookieSession& owner) : owner_(owner) {}
-
-  void set_reader(core::ByteStreamReader& reader) override { owner_.reader_ = &reader; }
-  std::string& output() override { return output_; }
-  [[nodiscard]] std::size_t backlog() const override { return 0; }
-  [[nodiscard]] bool is_heard() const override { return owner_.current_ && !owner_.current_->is_abandoned; }
-  std::optional<Objection> take_objection() override {
-    owner_.has_taken_current_ = true;
-    return {};
-  }
-  std::optional<std::uint16_t> finish_reply(const ReplyFacts& facts) override {
-    const std::string frame = std::exchange(output_, {});
-    // Nobody has asked for the first greeting.
-    if (std::exchange(has_greeted_, true)) owner_.on_reply(std::string_view(frame).substr(epp::kHeaderBytes), facts);
-    return {};
-  }
-  void set_reading(bool /*reading*/) override {}
-  void abort() override {}
-
- private:
-  CookieSession& owner_;
-  std::string output_;
-  bool has_greeted_ = false;
-};
-
 CookieSession::CookieSession(session::Context& context, SessionIndex& index, const Caller& opener,
-                             std::function<void(CookieSession&)> on_finished)
+                             std::function<void()> on_finished)
     : Task(context.scheduler),
       context_(context),
       index_(index),
       on_finished_(std::move(on_finished)),
-      session_(std::make_unique<session::Session>(context, std::make_unique<CallWire>(*this), opener.peer,
-                                                  opener.listener, nullptr,
-                                                  [this](session::Session&) { on_session_finished(); })) {}
+      session_(std::make_unique<session::Session>(
+          context, std::make_unique<CallDownstream>(current_, std::bind_front(&CookieSession::on_reply, this)),
+          opener.peer, opener.listener, nullptr, [this] { on_session_finished(); })) {}
 
 CookieSession::~CookieSession() {
   remove_key(token_);
@@ -80,7 +53,7 @@ bool CookieSession::is_open_to(const Caller& caller) const {
 }
 
 void CookieSession::submit(std::shared_ptr<Call> call) {
-  if (!session_) return call->finish(&scheduler(), unknown_outcome());
+  if (!session_) return call->finish(&scheduler(), resend_key_.empty() ? CallResult{} : unknown_outcome());
   if (const Caller& caller = *call->caller; !is_open_to(caller)) {
     log::warning({.address = caller.peer.address.address.text()},
                  "the cookie of session {} came from {} with another certificate, listener or network, so it counts "
@@ -88,7 +61,7 @@ void CookieSession::submit(std::shared_ptr<Call> call) {
                  session_->id, caller.peer.address.text(), caller.peer.certificate.text());
     return call->finish(&scheduler(), {});
   }
-  if (!current_ && waiting_.empty()) return start(std::move(call));
+  if (!current_.call && waiting_.empty()) return start(std::move(call));
   if (waiting_.size() >= kMaxWaitingCalls) {
     return call->finish(
         &scheduler(), answer_of(Status::unavailable, "too many requests wait for this session; this one was not run"));
@@ -105,13 +78,7 @@ void CookieSession::start(std::shared_ptr<Call> call) {
   unconfirmed_.confirm(*call, now());
   if (const UnconfirmedReplies::Entry* entry = unconfirmed_.claim(*call)) return resend(*call, *entry);
   if (takes_no_more() || (!token_.empty() && !has_cookie)) return call->finish(&scheduler(), {});
-  current_ = std::move(call);
-  has_taken_current_ = false;
-  std::string frame;
-  frame.reserve(epp::kHeaderBytes + current_->document.size());
-  epp::append_frame(frame, current_->document);
-  reader_->on_bytes(frame);
-  if (!has_cookie) core::wipe(frame);
+  current_.start(std::move(call));
 }
 
 void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
@@ -129,9 +96,8 @@ void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
                              .is_logged_in = !token_.empty()});
 }
 
-void CookieSession::on_reply(std::string_view reply, const core::ByteStream::ReplyFacts& facts) {
-  if (!current_) return;
-  const bool logs_in = token_.empty() && session_->is_logged_in();
+void CookieSession::on_reply(std::string_view reply, const downstream::Downstream::ReplyFacts& facts) {
+  const bool logs_in = token_.empty() && facts.is_logged_in;
   if (logs_in) {
     token_ = Cookie::new_token();
     index_.add(token_, address());
@@ -140,19 +106,21 @@ void CookieSession::on_reply(std::string_view reply, const core::ByteStream::Rep
                     .reply = std::string(reply),
                     .is_logged_in = !token_.empty(),
                     .ends_session = facts.ends_session};
-  const std::uint64_t receipt = facts.is_of_sent_transform ? unconfirmed_.keep(*current_, reply, now()) : 0;
+  const std::uint64_t receipt = facts.is_of_sent_transform ? unconfirmed_.keep(*current_.call, reply, now()) : 0;
   if (!token_.empty() && (logs_in || receipt != 0)) answer.cookie = Cookie{token_, receipt}.text();
-  std::exchange(current_, {})->finish(&scheduler(), std::move(answer));
+  std::exchange(current_.call, {})->finish(&scheduler(), std::move(answer));
   if (!waiting_.empty() || takes_no_more()) wake();
 }
 
 void CookieSession::run() {
-  if (!session_)
-    return is_draining_ || now() >= forgotten_at_ ? std::exchange(on_finished_, {})(*this) : wake_by(forgotten_at_);
-  while (!waiting_.empty() && (!current_ || now() >= waiting_.front().deadline)) {
+  if (!session_) {
+    if (!is_draining_ && now() < forgotten_at_) return wake_by(forgotten_at_);
+    return end_after_turn(std::move(on_finished_));
+  }
+  while (!waiting_.empty() && (!current_.call || now() >= waiting_.front().deadline)) {
     std::shared_ptr<Call> call = std::move(waiting_.front().call);
     waiting_.pop_front();
-    if (!current_) {
+    if (!current_.call) {
       start(std::move(call));
     } else {
       call->finish(&scheduler(), answer_of(Status::unavailable,
@@ -160,17 +128,18 @@ void CookieSession::run() {
     }
   }
   if (!waiting_.empty()) wake_by(waiting_.front().deadline);
-  if (is_draining_ && !current_) session_->end("drain", session::kDrainReason);
-  if (unconfirmed_.is_full()) session_->end("max_commands", "too many replies are unconfirmed; log in again");
+  if (is_draining_ && !current_.call) session_->end(session::CloseReason::drain);
+  if (unconfirmed_.is_full())
+    session_->end(session::CloseReason::max_commands, "too many replies are unconfirmed; log in again");
 }
 
 void CookieSession::on_abandoned_call() {
-  if (current_ && current_->is_abandoned) session_->recall_unsent_transform();
+  if (current_.call && current_.call->is_abandoned) session_->cancel_unsent_transform();
 }
 
 void CookieSession::on_opener_closed() {
   if (!resend_key_.empty() || !session_) return;
-  reader_->on_end(current_ ? "it closed before the reply" : "");
+  current_.sink->on_end(current_.call ? "it closed before the reply" : "");
 }
 
 void CookieSession::drain() {
@@ -179,22 +148,22 @@ void CookieSession::drain() {
 }
 
 CallResult CookieSession::answer_without_reply() const {
-  if (has_taken_current_) return unknown_outcome();
-  if (session_->end_cause() == "filter") return answer_of(Status::forbidden, "the gateway refuses this client");
+  if (current_.is_taken) return unknown_outcome();
+  if (current_.close_reason == session::CloseReason::filter)
+    return answer_of(Status::forbidden, "the gateway refuses this client");
   return {};
 }
 
 // Its cookie goes before any client hears of the end. A login has none, so one whose outcome is unknown stays findable.
 void CookieSession::on_session_finished() {
-  const bool awaits_resend = current_ && has_taken_current_ && token_.empty() && !resend_key_.empty();
+  const bool awaits_resend = current_.call && current_.is_taken && token_.empty() && !resend_key_.empty();
   remove_key(token_);
   if (!awaits_resend) remove_key(resend_key_);
-  if (current_) std::exchange(current_, {})->finish(&scheduler(), answer_without_reply());
+  if (current_.call) std::exchange(current_.call, {})->finish(&scheduler(), answer_without_reply());
   for (const Waiting& each : std::exchange(waiting_, {}))
     each.call->finish(&scheduler(), awaits_resend ? unknown_outcome() : CallResult{});
-  if (!awaits_resend) return std::exchange(on_finished_, {})(*this);
   session_.reset();
-  forgotten_at_ = now() + kLongestWait;
+  forgotten_at_ = awaits_resend ? now() + kLongestWait : now();
   wake();
 }
 

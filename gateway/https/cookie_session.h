@@ -2,13 +2,14 @@
 
 #include <list>
 
+#include "gateway/https/call_downstream.h"
 #include "gateway/https/session_index.h"
 #include "gateway/https/unconfirmed_replies.h"
 #include "gateway/session/session.h"
 
 namespace eppgate::https {
 
-// Gives a session the requests of any number of connections, one at a time, as the frames of one wire. Until its
+// Gives a session the requests of any number of connections, one at a time. Until its
 // login it belongs to the connection that opened it; from then on only its cookie leads to it.
 class CookieSession final : public core::Task, public std::enable_shared_from_this<CookieSession> {
  public:
@@ -17,7 +18,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
 
   // `on_finished` must drop it.
   CookieSession(session::Context& context, SessionIndex& index, const Caller& opener,
-                std::function<void(CookieSession&)> on_finished);
+                std::function<void()> on_finished);
   ~CookieSession() override;
 
   [[nodiscard]] SessionAddress address() { return {scheduler().mailbox(), weak_from_this()}; }
@@ -35,7 +36,6 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   void drain();
 
  private:
-  class CallWire;
   struct Waiting {
     std::shared_ptr<Call> call;
     core::Time deadline;
@@ -46,23 +46,21 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   [[nodiscard]] bool takes_no_more() const { return is_draining_ || unconfirmed_.is_full(); }
   void start(std::shared_ptr<Call> call);
   void resend(Call& call, const UnconfirmedReplies::Entry& entry);
-  void on_reply(std::string_view reply, const core::ByteStream::ReplyFacts& facts);
+  void on_reply(std::string_view reply, const downstream::Downstream::ReplyFacts& facts);
   void on_session_finished();
   [[nodiscard]] CallResult answer_without_reply() const;
   void remove_key(std::string& key);
 
   session::Context& context_;
   SessionIndex& index_;
-  std::function<void(CookieSession&)> on_finished_;
+  std::function<void()> on_finished_;
   std::string token_;  // from the login on
   std::string resend_key_;
   std::list<Waiting> waiting_;
-  std::shared_ptr<Call> current_;
-  bool has_taken_current_ = false;
+  CurrentCall current_;
   bool is_draining_ = false;
   core::Time forgotten_at_ = core::kNever;
   UnconfirmedReplies unconfirmed_;
-  core::ByteStreamReader* reader_ = nullptr;
   std::unique_ptr<session::Session> session_;
 };
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <map>
+#include <list>
 
 #include "gateway/https/cookie_session.h"
 
@@ -13,20 +13,19 @@ class CookieSessions {
       : context(worker_context), index(all_workers) {}
 
   std::shared_ptr<CookieSession> open(const Caller& opener) {
-    const auto drop = [this](CookieSession& finished) { sessions_.erase(&finished); };
-    auto opened = std::make_shared<CookieSession>(context, index, opener, drop);
-    sessions_.emplace(opened.get(), opened);
-    return opened;
+    const auto place = sessions_.emplace(sessions_.end());
+    *place = std::make_shared<CookieSession>(context, index, opener, [this, place] { sessions_.erase(place); });
+    return *place;
   }
 
   // This process takes no more connections, so no client could come back to a session.
   void drain() {
     is_draining_ = true;
-    for (const auto& [key, each] : sessions_) each->drain();
+    for (const auto& each : sessions_) each->drain();
   }
 
   void for_each(const std::function<void(session::Session&)>& visit) const {
-    for (const auto& [key, each] : sessions_) {
+    for (const auto& each : sessions_) {
       if (each->session() != nullptr) visit(*each->session());
     }
   }
@@ -38,7 +37,7 @@ class CookieSessions {
   SessionIndex& index;
 
  private:
-  std::map<CookieSession*, std::shared_ptr<CookieSession>> sessions_;
+  std::list<std::shared_ptr<CookieSession>> sessions_;
   bool is_draining_ = false;
 };
 

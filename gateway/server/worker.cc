@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "gateway/dialect/draft_2001.h"
+#include "gateway/downstream/framed_downstream.h"
 #include "gateway/https/wrong_port.h"
 #include "gateway/telemetry/families.h"
 
@@ -15,10 +16,6 @@ using namespace std::chrono_literals;
 constexpr core::Duration kTick = 250ms;
 constexpr core::Duration kDrainingTick = 10ms;
 constexpr int kNewcomersPerTurn = 8;
-
-void retire_for_drain(session::Session& session, core::Time when) {
-  session.retire(when, "drain", session::kDrainReason);
-}
 
 }  // namespace
 
@@ -88,16 +85,18 @@ void Worker::begin_session(Connections::iterator connection) {
     return;
   }
   if (pending->peer.offers_http) stream = https::watch_for_http(loop_.scheduler(), std::move(stream));
+  std::unique_ptr<downstream::Downstream> client;
   if (pending->listener.dialect == config::Dialect::draft_2001) {
-    const config::Settings& settings = snapshot_->settings();
-    stream = dialect::speak_draft_2001(loop_.scheduler(), std::move(stream),
-                                       {settings.validation.envelope, settings.sessions.max_frame});
+    client =
+        std::make_unique<dialect::Draft2001Downstream>(std::move(stream), snapshot_->settings().validation.envelope);
+  } else {
+    client = std::make_unique<downstream::FramedDownstream>(std::move(stream));
   }
-  connection->session = std::make_unique<session::Session>(
-      context_, std::move(stream), std::move(pending->peer), pending->listener.name, std::move(pending->login_permit),
-      [this, connection](session::Session&) { close(connection); });
-  if (drain_until_) retire_for_drain(*connection->session, *drain_until_);
-  if (ends_new_sessions_) connection->session->end("drain", session::kDrainReason);
+  connection->session =
+      std::make_unique<session::Session>(context_, std::move(client), std::move(pending->peer), pending->listener.name,
+                                         std::move(pending->login_permit), [this, connection] { close(connection); });
+  if (drain_until_) connection->session->retire(*drain_until_, session::CloseReason::drain);
+  if (ends_new_sessions_) connection->session->end(session::CloseReason::drain);
 }
 
 void Worker::close(Connections::iterator connection) {
@@ -118,7 +117,7 @@ void Worker::drain(core::Duration spread) {
   drain_until_ = when + spread;
   const core::Duration step = spread / static_cast<std::int64_t>(connections_.size() + 1);
   for (const Connection& connection : connections_) {
-    if (connection.session) retire_for_drain(*connection.session, std::exchange(when, when + step));
+    if (connection.session) connection.session->retire(std::exchange(when, when + step), session::CloseReason::drain);
   }
   drain_https();
   context_.pools.drain();
@@ -141,7 +140,7 @@ void Worker::end_paused_sessions() {
 
 void Worker::end_sessions() {
   ends_new_sessions_ = true;
-  for_each_session([](session::Session& session) { session.end("drain", session::kDrainReason); });
+  for_each_session([](session::Session& session) { session.end(session::CloseReason::drain); });
 }
 
 void Worker::for_each_session(const std::function<void(session::Session&)>& visit) {

@@ -11,38 +11,23 @@
 namespace eppgate::session {
 namespace {
 
-using Explanation = std::pair<std::string_view, std::string_view>;
-
-constexpr auto kUsualReasons = std::to_array<Explanation>({
-    {"logout", "the client logged out"},
-    {"client_closed", "the client closed the connection"},
-    {"connection_lost", "the connection broke"},
-    {"login_refused", "its login was refused"},
-    {"filter", "a filter refused the connection"},
-    {"backend", "the registry ended the session"},
-    {"access_lost", "a reload removed its listener"},
-    {"kicked", "an operator ended it with ctl kick"},
-    {"drain", "the gateway was being stopped or upgraded"},
-    {"shutdown", "the gateway stopped at once"},
-});
-
-std::string outcome_in_words(const Slot& slot) {
-  const upstream::Conclusion& conclusion = slot.conclusion;
+std::string outcome_in_words(const ActiveCommand& command) {
+  const upstream::Conclusion& conclusion = command.conclusion();
   const std::string code = fmt::format("{} ({})", epp::number_of(conclusion.code), epp::message_of(conclusion.code));
   if (conclusion.unknown) {
     return fmt::format("the registry never answered a {} (clTRID {}), so its outcome is unknown",
-                       epp::name_of(slot.verb), slot.sent_transaction);
+                       epp::name_of(command.verb()), command.sent_transaction());
   }
   if (conclusion.relayed) return "the registry answered " + code;
-  const std::string filter(slot.chain_state.decided_by);
+  const std::string filter(command.chain_state().decided_by);
   return (filter.empty() ? "the gateway" : "the filter " + filter) + " answered " + code +
          (conclusion.reason.empty() ? "" : ": " + conclusion.reason);
 }
 
-std::string_view cause_of_refusal(const Slot& slot) {
-  if (!slot.login_result.empty()) return slot.login_result;
-  if (slot.chain_state.refused_for) return "filter";
-  return slot.chain_state.invalid ? "invalid" : "failed";
+std::string_view cause_of_refusal(const ActiveCommand& command) {
+  if (!command.login_label().empty()) return command.login_label();
+  if (command.chain_state().refused_for) return "filter";
+  return command.chain_state().invalid ? "invalid" : "failed";
 }
 
 }  // namespace
@@ -53,38 +38,42 @@ void HistoryTrail::note_claim(const epp::Command& command) {
   if (is_login || !id.empty()) claimed_id_ = id.substr(0, policy::RegistrarAuthenticator::kMaxIdBytes);
 }
 
-void HistoryTrail::write_login(const Slot& slot) {
-  const bool is_accepted = slot.login_result == "accepted";
-  const bool is_attempt = slot.verb == epp::Verb::login || slot.chain_state.invalid;
-  if (!is_accepted && (client_.is_logged_in() || (!is_attempt && slot.conclusion.code != epp::Code::use_error))) return;
+void HistoryTrail::write_login(const ActiveCommand& command) {
+  const bool is_accepted = command.login_label() == "accepted";
+  const bool is_attempt = command.verb() == epp::Verb::login || command.chain_state().invalid;
+  if (!is_accepted && (client_.is_logged_in() || (!is_attempt && command.conclusion().code != epp::Code::use_error)))
+    return;
   telemetry::ConnectionEvent event = event_of(is_accepted ? "logged_in" : "login_refused");
   if (!is_accepted) {
-    event.cause = is_attempt ? cause_of_refusal(slot) : "not_logged_in";
-    event.reason = outcome_in_words(slot);
+    event.cause = is_attempt ? cause_of_refusal(command) : "not_logged_in";
+    event.reason = outcome_in_words(command);
   }
-  if (is_attempt && slot.login_result.empty()) context_.count(telemetry::kLogins, {event.cause});
+  if (is_attempt && command.login_label().empty()) context_.count(telemetry::kLogins, {event.cause});
   context_.shared.history.add(std::move(event));
 }
 
-void HistoryTrail::explain(std::string_view cause, std::string_view detail) {
-  if (std::ranges::none_of(details_, [cause](const auto& each) { return each.first == cause; }))
-    details_.emplace_back(cause, detail);
+void HistoryTrail::explain(CloseReason reason, std::string_view detail) {
+  if (std::ranges::none_of(details_, [reason](const auto& each) { return each.first == reason; }))
+    details_.emplace_back(reason, detail);
 }
 
-void HistoryTrail::explain(std::string_view cause, const Slot& slot) {
-  if (cause == "filter" || cause == "backend" || cause == "unknown_outcome" || cause == "login_refused")
-    explain(cause, outcome_in_words(slot));
+void HistoryTrail::explain(CloseReason reason, const ActiveCommand& command) {
+  using enum CloseReason;
+  if (reason == filter || reason == backend || reason == unknown_outcome || reason == login_refused)
+    explain(reason, outcome_in_words(command));
 }
 
-void HistoryTrail::write_end(std::string_view cause, core::Duration age) const {
+void HistoryTrail::write_end(CloseReason reason, core::Duration age) const {
   telemetry::ConnectionEvent event = event_of("ended");
-  event.cause = cause;
-  event.reason = reason_for(cause);
+  event.cause = texts_of(reason).label;
+  event.reason = text_for(reason);
+  context_.count(telemetry::kClosedConnections, {event.cause});
   event.age_seconds = std::chrono::duration_cast<std::chrono::seconds>(age).count();
   event.commands = static_cast<std::int64_t>(client_.commands);
-  const bool is_notable = client_.registrar && !event.is_routine() && cause != "drain" && cause != "shutdown";
+  const bool is_notable =
+      client_.registrar && !event.is_routine() && reason != CloseReason::drain && reason != CloseReason::shutdown;
   log::at(is_notable ? log::Level::info : log::Level::debug, client_.log_fields(), "session {}{} from {} ended, {}: {}",
-          client_.id, client_.registrar ? " of " + client_.registrar->id : "", client_.peer.address.text(), cause,
+          client_.id, client_.registrar ? " of " + client_.registrar->id : "", client_.peer.address.text(), event.cause,
           event.reason);
   context_.shared.history.add(std::move(event));
 }
@@ -104,19 +93,18 @@ telemetry::ConnectionEvent HistoryTrail::event_of(const char* kind) const {
   return event;
 }
 
-std::string HistoryTrail::reason_for(std::string_view cause) const {
+std::string HistoryTrail::text_for(CloseReason reason) const {
   for (const auto& [own, detail] : details_) {
-    if (own == cause) return detail;
+    if (own == reason) return detail;
   }
   const config::Sessions& limits = context_.config()->settings.sessions;
-  if (cause == "idle_timeout")
+  if (reason == CloseReason::idle_timeout)
     return "it sent no command for " + config::text_of(limits.idle_timeout) + " (sessions.idle_timeout)";
-  if (cause == "login_timeout")
+  if (reason == CloseReason::login_timeout)
     return "no login succeeded within " + config::text_of(limits.login_timeout) + " (sessions.login_timeout)";
-  if (cause == "max_age") return "it reached the age of " + config::text_of(limits.max_age) + " (sessions.max_age)";
-  if (cause == "max_commands") return "it had all the commands that it may (sessions.max_commands)";
-  const auto* usual = std::ranges::find(kUsualReasons, cause, &Explanation::first);
-  return std::string(usual != kUsualReasons.end() ? usual->second : cause);
+  if (reason == CloseReason::max_age)
+    return "it reached the age of " + config::text_of(limits.max_age) + " (sessions.max_age)";
+  return std::string(texts_of(reason).for_operator);
 }
 
 }  // namespace eppgate::session

@@ -5,6 +5,7 @@
 
 #include "config/settings.h"
 #include "gateway/core/scheduler.h"
+#include "gateway/session/connection.h"
 
 namespace eppgate::session {
 
@@ -13,11 +14,13 @@ class Lifetime {
  public:
   static constexpr core::Duration kRetirementGrace = std::chrono::milliseconds(500);
 
-  // The texts are static.
   struct End {
     core::Time at = core::kNever;
-    std::string_view cause;   // for metrics
-    std::string_view reason;  // for the registrar
+    CloseReason reason = CloseReason::shutdown;
+    std::string_view own_text;  // static; in place of the reason's usual one
+
+    // For the registrar.
+    [[nodiscard]] std::string_view text() const { return own_text.empty() ? texts_of(reason).for_registrar : own_text; }
   };
 
   explicit Lifetime(core::Time now) : connected_at_(now), active_at_(now) {}
@@ -35,11 +38,10 @@ class Lifetime {
 
   // When a session that owes nothing closes.
   [[nodiscard]] End idle_end(const config::Sessions& limits, bool logged_in, core::Time now) const {
-    constexpr std::string_view kReason = "the session timed out inside a frame; is its length right?";
-    const End timeout = logged_in ? End{active_at_ + limits.idle_timeout, "idle_timeout", kReason}
-                                  : End{connected_at_ + limits.login_timeout, "login_timeout", kReason};
+    const End timeout = logged_in ? End{active_at_ + limits.idle_timeout, CloseReason::idle_timeout}
+                                  : End{connected_at_ + limits.login_timeout, CloseReason::login_timeout};
     if (retirement_.at == core::kNever) return timeout;
-    const End retired{retirement_.at + kRetirementGrace, retirement_.cause, retirement_.reason};
+    const End retired{retirement_.at + kRetirementGrace, retirement_.reason, retirement_.own_text};
     return retired.at <= std::max(now, timeout.at) ? retired : timeout;
   }
 

@@ -24,129 +24,165 @@ policy::Reservation reserve_guess(policy::QuotaStore& ledger, chain::Client& cli
   return {ledger, account, allowance, 1, true, client.task};
 }
 
+LoginOutcome refusal_of(const ActiveCommand& login, epp::Code code, std::string_view reason, std::string_view label) {
+  LoginOutcome outcome{.label = label};
+  const std::string_view told = code == epp::Code::authentication_error ? "" : reason;
+  outcome.conclusion = login.reply_writer().say(outcome.reply, {.code = code, .reason = told});
+  outcome.conclusion.reason = reason;
+  return outcome;
+}
+
 }  // namespace
 
+std::optional<LoginOutcome> identify_registrar(Context& context, chain::Client& client, const ActiveCommand& login) {
+  const std::string_view claimed = context.reader.command().login.id.value;
+  const auto identified = login.config().identify(claimed, client);
+  client.registrar = identified.registrar;
+  if (!identified.issuers_without_list.empty()) context.count(telemetry::kLoginsWithoutCrl, {client.listener});
+  for (const std::string& issuer : identified.issuers_without_list) {
+    if (!context.shared.issuers_without_list.add(client.listener + ' ' + issuer)) continue;
+    log::warning(
+        client.log_fields(),
+        "listener {}: tls.crl has no list from {}, so the revocation of what it issued goes unchecked, as at this "
+        "login of {}; add its CRL, or set tls.require_crl",
+        client.listener, issuer, client.registrar->id);
+  }
+  if (client.registrar) return {};
+
+  // A clID that is not listed may be a password in the wrong place.
+  const std::string listed(login.config().authenticator.lists(claimed) ? claimed : "");
+  log::warning({.registrar = listed, .address = client.peer.address.address.text()},
+               "login of {} from {} refused: {}; {}", listed.empty() ? "an unlisted clID" : listed,
+               client.peer.address.text(), identified.refusal, client.peer.certificate.text());
+  context.count(telemetry::kLogins, {"not_bound"});
+  return refusal_of(login, epp::Code::authentication_error, identified.refusal, "not_bound");
+}
+
 // A stranger's attempts fail on the certificate before they get here, so they cannot lock a registrar out.
-Login::Login(Context& context, chain::Client& client, Slot& slot)
+Login::Login(Context& context, chain::Client& client, ActiveCommand& command)
     : context_(context),
       client_(client),
-      slot_(slot),
-      guess_(reserve_guess(context.shared.ledger, client, *slot.config)),
-      began_at_(client.task.now()) {}
+      command_(command),
+      began_at_(client.task.now()),
+      guess_(reserve_guess(context.shared.ledger, client, command.config())) {}
+
+std::optional<LoginOutcome> Login::advance() {
+  std::optional<LoginOutcome> outcome;
+  if (step_ == Step::lock) outcome = pass_lock();
+  if (step_ == Step::session_cap && !outcome) outcome = pass_session_cap();
+  if (step_ == Step::registry) outcome = ask_registry();
+  if (outcome) context_.count(telemetry::kLogins, {std::string(outcome->label)});
+  return outcome;
+}
 
 // Even a password that is known to be right waits its turn, or a burst of guesses would find it whatever the lock.
-bool Login::pass_lock() {
+std::optional<LoginOutcome> Login::pass_lock() {
   using Kind = policy::Reservation::Hold::Kind;
-  const policy::Reservation::Hold answer = guess_.hold();
+  const policy::Reservation::Hold hold = guess_.hold();
   const core::Time now = client_.task.now();
-  waits_for_others_ = answer.kind == Kind::contested;
-  if (answer.kind == Kind::refused) {
-    refuse(epp::Code::authentication_error, "too many logins from this address failed", "locked");
-  } else if (answer.kind == Kind::unavailable) {
-    refuse(epp::Code::failed, "session limits cannot be checked just now", "failed");
-  } else if (answer.kind != Kind::held && now >= began_at_ + policy::Reservation::kLongestWait) {
-    refuse(epp::Code::failed, "other logins from this address are still under way", "failed");
-  } else if (answer.kind != Kind::held) {
-    client_.task.wake_by(now + answer.wait);
+  waits_for_others_ = hold.kind == Kind::contested;
+  if (hold.kind == Kind::held) {
+    step_ = Step::session_cap;
+    return refuse_unoffered_services();
   }
-  has_passed_lock_ = answer.kind == Kind::held;
-  return has_passed_lock_;
+  if (hold.kind == Kind::refused)
+    return refuse(epp::Code::authentication_error, "too many logins from this address failed", "locked");
+  if (hold.kind == Kind::unavailable)
+    return refuse(epp::Code::failed, "session limits cannot be checked just now", "failed");
+  if (now >= began_at_ + policy::Reservation::kLongestWait)
+    return refuse(epp::Code::failed, "other logins from this address are still under way", "failed");
+  client_.task.wake_by(now + hold.wait);
+  return {};
 }
 
-bool Login::refuse(epp::Code code, std::string_view reason, std::string_view result) {
-  log::warning(client_.log_fields(), "login of {} from {} refused: {}; {}", client_.registrar->id,
-               client_.peer.address.text(), reason, client_.peer.certificate.text());
-  count(result);
-  slot_.conclusion = context_.writer_for(slot_).say(
-      slot_.reply, {.code = code, .reason = code == epp::Code::authentication_error ? "" : reason});
-  slot_.conclusion.reason = reason;
-  is_refused_ = true;
-  return true;
+std::optional<LoginOutcome> Login::refuse_unoffered_services() {
+  const epp::Login& login = command_.reread().login;
+  const epp::Services& offer = context_.greeting()->services();
+  const auto is_offered = [&](const epp::Field& uri) { return offer.offers(uri.value); };
+  if (!login.objects.empty() && std::ranges::none_of(login.objects, is_offered))
+    return refuse(epp::Code::unimplemented_object, "the login names no object that the greeting offers", "failed");
+  const auto is_wanted = [&](const std::string& each) { return xml::equal_ignoring_case(each, login.language.value); };
+  if (login.language.present() && std::ranges::none_of(offer.languages, is_wanted))
+    return refuse(epp::Code::unimplemented_option, "the greeting does not offer the login's language", "failed");
+  return {};
 }
 
-void Login::count(std::string_view result) {
-  slot_.login_result = result;
-  context_.count(telemetry::kLogins, {std::string(result)});
-}
-
-bool Login::advance(const epp::Command& login) {
-  const CompiledConfig& config = *slot_.config;
-  const config::Registrar& registrar = *client_.registrar;
-  if (!has_passed_lock_ && !pass_lock()) return is_refused_;
-  if (!permit) {
-    const epp::Services& offer = context_.greeting()->services();
-    if (!login.login.objects.empty() &&
-        std::ranges::none_of(login.login.objects, [&](const epp::Field& uri) { return offer.offers(uri.value); })) {
-      return refuse(epp::Code::unimplemented_object, "the login names no object that the greeting offers", "failed");
-    }
-    const auto is_wanted = [&](const std::string& language) {
-      return xml::equal_ignoring_case(language, login.login.language.value);
-    };
-    if (login.login.language.present() && std::ranges::none_of(offer.languages, is_wanted))
-      return refuse(epp::Code::unimplemented_option, "the greeting does not offer the login's language", "failed");
+std::optional<LoginOutcome> Login::pass_session_cap() {
+  if (!permit_) {
+    const CompiledConfig& config = command_.config();
+    const config::Registrar& registrar = *client_.registrar;
     const auto own_cap = config.listener(client_.listener)->per_registrar;
     const std::size_t cap = own_cap.value_or(registrar.max_sessions.value_or(config.settings.sessions.per_registrar));
     const std::string key = "registrar:" + registrar.id + (own_cap ? policy::kKeySeparator + client_.listener : "");
-    permit = context_.shared.caps.take(key, registrar.max_sessions == 0 ? 0 : cap, client_.task);
-    const core::Time now = client_.task.now();
-    if (!permit && context_.shared.caps.is_used_elsewhere(key) && now < began_at_ + kNewsOfOtherProcess) {
-      client_.task.wake_by(now + kNewsOfOtherProcess / 10);
-      return false;
+    policy::Caps& caps = context_.shared.caps;
+    const core::Time deadline = began_at_ + kNewsOfOtherProcess;
+    // Asked first, so that no news can come between the refusal and the wait.
+    const bool may_get_news = client_.task.now() < deadline && caps.watch_use_elsewhere(key, client_.task);
+    permit_ = caps.take(key, registrar.max_sessions == 0 ? 0 : cap, client_.task);
+    if (!permit_ && may_get_news) {
+      client_.task.wake_by(deadline);
+      return {};
     }
   }
-  switch (permit ? permit->state() : policy::Permit::State::refused) {
-    case policy::Permit::State::pending:
-      return false;
-    case policy::Permit::State::refused:
-      return refuse(epp::Code::session_limit, "the registrar has as many sessions as it may", "over_limit");
-    case policy::Permit::State::unavailable:
-      return refuse(epp::Code::failed, "session limits cannot be checked just now", "failed");
-    case policy::Permit::State::granted:
-      break;
-  }
-  if (!attempt_) {
-    const auto read_login = [this]() -> const epp::Command& { return context_.reader.command(); };
-    credentials_.emplace(context_.pools, context_.config()->home_of(registrar, client_.listener), client_.registrar,
-                         client_.peer, read_login, client_.task);
-    attempt_.emplace(context_.pools, credentials_->pool(), *credentials_, credentials_->make_plan(), client_.task);
-  }
-  if (attempt_->is_held() && credentials_->find_in_cache()) {
-    link_pools = credentials_->open_link_pools(nullptr);
-    slot_.conclusion = context_.writer_for(slot_).say(slot_.reply, {.extensions = credentials_->security_events()});
-    count("accepted");
-    return true;
-  }
-  return attempt_->advance() && conclude();
+  const policy::Permit::State state = permit_ ? permit_->state() : policy::Permit::State::refused;
+  if (state == policy::Permit::State::refused)
+    return refuse(epp::Code::session_limit, "the registrar has as many sessions as it may", "over_limit");
+  if (state == policy::Permit::State::unavailable)
+    return refuse(epp::Code::failed, "session limits cannot be checked just now", "failed");
+  if (state == policy::Permit::State::granted) step_ = Step::registry;
+  return {};
 }
 
-bool Login::conclude() {
-  const upstream::RequestResult& result = attempt_->answer();
-  if (result.outcome == upstream::Outcome::replied) {
-    slot_.reply = result.reply;
-    slot_.conclusion = upstream::Conclusion::of_reply(result);
-  } else {
-    slot_.conclusion = context_.writer_for(slot_).explain(slot_.reply, result);
+std::optional<LoginOutcome> Login::ask_registry() {
+  if (!machine_) {
+    const auto read_login = [this]() -> const epp::Command& { return command_.reread(); };
+    credentials_.emplace(context_.pools, context_.config()->home_of(*client_.registrar, client_.listener),
+                         client_.registrar, client_.peer, read_login, client_.task);
+    machine_.emplace(context_.pools, credentials_->pool(), *credentials_, credentials_->make_plan(), client_.task);
   }
-  slot_.login_backend = result.backend;
-  slot_.backend_time = result.backend_time;
-  if (attempt_->is_accepted()) link_pools = credentials_->open_link_pools(&*attempt_);
-  const bool wrong = attempt_->result() == upstream::LoginResult::bad_credentials;
-  log::Fields fields = result.backend != nullptr ? result.backend->shared->log_fields() : log::Fields{};
+  if (machine_->is_held() && credentials_->find_in_cache()) {
+    link_pools_ = credentials_->open_link_pools(nullptr);
+    log::debug(client_.log_fields(), "{} logged in from {}", client_.registrar->id, client_.peer.address.text());
+    LoginOutcome outcome{.label = "accepted"};
+    outcome.conclusion = command_.reply_writer().say(outcome.reply, {.extensions = credentials_->security_events()});
+    return outcome;
+  }
+  if (!machine_->advance()) return {};
+  return conclude();
+}
+
+LoginOutcome Login::refuse(epp::Code code, std::string_view reason, std::string_view label) {
+  log::warning(client_.log_fields(), "login of {} from {} refused: {}; {}", client_.registrar->id,
+               client_.peer.address.text(), reason, client_.peer.certificate.text());
+  return refusal_of(command_, code, reason, label);
+}
+
+LoginOutcome Login::conclude() {
+  const upstream::RequestResult& answer = machine_->answer();
+  const bool has_reply = answer.outcome == upstream::Outcome::replied;
+  LoginOutcome outcome{
+      .backend = answer.backend, .backend_time = answer.backend_time, .delivery = machine_->delivery()};
+  if (has_reply) outcome.reply = answer.reply;
+  outcome.conclusion =
+      has_reply ? upstream::Conclusion::of_reply(answer) : command_.reply_writer().explain(outcome.reply, answer);
+
+  log::Fields fields = answer.backend != nullptr ? answer.backend->shared->log_fields() : log::Fields{};
   fields.registrar = client_.registrar->id;
   fields.address = client_.peer.address.address.text();
-  if (link_pools) {
+  if (machine_->is_accepted()) {
+    link_pools_ = credentials_->open_link_pools(&*machine_);
     log::debug(fields, "{} logged in from {}", client_.registrar->id, client_.peer.address.text());
-    count("accepted");
-    return true;
+    outcome.label = "accepted";
+    return outcome;
   }
-  const std::string why = result.outcome == upstream::Outcome::replied
-                              ? "the registry answered " + std::to_string(epp::number_of(result.code))
-                              : std::string(result.reason);
+  const std::string why =
+      has_reply ? "the registry answered " + std::to_string(epp::number_of(answer.code)) : std::string(answer.reason);
   log::warning(fields, "login of {} from {} failed: {}; {}", client_.registrar->id, client_.peer.address.text(),
-               slot_.conclusion.unknown ? "its password change got no reply" : why, client_.peer.certificate.text());
-  count(wrong ? "wrong_password" : "failed");
-  guess_.settle(wrong ? 1 : 0);
-  return true;
+               outcome.conclusion.unknown ? "its password change got no reply" : why, client_.peer.certificate.text());
+  const bool is_wrong = machine_->result() == upstream::LoginResult::bad_credentials;
+  outcome.label = is_wrong ? "wrong_password" : "failed";
+  guess_.settle(is_wrong ? 1 : 0);
+  return outcome;
 }
 
 }  // namespace eppgate::session

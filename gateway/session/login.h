@@ -12,43 +12,51 @@ namespace eppgate::session {
 // The name of the lock on failed logins, among the limits.
 inline constexpr std::string_view kLoginLock = "(login)";
 
+// Gives the client the registrar that its certificate may log in as. Otherwise the login is refused, logged and
+// counted.
+std::optional<LoginOutcome> identify_registrar(Context& context, chain::Client& client, const ActiveCommand& login);
+
 // One login whose certificate is bound to its clID: the lock on guessing, a permit under the cap, and then the
 // registry's verdict.
 class Login {
  public:
-  Login(Context& context, chain::Client& client, Slot& slot);
+  Login(Context& context, chain::Client& client, ActiveCommand& command);
 
-  // True once the slot has its reply.
-  bool advance(const epp::Command& login);
-  // It must have left. No further backend will be asked.
-  void stop() { attempt_->stop(); }
-  // Whether a registry may be acting on it.
-  [[nodiscard]] bool has_left() const { return attempt_ && attempt_->is_in_flight(); }
-  [[nodiscard]] bool is_held() const { return attempt_ ? attempt_->is_held() : waits_for_others_; }
-  [[nodiscard]] bool is_paused() const { return attempt_ && attempt_->is_paused(); }
+  // Nothing until it has ended.
+  std::optional<LoginOutcome> advance();
+  // It must be in flight. No further backend will be asked.
+  void stop() { machine_->stop(); }
+  [[nodiscard]] bool is_in_flight() const { return machine_ && machine_->is_in_flight(); }
+  [[nodiscard]] bool is_held() const { return machine_ ? machine_->is_held() : waits_for_others_; }
+  [[nodiscard]] bool is_paused() const { return machine_ && machine_->is_paused(); }
 
-  // Both are set if it succeeded.
-  std::unique_ptr<upstream::LinkPoolSet> link_pools;
-  std::unique_ptr<policy::Permit> permit;
+  // After it has ended. Null unless it succeeded.
+  std::unique_ptr<upstream::LinkPoolSet> take_link_pools() { return std::move(link_pools_); }
+  std::unique_ptr<policy::Permit> take_permit() { return std::move(permit_); }
 
  private:
-  bool refuse(epp::Code code, std::string_view reason, std::string_view result);
-  // `result` is static text.
-  void count(std::string_view result);
-  // False while it waits, and after a refusal.
-  bool pass_lock();
-  bool conclude();
+  enum class Step : std::uint8_t { lock, session_cap, registry };
+
+  // One for each step. With no outcome it has either moved on, or waits.
+  std::optional<LoginOutcome> pass_lock();
+  std::optional<LoginOutcome> pass_session_cap();
+  std::optional<LoginOutcome> ask_registry();
+
+  std::optional<LoginOutcome> refuse_unoffered_services();
+  LoginOutcome refuse(epp::Code code, std::string_view reason, std::string_view label);
+  LoginOutcome conclude();
 
   Context& context_;
   chain::Client& client_;
-  Slot& slot_;
-  policy::Reservation guess_;  // under the lock on guessing
+  ActiveCommand& command_;
   const core::Time began_at_;
-  bool has_passed_lock_ = false;
+  Step step_ = Step::lock;
   bool waits_for_others_ = false;
-  bool is_refused_ = false;
+  policy::Reservation guess_;  // under the lock on guessing
+  std::unique_ptr<policy::Permit> permit_;
+  std::unique_ptr<upstream::LinkPoolSet> link_pools_;
   std::optional<upstream::ClientCredentials> credentials_;
-  std::optional<upstream::LoginMachine> attempt_;
+  std::optional<upstream::LoginMachine> machine_;
 };
 
 }  // namespace eppgate::session

@@ -4,33 +4,32 @@
 #include <memory>
 #include <string>
 
+#include "gateway/session/command_queue.h"
+#include "gateway/session/command_recorder.h"
 #include "gateway/session/connection.h"
-#include "gateway/session/history_trail.h"
 #include "gateway/session/lifetime.h"
-#include "gateway/session/login.h"
 #include "gateway/session/order_gate.h"
-#include "gateway/session/reply_queue.h"
 
 namespace eppgate::session {
 
-inline constexpr std::string_view kDrainReason = "the gateway is restarting; connect again";
+class Login;
 
-// Moves each of one registrar connection's commands through its stages: filters, routing, the order gate, the pools
-// and back. The session outlives its connection until the commands that it sent have their outcomes.
-class Session final : public core::Task, public chain::Client, private core::ByteStreamReader {
+// One registrar's session: who is logged in, and its commands in order. It says when each may take its next step. The
+// session outlives its connection until the commands that it sent have their outcomes.
+class Session final : public core::Task, public chain::Client, private downstream::CommandSink {
  public:
   // `login_permit` is given up at login. `on_finished` must drop the session.
-  Session(Context& context, std::unique_ptr<core::ByteStream> stream, core::Peer who, std::string listener_name,
-          std::unique_ptr<policy::Permit> login_permit, std::function<void(Session&)> on_finished);
+  Session(Context& context, std::unique_ptr<downstream::Downstream> client, core::Peer who, std::string listener_name,
+          std::unique_ptr<policy::Permit> login_permit, std::function<void()> on_finished);
   ~Session() override;
 
-  // From `when` on the next command gets 2500, and if none comes soon the session closes. Both are static text.
-  void retire(core::Time when, std::string_view cause, std::string_view reason);
-  // Sends nothing more to a registry, delivers what is owed, and closes.
-  void end(std::string_view cause, std::string_view reason);
+  // From `when` on the next command gets 2500, and if none comes soon the session closes.
+  void retire(core::Time when, CloseReason reason);
+  // Sends nothing more to a registry, delivers what is owed, and closes. `text` is static, and for the registrar.
+  void end(CloseReason reason, std::string_view text = {});
   // For a client that has stopped waiting for its latest command. If that is a transform which has not left, it
   // never will, and the session ends.
-  void recall_unsent_transform();
+  void cancel_unsent_transform();
   // Ends the session if its registrar or certificate has lost its access.
   void on_reload();
 
@@ -39,59 +38,64 @@ class Session final : public core::Task, public chain::Client, private core::Byt
   [[nodiscard]] const upstream::LinkPoolSet* link_pools() const { return link_pools_.get(); }
   [[nodiscard]] core::Time connected_at() const { return lifetime_.connected_at(); }
   [[nodiscard]] core::Time active_at() const { return lifetime_.active_at(); }
-  [[nodiscard]] std::string_view end_cause() const { return connection_.end_cause(); }
-  [[nodiscard]] std::size_t owed() const { return replies_.size(); }
+  [[nodiscard]] std::size_t owed() const { return commands_.size(); }
 
  private:
-  void on_bytes(std::string_view bytes) override;
+  // Each takes no more commands.
+  enum class Closing : std::uint8_t {
+    after_all_replies,
+    after_sent_commands,  // those that have not left get 2500
+    at_once,              // likewise, and no reply is delivered
+  };
+
+  [[nodiscard]] bool has_room() const override;
+  void take(const downstream::Document& document) override;
+  void on_input() override;
   void on_end(std::string_view error) override;
   void on_drained() override { wake(); }
   void run() override;
-  [[nodiscard]] bool has_room() const;
+
   [[nodiscard]] upstream::Origin origin(const CompiledConfig& config) const;
 
   // A command's way out. Those that return bool say whether it got further.
-  bool take_frames();
-  Slot& add_slot();
-  void take(std::string_view frame);
-  void take_login(Slot& slot, const epp::Command& login);
-  bool resume(Slot& slot);
-  void filter(Slot& slot);
-  void route(Slot& slot);
-  bool release(Slot& slot);
-  void note_writes_under_way();
-  bool advance_login(Slot& slot);
-  void answer(Slot& slot, epp::Code code, std::string_view reason = {});
-  void refuse_invalid(Slot& slot);
+  void greet();
+  bool take_waiting_commands();
+  void take_login(ActiveCommand& login);
+  bool advance(ActiveCommand& command);
+  void route(ActiveCommand& command);
+  void release(ActiveCommand& command);
+  void advance_login(ActiveCommand& login);
 
   // Its way back.
   bool deliver();
-  void conclude(Slot& slot);
+  void conclude(ActiveCommand& command);
+  void count_refused_login(ActiveCommand& login);
+  // Says whether anybody heard it.
+  bool write_reply(ActiveCommand& command);
 
   // The end.
-  [[nodiscard]] std::string_view cause_of_end(const Slot& slot) const;
+  [[nodiscard]] CloseReason close_reason_after(const ActiveCommand& command) const;
   void apply_deadlines();
-  void refuse_stream(std::string_view cause, std::string_view reason);
   void drop_held_work();
-  void recall(std::string_view reason);
-  void recall_unsent(Slot& slot, std::string_view reason);
-  void hang_up(std::string_view cause);
+  void refuse_input(CloseReason reason, std::string_view text);
+  void cancel_unsent_commands(std::string_view text);
+  void close(CloseReason reason, Closing how);
 
   Context& context_;
-  std::function<void(Session&)> on_finished_;
   Connection connection_;
+  OrderGate order_gate_;
   Lifetime lifetime_;
-  HistoryTrail history_;
-  std::unique_ptr<policy::Permit> permit_;
   std::unique_ptr<upstream::LinkPoolSet> link_pools_;
   std::shared_ptr<epp::FrameTemplateCache> frame_templates_;
-  ReplyQueue replies_;
-  OrderGate order_gate_;
-  std::unique_ptr<epp::Services> own_services_;  // as the client asked for them, if a filter has changed its login
-  std::unique_ptr<Login> login_;
   // At the login. A reload must not change which pool an untagged message id of this session belongs to.
   upstream::PoolId own_pool_ = 0;
+  CommandQueue commands_;
+  CommandRecorder recorder_;
+  std::unique_ptr<policy::Permit> permit_;
+  std::unique_ptr<epp::Services> own_services_;  // as the client asked for them, if a filter has changed its login
+  std::unique_ptr<Login> login_;
   std::size_t failed_logins_ = 0;
+  std::function<void()> on_finished_;
 };
 
 }  // namespace eppgate::session

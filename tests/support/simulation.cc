@@ -169,7 +169,7 @@ class Simulation final : public World {
     if (choice < 2) reconfigure();
     if (choice == 2) pool.groups[0]->set_drained(pool.groups[0]->name, !pool.groups[0]->is_drained());
     if (choice == 3) pool.state->paused_until = scheduler.now() + 300ms;
-    if (choice == 4 && !sessions_.empty()) sessions_.front()->end("kicked", "kicked");
+    if (choice == 4 && !sessions_.empty()) sessions_.front()->end(session::CloseReason::kicked, "kicked");
     for (session::Context& worker : workers_) worker.pools.wake_link_pools();
   }
 

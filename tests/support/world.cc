@@ -5,6 +5,7 @@
 #include "config/yaml.h"
 #include "filters/filters.h"
 #include "gateway/core/invariant.h"
+#include "gateway/downstream/framed_downstream.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/telemetry/log.h"
 #include "gateway/upstream/links/framed_transport.h"
@@ -148,8 +149,9 @@ std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::
   add_to_digest(*remote);
   const auto place = sessions_.emplace(sessions_.end());
   *place = std::make_unique<session::Session>(
-      workers_[shared.sessions_so_far % workers_.size()], std::make_unique<MemoryStream>(remote),
-      peer_of(registrar, address), listener, nullptr, [this, place](session::Session&) { sessions_.erase(place); });
+      workers_[shared.sessions_so_far % workers_.size()],
+      std::make_unique<downstream::FramedDownstream>(std::make_unique<MemoryStream>(remote)),
+      peer_of(registrar, address), listener, nullptr, [this, place] { sessions_.erase(place); });
   return remote;
 }
 

@@ -9,6 +9,8 @@
 #include <memory>
 #include <string>
 
+#include "gateway/core/byte_stream.h"
+#include "gateway/epp/framing.h"
 #include "gateway/https/client_connection.h"
 #include "gateway/session/session.h"
 

@@ -53,12 +53,16 @@ Permit::Counts Caps::counts() const {
 
 void Caps::set_counts_elsewhere(Permit::Counts counts) {
   const std::scoped_lock lock(mutex_);
+  if (counts == counts_elsewhere_) return;
   counts_elsewhere_.swap(counts);
+  watchers_.wake_all();
 }
 
-bool Caps::is_used_elsewhere(const std::string& key) const {
+bool Caps::watch_use_elsewhere(const std::string& key, core::Task& task) {
   const std::scoped_lock lock(mutex_);
-  return count_in(counts_elsewhere_, key) != 0;
+  if (count_in(counts_elsewhere_, key) == 0) return false;
+  watchers_.add(task.waker());
+  return true;
 }
 
 void Caps::release(const Permit& permit) {

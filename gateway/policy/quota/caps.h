@@ -51,7 +51,8 @@ class Caps {
   [[nodiscard]] Permit::Counts counts() const;
   // The places that this gateway's other processes hold, after an upgrade.
   void set_counts_elsewhere(Permit::Counts counts);
-  [[nodiscard]] bool is_used_elsewhere(const std::string& key) const;
+  // Whether they hold any of these. If so, `task` is woken at their next news.
+  bool watch_use_elsewhere(const std::string& key, core::Task& task);
 
   // Calls `function` with the numbers and keys of the fleet-wide permits, which stay as they are meanwhile.
   void with_fleet_permits(const std::function<void(const std::map<std::uint64_t, std::string>&)>& function) const;
@@ -65,6 +66,7 @@ class Caps {
   mutable std::mutex mutex_;
   Permit::Counts counts_;
   Permit::Counts counts_elsewhere_;
+  core::WaitList watchers_;
   std::map<std::uint64_t, std::string> fleet_permits_;
   std::uint64_t taken_ = 0;
 };

@@ -151,7 +151,7 @@ void kick(const Call& call) {
       if (std::to_string(session.id) != who &&
           (session.link_pools() == nullptr || "registrar=" + session.registrar->id != who))
         return;
-      session.end("kicked", "an operator has ended this session");
+      session.end(session::CloseReason::kicked);
       rows.push_back(session.id);
     });
   };

@@ -49,7 +49,7 @@ void PendingConnection::run() {
     if (step_ == Step::awaiting_refusal) refuse(refusal_);
     if (step_ == Step::handshaking) on_handshake(&timeout);
   }
-  if (step_ == Step::done) return std::exchange(on_done_, {})(*this);
+  if (step_ == Step::done) return end_after_turn([this] { std::exchange(on_done_, {})(*this); });
   wake_by(deadline_);
 }
 

@@ -18,6 +18,12 @@ void Greeter::publish(std::shared_ptr<const epp::GreetingTemplate> greeting) {
   const std::scoped_lock lock(mutex_);
   greeting_ = std::move(greeting);
   ++version_;
+  waiting_.wake_all();
+}
+
+void Greeter::wake_once_published(core::Waker waker) {
+  const std::scoped_lock lock(mutex_);
+  greeting_ ? waker.wake() : waiting_.add(std::move(waker));
 }
 
 std::shared_ptr<const epp::GreetingTemplate> Greeter::greeting() const {
@@ -35,14 +41,14 @@ void Prober::update(std::shared_ptr<const Topology> topology) {
     if (!covers(*pool)) continue;
     for (const auto& backend : pool->backends()) {
       auto& probe = probes_[backend.get()] = std::move(before[backend.get()]);
-      if (!probe) probe = std::make_unique<Probe>(scheduler(), dialer_, backend, [this] { set_menus(); });
+      if (!probe) probe = std::make_unique<Probe>(scheduler(), dialer_, backend, [this] { publish_services(); });
       probe->set_pool({topology_, pool.get()});
     }
   }
-  set_menus();
+  publish_services();
 }
 
-void Prober::set_menus() {
+void Prober::publish_services() {
   for (const auto& pool : topology_->pools()) {
     if (!covers(*pool)) continue;
     std::optional<epp::Services> common;

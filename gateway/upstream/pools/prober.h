@@ -18,11 +18,14 @@ class Greeter {
   // Changes with every publish, so that a worker can keep its copy without taking the lock.
   [[nodiscard]] std::uint64_t version() const { return version_.load(std::memory_order_acquire); }
   [[nodiscard]] std::shared_ptr<const epp::GreetingTemplate> greeting() const;
+  // At once, if there is a greeting already.
+  void wake_once_published(core::Waker waker);
 
  private:
   mutable std::mutex mutex_;
   std::shared_ptr<const epp::GreetingTemplate> greeting_;
   std::atomic<std::uint64_t> version_{0};
+  core::WaitList waiting_;
 };
 
 // Keeps a probe for every backend, and makes our greeting from theirs.
@@ -37,7 +40,7 @@ class Prober final : public core::Task {
  private:
   void run() override;
   [[nodiscard]] bool covers(const Pool& pool) const { return pool.is_mirror() == (greeter_ == nullptr); }
-  void set_menus();
+  void publish_services();
 
   Dialer& dialer_;
   Greeter* greeter_;
