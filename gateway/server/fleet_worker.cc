@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "gateway/server/lifecycle/signals.h"
-#include "gateway/session/context.h"
+#include "gateway/session/shared_state.h"
 
 namespace eppgate::server {
 

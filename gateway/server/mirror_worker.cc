@@ -4,7 +4,7 @@
 
 #include "gateway/mirror/mirrors.h"
 #include "gateway/server/lifecycle/signals.h"
-#include "gateway/session/context.h"
+#include "gateway/session/shared_state.h"
 
 namespace eppgate::server {
 namespace {

@@ -6,6 +6,7 @@
 #include "filters/filters.h"
 #include "gateway/core/invariant.h"
 #include "gateway/dialect/draft_2001.h"
+#include "gateway/downstream/framed_downstream.h"
 #include "gateway/https/client_connection.h"
 #include "gateway/mirror/mirrors.h"
 #include "gateway/schema/load.h"
@@ -219,15 +220,16 @@ void GatewayProcess::accept(Connection& connection, Transport transport, const s
                                                        [&state, place] { state.https_connections.erase(place); });
     return;
   }
+  std::unique_ptr<downstream::Downstream> client;
   if (transport == Transport::draft_2001) {
-    const config::Settings& settings = state.config->settings;
-    stream = dialect::speak_draft_2001(state.main.scheduler, std::move(stream),
-                                       {settings.validation.envelope, settings.sessions.max_frame});
+    client =
+        std::make_unique<dialect::Draft2001Downstream>(std::move(stream), state.config->settings.validation.envelope);
+  } else {
+    client = std::make_unique<downstream::FramedDownstream>(std::move(stream));
   }
   const auto place = state.sessions.emplace(state.sessions.end());
-  *place =
-      std::make_unique<session::Session>(state.workers[worker], std::move(stream), peer_of(registrar), listener,
-                                         nullptr, [&state, place](session::Session&) { state.sessions.erase(place); });
+  *place = std::make_unique<session::Session>(state.workers[worker], std::move(client), peer_of(registrar), listener,
+                                              nullptr, [&state, place] { state.sessions.erase(place); });
 }
 
 void GatewayProcess::pause(PoolId pool, Time until) {
@@ -248,7 +250,7 @@ void GatewayProcess::drain(ServerId server, bool is_drained) {
 
 void GatewayProcess::kick(const std::string& registrar) {
   state_->for_each_session([&](session::Session& session) {
-    if (session.is_logged_in() && session.registrar->id == registrar) session.end("kicked", "kicked");
+    if (session.is_logged_in() && session.registrar->id == registrar) session.end(session::CloseReason::kicked);
   });
 }
 
@@ -256,7 +258,7 @@ void GatewayProcess::stop() {
   State& state = *state_;
   Time when = state.main.scheduler.now();
   for (const auto& each : state.sessions)
-    each->retire(std::exchange(when, when + kBetweenClosesOfStop), "drain", session::kDrainReason);
+    each->retire(std::exchange(when, when + kBetweenClosesOfStop), session::CloseReason::drain);
   for (https::CookieSessions& each : state.https_sessions) each.drain();
   for (const auto& each : state.https_connections) each->wake();
   for (session::Context& worker : state.workers) worker.pools.drain();

@@ -8,7 +8,7 @@
 
 #include "gateway/policy/fleet/fleet.h"
 #include "gateway/server/gateway.h"
-#include "gateway/session/context.h"
+#include "gateway/session/shared_state.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {

@@ -10,7 +10,7 @@
 #include "gateway/server/gateway.h"
 #include "gateway/server/listeners/sockets.h"
 #include "gateway/server/workers.h"
-#include "gateway/session/context.h"
+#include "gateway/session/shared_state.h"
 #include "gateway/telemetry/families.h"
 
 namespace eppgate::server {

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "gateway/server/lifecycle/news_barrier.h"
-#include "gateway/session/context.h"
+#include "gateway/session/shared_state.h"
 
 namespace eppgate::server {
 

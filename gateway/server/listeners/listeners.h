@@ -7,7 +7,8 @@
 #include "gateway/net/socket.h"
 #include "gateway/server/listeners/admitted.h"
 #include "gateway/server/listeners/sockets.h"
-#include "gateway/session/context.h"
+#include "gateway/session/compiled_config.h"
+#include "gateway/session/shared_state.h"
 
 namespace eppgate::server {
 
