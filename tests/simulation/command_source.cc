@@ -27,7 +27,7 @@ Command& CommandSource::add(Session& session, Verb verb) {
 Command& CommandSource::login(Session& session) {
   Command& login = add(session, Verb::login);
   login.password = history_.password_of(traits_.registrar);
-  if (scenario_.mistypes_passwords && random_.one_in(4)) {
+  if (scenario_.mistypes_passwords && random_.one_in(3)) {
     const History::Password& any = history_.passwords[random_.below(history_.passwords.size())];
     login.password = random_.one_in(2) ? any.text : "password-typo";
   }

@@ -138,7 +138,7 @@ std::string write_response(int code, std::string_view text, std::string_view dat
                            std::size_t arrival) {
   const bool echoes = !transaction.empty();
   return fmt::format(R"(<epp xmlns="urn:ietf:params:xml:ns:epp-1.0"><response><result code="{}"><msg>{}</msg></result>)"
-                     "{}<trID>{}{}{}<svTRID>srv{}</svTRID></trID></response></epp>",
+                     "{}<trID>{}{}{}<svTRID>srv{:016}</svTRID></trID></response></epp>",
                      code, text.empty() ? "Simulated" : text, data, echoes ? "<clTRID>" : "", transaction,
                      echoes ? "</clTRID>" : "", arrival);
 }

@@ -15,7 +15,8 @@ std::string write_command(const Command& command, Transport transport);
 Request read_request(std::string_view document);
 
 std::string_view server_greeting();
-// `arrival` becomes the svTRID.
+// `arrival` becomes the svTRID, with so many digits that a digest takes it for a random id: it counts a mirror's frames
+// too.
 std::string write_response(int code, std::string_view text, std::string_view data, std::string_view transaction,
                            std::size_t arrival);
 std::string write_check_data(const std::vector<Reply::Entry>& entries);

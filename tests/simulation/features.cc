@@ -155,7 +155,7 @@ constexpr auto kFeatures = std::to_array<Feature>({
     {"database errors", failed_through<Event::Kind::deadlocks>},
     {"sick server", failed_through<Event::Kind::sickness>},
     {"late execution",
-     [](R, C c) { return any_frame(c, [](auto& frame) { return frame.execution != 0 && frame.life.until > frame.link->life.until; }); }},
+     [](R, C c) { return any_frame(c, [](auto& frame) { return frame.execution != 0 && frame.link->was_dropped && frame.life.until != kNever && frame.life.until > frame.link->life.until; }); }},
     {"resets and stray replies", failed_through<Event::Kind::faults>},
     {"failing logins", login_got<Arrival::LoginResult::failed>},
     {"full registry", login_got<Arrival::LoginResult::full>},

@@ -2,7 +2,6 @@
 
 #include <list>
 
-#include "config/yaml.h"
 #include "filters/filters.h"
 #include "gateway/core/invariant.h"
 #include "gateway/dialect/draft_2001.h"
@@ -89,20 +88,73 @@ struct Thread {
   bool has_mail = false;
 };
 
-config::Settings settings_of(const std::string& configuration) {
-  const auto read = [](const std::string& text) {
-    return config::read_settings(config::parse_yaml(text, EPPGATE_SOURCE_DIR "/config/examples/test.yaml"));
-  };
-  const std::string registrars = "registrars: [{id: '*', common_name: '{id}'}]\n";
-  const std::string tcp = "listeners:\n- {name: tcp, listen: '127.0.0.1:700', tls: {certificate: a, key: b}}\n";
-  // Reading YAML is a good part of a run's time, so the other listeners are copies. Only the server reads the rest.
-  config::Settings settings = read(configuration + registrars + tcp);
-  for (const char* name : {kListenerNames[1], kListenerNames[2]}) {
-    config::Listener listener = settings.listeners.front();
-    listener.name = name;
-    settings.listeners.push_back(std::move(listener));
+// Reads the little of YAML that configuration_of() writes: a key or a list's item on each line, and the flow style
+// within it. The real parser would take a third of a run's time.
+class FlowReader {
+ public:
+  explicit FlowReader(std::string_view text) : text_(text) {}
+
+  config::Node read_document() {
+    Data root = make(Data::Kind::map, {});
+    while (!text_.empty()) {
+      const std::string key = take_until(":");
+      Data list = make(Data::Kind::list, key);
+      if (skip(":\n")) {
+        for (; skip("- "); skip("\n")) list.children.push_back(read_value(key));
+      }
+      root.children.push_back(skip(": ") ? read_value(key) : node_of(std::move(list)));
+      skip("\n");
+    }
+    return node_of(std::move(root));
   }
-  return settings;
+
+ private:
+  using Data = config::Node::Data;
+
+  config::Node read_value(const std::string& key) {
+    Data data = make(skip("{") ? Data::Kind::map : skip("[") ? Data::Kind::list : Data::Kind::scalar, key);
+    if (data.kind == Data::Kind::scalar) {
+      data.scalar = take_until(skip("'") ? "'" : ",]}\n");
+      skip("'");
+      return node_of(std::move(data));
+    }
+    do {
+      const std::string inner_key = data.kind == Data::Kind::map ? take_until(":") : key;
+      skip(": ");
+      data.children.push_back(read_value(inner_key));
+    } while (skip(", "));
+    text_.remove_prefix(1);
+    return node_of(std::move(data));
+  }
+
+  bool skip(std::string_view prefix) {
+    const bool is_there = text_.starts_with(prefix);
+    if (is_there) text_.remove_prefix(prefix.size());
+    return is_there;
+  }
+
+  std::string take_until(std::string_view ends) {
+    std::string taken(text_.substr(0, text_.find_first_of(ends)));
+    text_.remove_prefix(taken.size());
+    return taken;
+  }
+
+  [[nodiscard]] Data make(Data::Kind kind, const std::string& key) const { return {kind, key, position_, position_}; }
+  static config::Node node_of(Data data) { return config::Node(std::make_shared<Data>(std::move(data))); }
+
+  std::string_view text_;
+  const config::Position position_{.file = "simulation", .warnings = std::make_shared<config::Warnings>()};
+};
+
+config::Settings settings_of(const std::string& configuration) {
+  const std::string text =
+      configuration +
+      "registrars: [{id: '*', common_name: '{id}'}]\n"
+      "listeners:\n"
+      "- {name: tcp, listen: '127.0.0.1:700', tls: {certificate: a, key: b}}\n"
+      "- {name: old, listen: '127.0.0.1:701', tls: {certificate: a, key: b}, dialect: draft-2001}\n"
+      "- {name: web, listen: '127.0.0.1:443', tls: {certificate: a, key: b}, transport: https}\n";
+  return config::read_settings(FlowReader(text).read_document());
 }
 
 core::Peer peer_of(const std::string& registrar) {
@@ -279,6 +331,7 @@ bool GatewayProcess::are_mirrors_idle() const {
 }
 
 void GatewayProcess::stop_mirrors(bool sheds_copies) {
+  state_->prober.reset();  // or how long the mirrors take would show at the other pools
   if (sheds_copies) state_->mirrors->give_up();
   if (sheds_copies || !state_->has_copies()) state_->mirrors->pools().drain();
 }

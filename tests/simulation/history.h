@@ -82,6 +82,11 @@ struct Command : Request {
   Command* reader = nullptr;  // of a create: the one query that asks about its name
 
   [[nodiscard]] bool succeeded() const { return reply.is_greeting || is_success(reply.code); }
+  // The dialect of 2001 shows 2501 as 2200.
+  [[nodiscard]] bool may_have_ended_session() const {
+    return outcome != Outcome::reply || reply.code == 1500 || reply.code >= 2500 ||
+           (reply.code == 2200 && session->client.transport == Transport::draft_2001);
+  }
   // Of a login.
   [[nodiscard]] const std::string& final_password() const { return new_password.empty() ? password : new_password; }
 };
@@ -160,6 +165,7 @@ struct History {
   std::vector<Password> passwords;  // at the main pool and the mirror
   std::vector<Configuration> configurations;
   std::vector<Process> processes;
+  Time mirror_resumed_at = kNever;  // which ends a pause that has no end of its own
   std::vector<std::string> leftovers;
 
   [[nodiscard]] const std::string& password_of(std::size_t registrar) const {

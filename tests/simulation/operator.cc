@@ -115,6 +115,7 @@ void Operator::wind_down() {
     // Copies may still wait for a paused mirror.
     if (gateway_->configurations_held() != 0) history_.leftovers.emplace_back("an old configuration, by a copy");
     gateway_->pause(kMirror, timeline_.now());
+    history_.mirror_resumed_at = std::min(history_.mirror_resumed_at, timeline_.now());
     if (gateway_->are_mirrors_idle()) {
       for (std::string& what : gateway_->leftovers(scenario_.registrars)) history_.leftovers.push_back(std::move(what));
       end_process();

@@ -1,5 +1,6 @@
 #include "tests/simulation/oracle.h"
 
+#include "tests/simulation/excuses.h"
 #include "tests/simulation/trace.h"
 
 namespace eppgate::simulation {
@@ -14,7 +15,12 @@ void Verdict::require(bool holds, std::string_view rule, const Arrival& arrival)
 
 Verdict judge(const Run& run) {
   Verdict verdict;
-  for (const auto part : {judge_replies, judge_service, judge_traffic, judge_logins, judge_mirror}) part(run, verdict);
+  const Excuses excuses(run);
+  judge_replies(run, excuses, verdict);
+  judge_service(run, excuses, verdict);
+  judge_traffic(run, excuses, verdict);
+  judge_logins(run, verdict);
+  judge_mirror(run, verdict);
   if (!run.history.leftovers.empty()) verdict.breaches["nothing is left over"] = run.history.leftovers.front();
   return verdict;
 }

@@ -38,7 +38,8 @@ struct Run {
     return has_event(Event::Kind::pause, pool, [&](const Event& pause) { return pause.period.overlaps(period); });
   }
   [[nodiscard]] bool is_always_paused(PoolId pool, Period period) const {
-    return has_event(Event::Kind::pause, pool, [&](const Event& pause) { return pause.period.covers(period); });
+    return period.until < history.mirror_resumed_at &&
+           has_event(Event::Kind::pause, pool, [&](const Event& pause) { return pause.period.covers(period); });
   }
   // The frame whose answer a client got, unless the gateway wrote the reply.
   [[nodiscard]] const Arrival* source_of(const Command& command) const {
@@ -51,14 +52,14 @@ struct Run {
   }
 };
 
+class Excuses;
+
 // Guarantees 1 to 4, and that what a reply says is true.
-void judge_replies(const Run& run, Verdict& verdict);
+void judge_replies(const Run& run, const Excuses& excuses, Verdict& verdict);
 // Guarantee 9.
-void judge_service(const Run& run, Verdict& verdict);
-// Whether it would have excused a failure at `pool` of a poll request that was sent with `command`.
-bool may_fail_at(const Run& run, const Command& command, PoolId pool);
+void judge_service(const Run& run, const Excuses& excuses, Verdict& verdict);
 // What may leave the gateway, when, and for where.
-void judge_traffic(const Run& run, Verdict& verdict);
+void judge_traffic(const Run& run, const Excuses& excuses, Verdict& verdict);
 // Guarantee 10, as far as it is about logins.
 void judge_logins(const Run& run, Verdict& verdict);
 void judge_mirror(const Run& run, Verdict& verdict);

@@ -1,6 +1,6 @@
 #include <set>
 
-#include "tests/simulation/oracle.h"
+#include "tests/simulation/excuses.h"
 
 namespace eppgate::simulation {
 namespace {
@@ -116,7 +116,7 @@ std::size_t messages_at(const Run& run, const Command& command, PoolId pool, Tim
 }
 
 // Whether the manual lets the count in a reply leave that pool out.
-bool may_skip(const Run& run, const Command& command, PoolId pool) {
+bool may_skip(const Run& run, const Excuses& excuses, const Command& command, PoolId pool) {
   const Arrival& source = *run.source_of(command);
   if (pool == source.pool()) return false;
   if (run.history.ever_set(command.life, [pool](const Settings& each) { return !each.pools[pool].exists; }))
@@ -131,16 +131,18 @@ bool may_skip(const Run& run, const Command& command, PoolId pool) {
   };
   if (!is_account_known && std::ranges::any_of(run.history.arrivals, was_refused)) return true;
   // A message is worth delivering though another pool cannot be asked, but 1300 would claim that there is none.
-  return command.reply.code != 1300 && may_fail_at(run, command, pool);
+  return command.reply.code != 1300 && (excuses.by_pool(command, pool, 2400) || excuses.by_pool(command, pool, 2500) ||
+                                        excuses.is_kicked_or_stopped(*command.session, command.life.until) ||
+                                        command.session->gave_up_at <= command.life.until);
 }
 
-void judge_message_count(const Run& run, const Command& command, Verdict& verdict) {
+void judge_message_count(const Run& run, const Excuses& excuses, const Command& command, Verdict& verdict) {
   std::size_t least = 0;
   std::size_t most = 0;
   for (const PoolId pool : {kMain, kSecond}) {
     most += messages_at(run, command, pool, command.life.from - kSlack);
     const std::size_t left = messages_at(run, command, pool, command.life.until);
-    if (left > 0 && !may_skip(run, command, pool)) least += left;
+    if (left > 0 && !may_skip(run, excuses, command, pool)) least += left;
   }
   verdict.require(command.reply.messages >= least && command.reply.messages <= most,
                   command.verb == Verb::ack ? "an ack's msgQ counts all pools" : "a poll's msgQ counts all pools",
@@ -160,7 +162,7 @@ void judge_wait_for_pools(const Run& run, const Command& command, Time ready_at,
   }
 }
 
-void judge_session(const Run& run, const Session& session, Verdict& verdict) {
+void judge_session(const Run& run, const Excuses& excuses, const Session& session, Verdict& verdict) {
   if (!session.stray_frame.empty()) verdict.breaches.emplace("1: nothing is unsolicited", session.stray_frame);
   judge_order(run, session, verdict);
   Time previous_reply_at;
@@ -178,7 +180,7 @@ void judge_session(const Run& run, const Session& session, Verdict& verdict) {
     if (command.succeeded() && (command.verb == Verb::poll || command.verb == Verb::ack)) {
       verdict.require(run.source_of(command) != nullptr, "1: only a registry knows of its messages", command);
       if (run.source_of(command) == nullptr) continue;
-      judge_message_count(run, command, verdict);
+      judge_message_count(run, excuses, command, verdict);
       judge_wait_for_pools(run, command, previous_reply_at, verdict);
     }
     previous_reply_at = command.life.until;
@@ -187,8 +189,8 @@ void judge_session(const Run& run, const Session& session, Verdict& verdict) {
 
 }  // namespace
 
-void judge_replies(const Run& run, Verdict& verdict) {
-  for (const Session& session : run.history.sessions) judge_session(run, session, verdict);
+void judge_replies(const Run& run, const Excuses& excuses, Verdict& verdict) {
+  for (const Session& session : run.history.sessions) judge_session(run, excuses, session, verdict);
   std::set<std::size_t> sources;
   for (const Command& command : run.history.commands) {
     if (command.verb != Verb::poll || !command.reply.arrival) continue;

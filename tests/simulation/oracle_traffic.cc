@@ -1,6 +1,6 @@
 #include <unordered_map>
 
-#include "tests/simulation/oracle.h"
+#include "tests/simulation/excuses.h"
 
 namespace eppgate::simulation {
 namespace {
@@ -55,13 +55,15 @@ void judge_departures(const Run& run, const Command& command, Verdict& verdict) 
                   command);
 }
 
-void judge_holds(const Run& run, const Arrival& frame, Verdict& verdict) {
+void judge_holds(const Run& run, const Excuses& excuses, const Arrival& frame, Verdict& verdict) {
   verdict.require(!run.is_always_paused(frame.pool(), moment_of(frame)), "a paused pool gets no command", frame);
   const auto is_drained = [&](const Event& drain) {
     return drain.server == frame.link->server && drain.period.covers(moment_of(frame));
   };
-  verdict.require(!run.has_event(Event::Kind::drain, frame.pool(), is_drained), "a drained backend gets no command",
-                  frame);
+  // Its sessions move to the other backends, so they need one.
+  if (run.has_event(Event::Kind::drain, frame.pool(), is_drained))
+    verdict.require(excuses.lacks_sound_backend(frame.pool(), moment_of(frame), frame.registrar),
+                    "a drained backend gets no command", frame);
 }
 
 // `earlier` is still unanswered when `later` leaves on the same link.
@@ -154,10 +156,10 @@ void judge_turns(const Run& run, Verdict& verdict) {
 
 }  // namespace
 
-void judge_traffic(const Run& run, Verdict& verdict) {
+void judge_traffic(const Run& run, const Excuses& excuses, Verdict& verdict) {
   for (const Arrival& frame : run.history.arrivals) {
     if (frame.verb != Verb::hello) judge_contents(run, frame, verdict);
-    if (!is_session_verb(frame.verb)) judge_holds(run, frame, verdict);
+    if (!is_session_verb(frame.verb)) judge_holds(run, excuses, frame, verdict);
   }
   for (const Command& command : run.history.commands) {
     if (!command.arrivals.empty()) judge_departures(run, command, verdict);

@@ -18,7 +18,7 @@ RegistryTraits draw_registry(Random& random, Duration timeout) {
   traits.session_cap = random.one_in(2) ? 2 + random.below(3) : 0;
   traits.when_full = static_cast<Refusal>(random.below(4));
   traits.when_password_is_wrong = random.one_in(3) ? Refusal::own_code : static_cast<Refusal>(random.below(4));
-  traits.locks_after = random.one_in(2) ? 4 + random.below(3) : 0;
+  traits.locks_after = random.one_of<std::size_t>({0, 4, 4, 5});
   traits.query_time = pace();
   traits.transform_time = std::max(traits.query_time, random.one_in(8) ? timeout / 2 : pace());
   traits.session_time = random.one_in(5) ? traits.query_time : 1ms;
@@ -229,16 +229,16 @@ std::string configuration_of(const Scenario& scenario, const Settings& settings)
   };
   add_list("routes", {{settings.registry_for("a.example") == kSecond, "{suffix: example, pool: second}"},
                       {settings.pools[kReplica].exists, "{class: query, pool: replica}"}});
-  add_list(
-      "filters",
-      {{settings.has_create_quota,
-        fmt::format("rate_limit: {{name: quota, match: {{commands: create}}, limit: {}, window: day}}", kCreateQuota)},
-       {settings.paces_commands,
-        fmt::format("rate_limit: {{name: pace, rate: {}/s, burst: {}, over: delay, max_delay: 1m}}", 1s / kPaceInterval,
-                    kPaceBurst)},
-       {settings.is_read_only, "read_only: {code: 2304}"},
-       {settings.delays_replies, "delay: {match: {codes: 2302}, add: 50ms}"},
-       {settings.delays_replies, "normalise_names"}});
+  add_list("filters",
+           {{settings.has_create_quota,
+             fmt::format("{{rate_limit: {{name: quota, match: {{commands: create}}, limit: {}, window: day}}}}",
+                         kCreateQuota)},
+            {settings.paces_commands,
+             fmt::format("{{rate_limit: {{name: pace, rate: {}/s, burst: {}, over: delay, max_delay: 1m}}}}",
+                         1s / kPaceInterval, kPaceBurst)},
+            {settings.is_read_only, "{read_only: {code: 2304}}"},
+            {settings.delays_replies, "{delay: {match: {codes: 2302}, add: 50ms}}"},
+            {settings.delays_replies, "normalise_names"}});
   return text;
 }
 

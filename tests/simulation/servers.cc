@@ -161,7 +161,7 @@ void Servers::finish(Socket& socket, Arrival* work) {
     socket.stalled.push_back(work);
     return;
   }
-  if (sickness == Sickness::dead) break_connection(socket);
+  if (sickness == Sickness::dead || (work == nullptr && has_fault(socket))) break_connection(socket);
   if (work == nullptr) {
     send(socket, framed(server_greeting()));
   } else if (!socket.has_hung_up) {
@@ -171,9 +171,13 @@ void Servers::finish(Socket& socket, Arrival* work) {
   take_work(socket);
 }
 
+bool Servers::has_fault(const Socket& socket) {
+  const Event* event = current(Event::Kind::faults, socket.link.server.pool);
+  return event != nullptr && random_of(socket).one_in(event->number);
+}
+
 Servers::Fault Servers::draw_fault(const Socket& socket, const Arrival& arrival) {
-  const Event* event = current(Event::Kind::faults, arrival.pool());
-  if (event == nullptr || !random_of(socket).one_in(event->number)) return Fault::none;
+  if (!has_fault(socket)) return Fault::none;
   const auto fault = static_cast<Fault>(1 + random_of(socket).below(7));
   // Only a clTRID of its own tells a repeated or skipped reply from the right one.
   const bool is_told_apart =
@@ -195,7 +199,9 @@ void Servers::answer(Socket& socket, Arrival& arrival) {
                                        traits.echoes_transactions ? arrival.transaction : "", arrival.number));
   arrival.code = result.code;
   if (fault != Fault::none) socket.link.faults.push_back({timeline_.now(), kNever});
-  if (fault == Fault::garbage) frame = framed("<html>Bad Gateway</html>");
+  if (fault == Fault::garbage)
+    frame = framed(
+        random_of(socket).one_of<std::string_view>({"<html>Bad Gateway</html>", server_greeting().substr(0, 20)}));
   if (fault == Fault::cut_reply) frame.resize(frame.size() / 2);
   if (fault == Fault::repeat) frame += std::string(frame);
   if (result.code != 0 && fault != Fault::lost_reply && fault != Fault::skip) {

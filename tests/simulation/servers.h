@@ -41,6 +41,7 @@ class Servers {
   void finish(Socket& socket, Arrival* work);
   void answer(Socket& socket, Arrival& arrival);
   Database::Answer execute(Socket& socket, Arrival& arrival);
+  bool has_fault(const Socket& socket);
   Fault draw_fault(const Socket& socket, const Arrival& arrival);
   void send(Socket& socket, std::string_view bytes);
   void hang_up(Socket& socket, Connection::Ending ending);
