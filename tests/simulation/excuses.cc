@@ -123,8 +123,9 @@ bool Excuses::works_on_other_link(const Arrival& login) const {
 
 bool Excuses::needs(const Command& command, PoolId pool) const {
   if (is_session_verb(command.verb)) return pool == kMain && command.verb == Verb::login;
-  if (command.verb == Verb::ack) return (pool == kSecond) == command.message.starts_with("second~");
   return history_.ever_set(command.life, [&](const Settings& settings) {
+    if (command.verb == Verb::ack)
+      return (pool == kSecond) == (command.message.starts_with("second~") && settings.pools[kSecond].exists);
     const auto goes_there = [&](const std::string& name) { return settings.registry_for(name) == pool; };
     return command.verb == Verb::poll ? settings.pools[pool].exists : std::ranges::any_of(command.names, goes_there);
   });

@@ -350,6 +350,8 @@ std::vector<std::string> GatewayProcess::leftovers(std::size_t registrars) {
   state.shared.accounts.sweep(state.main.scheduler.now() + 100h);
   note(state.shared.accounts.size() != 0, "a password or an account");
   note(configurations_held() != 0, "an old configuration");
+  for (const session::Context& worker : state.workers) note(worker.pools.groups() != 0, "a link group");
+  note(state.mirrors->pools().groups() != 0, "a mirror's link group");
   telemetry::Totals totals;
   state.shard.add_to(totals);
   state.mirror_shard.add_to(totals);
