@@ -26,7 +26,9 @@ CookieSession::CookieSession(session::Context& context, SessionIndex& index, con
       on_finished_(std::move(on_finished)),
       session_(std::make_unique<session::Session>(
           context, std::make_unique<CallDownstream>(current_, std::bind_front(&CookieSession::on_reply, this)),
-          opener.peer, opener.listener, nullptr, [this] { on_session_finished(); })) {}
+          opener.peer, opener.listener, nullptr, [this] { on_session_finished(); })),
+      session_id_(session_->id),
+      log_fields_(session_->log_fields()) {}
 
 CookieSession::~CookieSession() {
   remove_key(token_);
@@ -53,7 +55,7 @@ bool CookieSession::is_open_to(const Caller& caller) const {
 }
 
 void CookieSession::submit(std::shared_ptr<Call> call) {
-  if (!session_) return call->finish(&scheduler(), resend_key_.empty() ? CallResult{} : unknown_outcome());
+  if (!session_) return answer_after_end(*call);
   if (const Caller& caller = *call->caller; !is_open_to(caller)) {
     log::warning({.address = caller.peer.address.address.text()},
                  "the cookie of session {} came from {} with another certificate, listener or network, so it counts "
@@ -87,9 +89,8 @@ void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
                                                "this very command has been run before, and its reply is no longer "
                                                "kept; to run it again, change its clTRID"));
   }
-  log::info(session_->log_fields(), "session {} repeated a transform on a new connection, and gets the same reply",
-            session_->id);
-  context_.count(telemetry::kHttpsResends, {session_->listener});
+  log::info(log_fields_, "session {} repeated a transform on a new connection, and gets the same reply", session_id_);
+  context_.count(telemetry::kHttpsResends, {call.caller->listener});
   call.finish(&scheduler(), {.kind = CallResult::Kind::reply,
                              .reply = entry.reply,
                              .cookie = token_.empty() ? "" : Cookie{token_, entry.receipt}.text(),
@@ -99,6 +100,7 @@ void CookieSession::resend(Call& call, const UnconfirmedReplies::Entry& entry) {
 void CookieSession::on_reply(std::string_view reply, const downstream::Downstream::ReplyFacts& facts) {
   const bool logs_in = token_.empty() && facts.is_logged_in;
   if (logs_in) {
+    log_fields_ = session_->log_fields();
     token_ = Cookie::new_token();
     index_.add(token_, address());
   }
@@ -154,15 +156,22 @@ CallResult CookieSession::answer_without_reply() const {
   return {};
 }
 
-// Its cookie goes before any client hears of the end. A login has none, so one whose outcome is unknown stays findable.
+// Only the resend of a login leads here.
+void CookieSession::answer_after_end(Call& call) {
+  if (!resend_key_.empty() && has_unknown_outcome_) return call.finish(&scheduler(), unknown_outcome());
+  const UnconfirmedReplies::Entry* entry = resend_key_.empty() ? nullptr : unconfirmed_.claim(call);
+  entry != nullptr ? resend(call, *entry) : call.finish(&scheduler(), {});
+}
+
+// Its cookie goes before any client hears of the end. A login has none, so one that a registry has seen stays findable.
 void CookieSession::on_session_finished() {
-  const bool awaits_resend = current_.call && current_.is_taken && token_.empty() && !resend_key_.empty();
+  has_unknown_outcome_ = current_.call && current_.is_taken;
+  const bool awaits_resend = !resend_key_.empty() && (has_unknown_outcome_ || !unconfirmed_.empty());
   remove_key(token_);
   if (!awaits_resend) remove_key(resend_key_);
   if (current_.call) std::exchange(current_.call, {})->finish(&scheduler(), answer_without_reply());
-  for (const Waiting& each : std::exchange(waiting_, {}))
-    each.call->finish(&scheduler(), awaits_resend ? unknown_outcome() : CallResult{});
   session_.reset();
+  for (const Waiting& each : std::exchange(waiting_, {})) answer_after_end(*each.call);
   forgotten_at_ = awaits_resend ? now() + kLongestWait : now();
   wake();
 }

@@ -48,6 +48,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   void resend(Call& call, const UnconfirmedReplies::Entry& entry);
   void on_reply(std::string_view reply, const downstream::Downstream::ReplyFacts& facts);
   void on_session_finished();
+  void answer_after_end(Call& call);
   [[nodiscard]] CallResult answer_without_reply() const;
   void remove_key(std::string& key);
 
@@ -59,9 +60,12 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   std::list<Waiting> waiting_;
   CurrentCall current_;
   bool is_draining_ = false;
+  bool has_unknown_outcome_ = false;  // its session ended on a request that it had taken
   core::Time forgotten_at_ = core::kNever;
   UnconfirmedReplies unconfirmed_;
   std::unique_ptr<session::Session> session_;
+  const std::uint64_t session_id_;
+  log::Fields log_fields_;
 };
 
 }  // namespace eppgate::https

@@ -31,6 +31,7 @@ class UnconfirmedReplies {
   void confirm(const Call& call, core::Time now);
   // The entry of the call, if it repeats a request of another connection. It is then this connection's.
   const Entry* claim(const Call& call);
+  [[nodiscard]] bool empty() const { return entries_.empty(); }
   [[nodiscard]] bool is_full() const { return entries_.size() >= kMaxEntries; }
 
  private:

@@ -295,9 +295,9 @@ bool Session::write_reply(ActiveCommand& command) {
   if (connection_.phase() == Phase::closed || command.conclusion().unknown) return false;
   downstream::Downstream& client = connection_.downstream();
   const bool is_heard = client.is_heard();
-  const bool has_reached_registry = command.conclusion().relayed || epp::is_success(command.conclusion().code);
   const downstream::Downstream::ReplyFacts facts{
-      .is_of_sent_transform = command.kind() == epp::Class::transform && has_reached_registry,
+      .is_of_sent_transform =
+          command.kind() == epp::Class::transform && command.delivery() != upstream::Delivery::not_sent,
       .ends_session = command.conclusion().ends_session,
       .is_logged_in = is_logged_in()};
   if (const std::optional<Code> shown = client.write_reply(command.reply(), facts)) command.note_shown_code(*shown);
