@@ -12,6 +12,25 @@
 #include "gateway/xml/transcoder.h"
 
 namespace eppgate::epp {
+namespace {
+
+// The end tag that `text` ends with, blank space aside, if it is that of `name`.
+std::string_view last_end_tag(std::string_view text, std::string_view name) {
+  while (!text.empty() && xml::is_space(text.back())) text.remove_suffix(1);
+  const std::string_view tag = text.substr(std::min(text.rfind('<'), text.size()));
+  if (!tag.starts_with("</") || tag.find('>') != tag.size() - 1) return {};
+  const std::size_t colon = tag.find(':');
+  const std::size_t local = colon == std::string_view::npos ? 2 : colon + 1;
+  return tag.substr(local, tag.size() - local - 1) == name ? tag : std::string_view();
+}
+
+// Empty unless the frame ends in the usual way.
+std::string_view end_tag_of_command(std::string_view frame) {
+  const std::string_view root = last_end_tag(frame, "epp");
+  return root.empty() ? root : last_end_tag({frame.data(), root.data()}, "command");
+}
+
+}  // namespace
 
 std::string fresh_transaction(std::string_view model) {
   constexpr std::size_t kLongestModel = 47;  // of the 64 characters that a clTRID may have
@@ -26,12 +45,21 @@ std::string fresh_transaction(std::string_view model) {
   return fmt::format("{}-{:016x}", std::string_view(model.begin(), std::ranges::find_if_not(model, is_plain)), next++);
 }
 
+bool can_add_transaction(std::string_view command) {
+  return command.find("clTRID") == std::string_view::npos && !end_tag_of_command(command).empty();
+}
+
 core::Secret with_transaction(std::string_view command, std::string_view fresh) {
-  const std::string_view written = find_raw_text(command, "clTRID");
-  if (written.empty()) return core::Secret(command);
+  xml::Splice splice{find_raw_text(command, "clTRID"), std::string(fresh)};
+  if (splice.part.empty()) {
+    if (!can_add_transaction(command)) return core::Secret(command);
+    const std::string_view end_tag = end_tag_of_command(command);
+    const std::string_view prefix = end_tag.substr(2, end_tag.rfind("command") - 2);
+    splice = {end_tag.substr(0, 0), fmt::format("<{0}clTRID>{1}</{0}clTRID>", prefix, fresh)};
+  }
   std::string frame;
   frame.reserve(command.size() + fresh.size());  // so that growing leaves no copy of a password
-  xml::append_spliced(frame, command, {{written, std::string(fresh)}});
+  xml::append_spliced(frame, command, {std::move(splice)});
   return core::Secret(std::move(frame));
 }
 
@@ -39,8 +67,15 @@ void restore_transaction(std::string& reply, std::string_view fresh, std::string
   std::string buffer;
   const xml::Transcoded utf8 = xml::to_utf8(reply, buffer);
   const std::string_view text = utf8.error.empty() ? utf8.text : reply;
-  const std::string_view echoed = find_raw_text(text, "clTRID");
+  std::string_view echoed = find_echoed_transaction(text);
+  if (echoed != fresh) echoed = find_raw_text(text, "clTRID");
   if (echoed.find(fresh) == std::string_view::npos) return;
+  if (original.empty()) {
+    const auto start = static_cast<std::size_t>(echoed.data() - text.data());
+    const std::size_t open = text.rfind('<', start - 1);
+    const std::size_t close = text.find('>', start + echoed.size());
+    if (close != std::string_view::npos) echoed = text.substr(open, close + 1 - open);
+  }
   std::string restored;
   xml::append_spliced(restored, text, {{echoed, xml::escaped(original)}});
   reply.swap(restored);

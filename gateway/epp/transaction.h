@@ -11,9 +11,11 @@ namespace eppgate::epp {
 
 // One that no gateway has used before. It starts as `model` does, so that a search of a registry's log finds both.
 std::string fresh_transaction(std::string_view model = "eppgate");
-// `command` is UTF-8 and has a clTRID.
+// For a well-formed UTF-8 frame without a valid clTRID: whether with_transaction() can give it one.
+bool can_add_transaction(std::string_view command);
+// `command` is UTF-8, and has a clTRID or can be given one.
 core::Secret with_transaction(std::string_view command, std::string_view fresh);
-// Puts `original` where the reply echoes `fresh`.
+// Puts `original` where the reply echoes `fresh`. If that is empty, the element goes.
 void restore_transaction(std::string& reply, std::string_view fresh, std::string_view original);
 
 }  // namespace eppgate::epp

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "gateway/core/invariant.h"
 #include "gateway/epp/login.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/epp/transaction.h"
@@ -63,7 +64,7 @@ Link::Link(core::Scheduler& scheduler, Dialer& dialer, WorkerPool& pool, WorkerB
 }
 
 Link::~Link() {
-  for (const Sent& sent : sent_) {
+  for (const SentCommand& sent : sent_.all()) {
     if (sent.request != nullptr) sent.request->withdraw();
   }
   --backend_.shared->links;
@@ -79,8 +80,8 @@ void Link::enter_service(LinkOwner& owner, core::Task& holder, LinkPermits permi
 }
 
 bool Link::is_awaited_by(const core::Task* owner) const {
-  return std::ranges::any_of(sent_,
-                             [owner](const Sent& sent) { return sent.request && sent.request->owner() == owner; });
+  return std::ranges::any_of(
+      sent_.all(), [owner](const SentCommand& sent) { return sent.request && sent.request->owner() == owner; });
 }
 
 bool Link::is_recalled() const {
@@ -93,31 +94,52 @@ core::Duration Link::expected_work(epp::Class kind) const {
   return known != core::Duration() ? known : pool_.settings().timeout / (2 * kDepthWhileUnmeasured);
 }
 
+// A backend may work on all of a link's commands at once, so a transform could take effect out of turn.
+bool Link::pipelines(epp::Class kind) const {
+  if (pool_.settings().pipeline == 1) return false;
+  if (pool_.keeps_order()) return true;
+  return kind == epp::Class::query && echoes_transactions_ && !pool_.omits_transactions(scheduler_.now());
+}
+
 bool Link::has_room_for(const UpstreamRequest& request) const {
   if (!takes_commands()) return false;
   if (sent_.empty()) return true;
   const config::Pool& settings = pool_.settings();
-  return sent_.size() < settings.pipeline && sent_.front().verb != epp::Verb::hello &&
-         work_ahead_ + expected_work(request.message().kind) <= settings.timeout / 2;
+  const Message& message = request.message();
+  // A command that must travel alone is the only one, and so the oldest.
+  if (sent_.size() >= settings.pipeline || sent_.front().transaction == 0) return false;
+  if (!pipelines(message.kind) || !pipelines(sent_.front().kind)) return false;
+  if (sent_.expected_work() + expected_work(message.kind) > settings.timeout / 2) return false;
+  const std::string_view transaction = request.transaction_on_link();
+  if (message.kind == epp::Class::query) return !transaction.empty() || epp::can_add_transaction(message.frame);
+  return !transaction.empty() && sent_.find(hash_of(transaction)) == nullptr;
 }
 
 std::size_t Link::room_for(const UpstreamRequest& request) const {
   if (!has_room_for(request)) return 0;
-  const auto by_time = (pool_.settings().timeout / 2 - work_ahead_) / expected_work(request.message().kind);
+  const epp::Class kind = request.message().kind;
+  if (!pipelines(kind)) return 1;
+  const auto by_time = (pool_.settings().timeout / 2 - sent_.expected_work()) / expected_work(kind);
   return std::clamp(static_cast<std::size_t>(by_time), std::size_t{1}, pool_.settings().pipeline - sent_.size());
 }
 
 void Link::transmit(const Message& message, UpstreamRequest* request) {
   last_sent_at_ = scheduler_.now();
   if (sent_.empty()) head_since_ = last_sent_at_;
-  const core::Duration work = expected_work(message.kind);
-  work_ahead_ += work;
-  sent_.push_back({request, last_sent_at_, work, message.verb, message.kind, hash_of(message.transaction)});
+  const std::size_t transaction = hash_of(message.transaction);
+  EPPGATE_INVARIANT(sent_.find(transaction) == nullptr);
+  sent_.push({request, last_sent_at_, expected_work(message.kind), transaction, message.verb, message.kind});
   transport_->send(message);
 }
 
-void Link::send(UpstreamRequest& request) {
+void Link::send(UpstreamRequest& request, bool has_followers) {
   const Message& message = request.message();
+  EPPGATE_INVARIANT(state_ == State::greeted ? message.verb == epp::Verb::login : has_room_for(request));
+  if (message.kind == epp::Class::query && (!sent_.empty() || (has_followers && pipelines(message.kind)))) {
+    const std::string_view transaction = request.transaction_on_link();
+    if (transaction.empty() ? epp::can_add_transaction(message.frame) : sent_.find(hash_of(transaction)) != nullptr)
+      request.take_distinct_transaction();
+  }
   request.on_sent(*this, backend_);
   if (request.alias().empty()) {
     transmit(message, &request);
@@ -139,13 +161,14 @@ void Link::send_hello(core::Duration max_wait) {
 }
 
 void Link::remove(UpstreamRequest& request) {
-  std::ranges::find(sent_, &request, &Sent::request)->request = nullptr;
+  const std::span<SentCommand> commands = sent_.all();
+  std::ranges::find(commands, &request, &SentCommand::request)->request = nullptr;
   if (--awaited_ == 0) permits_.for_each([this](LinkPermit& permit) { permit.set_idle_since(scheduler_.now()); });
   --backend_.outstanding;
   backend_.in_flight->add(-1);
 }
 
-void Link::lose(const Sent& sent, Loss loss) {
+void Link::lose(const SentCommand& sent, Loss loss) {
   UpstreamRequest* request = sent.request;
   if (request == nullptr) return;
   request->on_lost(loss, scheduler_.now() - sent.at);
@@ -210,7 +233,7 @@ void Link::give_up_on_head() {
   backend_.note_latency(timeout, scheduler_.now());
   head_since_ = scheduler_.now();
   lose(sent_.front(), Loss::timed_out);
-  for (Sent& sent : sent_) {
+  for (const SentCommand& sent : sent_.all()) {
     if (sent.kind == epp::Class::query) lose(sent, Loss::behind_another);
   }
 }
@@ -221,19 +244,41 @@ void Link::report_failure(std::string_view cause) {
   if (!sent_.empty()) report_failed_command(sent_.front(), cause);
 }
 
-void Link::report_failed_command(const Sent& sent, std::string_view cause) {
+void Link::report_failed_command(const SentCommand& sent, std::string_view cause) {
   if (!is_command(sent.verb)) return;
   const Demand demand{record_->registrar(), sent.kind, scheduler_.now()};
   const bool has_alternative = pool_.balancer().has_alternative(backend_, demand);
   pool_.note_failure(backend_, *record_, {{sent.kind, sent.verb}, sent.at, cause, has_alternative}, demand.now);
 }
 
-// A backend that skips or repeats a reply would hand every later one to the wrong command. Backends may omit or
-// alter a clTRID, so only that of a neighbouring command counts as proof.
-bool Link::answers_another(std::string_view frame) const {
-  const std::size_t echoed = hash_of_written(epp::find_echoed_transaction(frame));
-  if (echoed == 0 || echoed == sent_.front().transaction) return false;
-  return std::ranges::count(answered_, echoed) != 0 || std::ranges::count(sent_, echoed, &Sent::transaction) != 0;
+// Backends may omit or alter a clTRID. Such a reply is paired only where it can be no other command's.
+const SentCommand* Link::pair_with_command(std::string_view reply, epp::Code code) {
+  std::size_t echoed = hash_of_written(epp::find_echoed_transaction(reply));
+  const SentCommand* sent = sent_.find(echoed);
+  if (sent == nullptr && pool_.settings().pipeline > 1 && code != epp::Code::none) {
+    echoed = hash_of(epp::find_text(reply, "clTRID"));
+    sent = sent_.find(echoed);
+  }
+  if (sent != nullptr) {
+    if (sent != &sent_.front() && is_command(sent->verb)) pool_.note_reply_out_of_order(backend_);
+    echoes_transactions_ = true;
+    return sent;
+  }
+
+  if (echoed != 0 && std::ranges::count(answered_, echoed) != 0) {
+    close("it answered a command out of turn", true);
+    return nullptr;
+  }
+  const SentCommand& oldest = sent_.front();
+  // A backend's last word is about the session, and any query can bear it.
+  const bool is_last_word = epp::ends_session(code) && oldest.kind == epp::Class::query;
+  if (sent_.size() == 1 || oldest.verb == epp::Verb::hello || pool_.keeps_order() || is_last_word) {
+    if (oldest.transaction != 0) echoes_transactions_ = false;
+    return &oldest;
+  }
+  if (awaited_ > 0) pool_.note_unpaired_reply(backend_, scheduler_.now());
+  close("it sent a reply without the clTRID of any command", false);
+  return nullptr;
 }
 
 void Link::on_frame(std::string_view frame) {
@@ -244,8 +289,7 @@ void Link::on_frame(std::string_view frame) {
   const epp::ReplyHead head = epp::read_reply_head(frame);
   if (sent_.empty()) return close("it sent a frame that nothing asked for", !epp::ends_session(head.code));
   if (!fits(head.kind, sent_.front().verb)) return close("it sent something other than an EPP reply", true);
-  if (answers_another(frame)) return close("it answered a command out of turn", true);
-  take_reply(frame, head.code);
+  if (const SentCommand* sent = pair_with_command(frame, head.code)) take_reply(*sent, frame, head.code);
 }
 
 void Link::take_greeting(std::string_view frame) {
@@ -256,13 +300,13 @@ void Link::take_greeting(std::string_view frame) {
   owner_->on_link_change();
 }
 
-void Link::note_answer(const Sent& sent, epp::Code code) {
+void Link::note_answer(const SentCommand& sent, epp::Code code) {
   const bool is_use_error = code == epp::Code::use_error;
   use_errors_in_a_row_ = is_use_error ? use_errors_in_a_row_ + 1 : 0;
   has_worked_ = has_worked_ || !is_use_error;
   if (has_stalled_) return;
   const core::Time now = scheduler_.now();
-  if (!is_use_error) backend_.note_service_time(sent.kind, now - head_since_);
+  if (!is_use_error && &sent == &sent_.front()) backend_.note_service_time(sent.kind, now - head_since_);
   // A backend that forgets a session is not sick, unless it forgets new ones too.
   const bool is_forgetful = !has_worked_ && takes_commands() && now < logged_in_at_ + kNewLink;
   if (epp::is_server_error(code) || is_forgetful) {
@@ -272,9 +316,8 @@ void Link::note_answer(const Sent& sent, epp::Code code) {
   }
 }
 
-void Link::take_reply(std::string_view frame, epp::Code code) {
+void Link::take_reply(const SentCommand& sent, std::string_view frame, epp::Code code) {
   const core::Time now = scheduler_.now();
-  Sent& sent = sent_.front();
   // The .ee registry also throttles with 2502, and keeps the session.
   const bool throttled = code == epp::Code::session_limit && pool_.settings().protocol == config::Protocol::epp_proxy &&
                          sent.verb != epp::Verb::login;
@@ -292,9 +335,8 @@ void Link::take_reply(std::string_view frame, epp::Code code) {
   }
   answered_[answers_++ % answered_.size()] = sent.transaction;
   if (request != nullptr) report_result(*request);
-  work_ahead_ -= sent.expected_work;
-  head_since_ = now;
-  sent_.erase(sent_.begin());
+  if (&sent == &sent_.front()) head_since_ = now;
+  sent_.erase(sent);
   if (ends) return close("it ended the session with " + std::to_string(epp::number_of(code)), false);
   if (request == nullptr || !takes_commands()) owner_->on_link_change();
 }
@@ -321,7 +363,8 @@ void Link::close(std::string_view cause, bool fault) {
   close_cause_ = cause;
   if (fault) report_failure(cause);
   // Last first, so that the owner knows of a lost transform before it thinks of repeating an earlier query.
-  for (std::size_t i = sent_.size(); i-- > 0;) lose(sent_[i], i == 0 ? Loss::link_closed : Loss::behind_another);
+  for (std::size_t i = sent_.size(); i-- > 0;)
+    lose(sent_.all()[i], i == 0 && fault ? Loss::link_closed : Loss::behind_another);
   sent_.clear();
   owner_->on_link_change();
 }

@@ -8,13 +8,14 @@
 #include <vector>
 
 #include "gateway/upstream/links/link_owner.h"
+#include "gateway/upstream/links/sent_commands.h"
 #include "gateway/upstream/pools/worker_pool.h"
 #include "gateway/upstream/request/upstream_request.h"
 
 namespace eppgate::upstream {
 
-// One session with one backend. Replies pair with commands by order, so a command that is given up on keeps
-// its place, and whatever casts doubt on the order closes the link.
+// One session with one backend. Replies pair with commands by clTRID, so no two in flight have the same, and whatever
+// casts doubt on the pairing closes the link.
 class Link final : private TransportReader, private RequestHolder {
  public:
   // For this long after its login, no registry should have forgotten a session.
@@ -38,7 +39,8 @@ class Link final : private TransportReader, private RequestHolder {
 
   // After its login was accepted. `holder` is woken if a place is recalled.
   void enter_service(LinkOwner& owner, core::Task& holder, LinkPermits permits);
-  void send(UpstreamRequest& request);
+  // It must have room. `has_followers` says that other requests are waiting.
+  void send(UpstreamRequest& request, bool has_followers = false);
   // Nothing else leaves until the reply is here, and the link closes if that takes longer than `max_wait`.
   void send_hello(core::Duration max_wait);
   // Applies timeouts, logs out if it has retired, and says when to call again.
@@ -47,7 +49,7 @@ class Link final : private TransportReader, private RequestHolder {
 
   [[nodiscard]] State state() const { return state_; }
   [[nodiscard]] bool takes_commands() const { return state_ == State::serving; }
-  // How many more commands of a class it could take, and still finish well within the timeout.
+  // How many more such requests it could take, and still finish well within the timeout.
   [[nodiscard]] std::size_t room_for(const UpstreamRequest& request) const;
   [[nodiscard]] bool has_room_for(const UpstreamRequest& request) const;
   [[nodiscard]] std::size_t in_flight() const { return sent_.size(); }
@@ -71,32 +73,24 @@ class Link final : private TransportReader, private RequestHolder {
   core::Time expires_at = core::kNever;
 
  private:
-  struct Sent {
-    UpstreamRequest* request;  // null once nobody waits for the reply
-    core::Time at;
-    core::Duration expected_work;
-    epp::Verb verb;
-    epp::Class kind;
-    std::size_t transaction;  // a hash; 0 for none
-  };
-
   void on_frame(std::string_view frame) override;
   void on_closed(std::string_view cause) override;
   void on_unsent(std::string_view cause) override;
   void remove(UpstreamRequest& request) override;
   void on_request_dropped() override { owner_->on_link_change(); }
   void take_greeting(std::string_view frame);
-  void note_answer(const Sent& sent, epp::Code code);
-  void take_reply(std::string_view frame, epp::Code code);
-  [[nodiscard]] bool answers_another(std::string_view frame) const;
-
+  void note_answer(const SentCommand& sent, epp::Code code);
+  // Null after closing the link.
+  const SentCommand* pair_with_command(std::string_view reply, epp::Code code);
+  void take_reply(const SentCommand& sent, std::string_view frame, epp::Code code);
+  [[nodiscard]] bool pipelines(epp::Class kind) const;
   [[nodiscard]] core::Duration expected_work(epp::Class kind) const;
   void transmit(const Message& message, UpstreamRequest* request);
-  void lose(const Sent& sent, Loss loss);
+  void lose(const SentCommand& sent, Loss loss);
   void report_result(UpstreamRequest& request);
   void give_up_on_head();
   void report_failure(std::string_view cause);
-  void report_failed_command(const Sent& sent, std::string_view cause);
+  void report_failed_command(const SentCommand& sent, std::string_view cause);
   void stop_serving(State next);
   void log_out();
   void close(std::string_view cause, bool fault);
@@ -110,9 +104,9 @@ class Link final : private TransportReader, private RequestHolder {
   State state_ = State::connecting;
   bool has_stalled_ = false;
   bool has_worked_ = false;
-  std::vector<Sent> sent_;
+  bool echoes_transactions_ = true;  // as its latest reply shows
+  SentCommands sent_;
   std::size_t awaited_ = 0;
-  core::Duration work_ahead_{};
   std::array<std::size_t, 4> answered_{};  // the latest transactions
   std::size_t answers_ = 0;
   std::size_t use_errors_in_a_row_ = 0;

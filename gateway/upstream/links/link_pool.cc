@@ -249,12 +249,13 @@ void LinkPool::dispatch() {
       break;
     }
     batch = request.check() != nullptr ? gather_checks() : nullptr;
-    link->send(batch != nullptr ? batch->merged() : request);
+    link->send(batch != nullptr ? batch->merged() : request, queue_.size() > (batch != nullptr ? 0 : 1));
   }
   if (queue_.size() == waiting) return;
   wake_by(now() + pool_.settings().timeout);
   queue_.note_progress();
-  if (batch != nullptr) wake();  // the permits that members gave up may be for others
+  // Those left behind may hold permits that they cannot use, and members have given theirs up.
+  if (batch != nullptr || (needs_permits() && !queue_.empty())) wake();
 }
 
 CheckBatch* LinkPool::gather_checks() {

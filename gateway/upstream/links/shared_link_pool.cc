@@ -80,9 +80,10 @@ Link* SharedLinkPool::least_busy_link_to(const WorkerBackend& backend) const {
   return best;
 }
 
-Link* SharedLinkPool::any_link_for(const UpstreamRequest& request) const {
+Link* SharedLinkPool::any_link_for(const UpstreamRequest& request, const WorkerBackend* backend) const {
   Link* best = nullptr;
   for (const auto& link : links()) {
+    if (backend != nullptr && &link->backend() != backend) continue;
     if (!link->has_room_for(request) || !suits(*link, request)) continue;
     if (best == nullptr || link->in_flight() < best->in_flight()) best = link.get();
   }
@@ -101,6 +102,8 @@ Link* SharedLinkPool::choose_link(const UpstreamRequest& request) {
     Link* link = least_busy_link_to(*backend);
     if (link == nullptr || link->in_flight() > 0) wants_link_ = true;
     if (link == nullptr) continue;
+    // The least busy one may hold a command that travels alone.
+    if (Link* other = link->has_room_for(request) ? nullptr : any_link_for(request, backend)) link = other;
     const double cost = backends.size() == 1 ? 0 : balancer.cost(*backend, demand);
     if (!link->has_room_for(request)) {
       const double queued =

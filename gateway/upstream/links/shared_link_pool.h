@@ -26,7 +26,7 @@ class SharedLinkPool final : public LinkPool {
   void on_relogin_ended(Relogin& relogin) override;
 
   [[nodiscard]] Link* least_busy_link_to(const WorkerBackend& backend) const;
-  [[nodiscard]] Link* any_link_for(const UpstreamRequest& request) const;
+  [[nodiscard]] Link* any_link_for(const UpstreamRequest& request, const WorkerBackend* backend = nullptr) const;
   [[nodiscard]] bool has_all_links_to(const WorkerBackend& backend) const;
   LinkBudget& worker_budget();
   void keep_for_a_while(std::unique_ptr<Link> link, LinkPermits permits);

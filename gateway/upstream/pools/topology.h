@@ -48,6 +48,7 @@ class PoolState {
   std::atomic<core::Time> paused_until{};
   std::atomic<bool> has_protected_auth_path{false};  // as some backend has shown, for mod_epp
   std::atomic<bool> has_advised_pipeline{false};
+  std::atomic<bool> has_answered_out_of_order{false};  // in spite of keeps_order
   FairQueue fair_queue;
   Backlog backlog;
   telemetry::WarnedSubjects warned_of;

@@ -82,6 +82,22 @@ void WorkerPool::note_failure(WorkerBackend& backend, BackendHealth::Record& rec
   if (has_changed) pool_->state->announce_change();
 }
 
+void WorkerPool::note_reply_out_of_order(const WorkerBackend& backend) {
+  if (!keeps_order() || pool_->state->has_answered_out_of_order.exchange(true)) return;
+  log::warning(
+      backend.shared->log_fields(),
+      "{}: it answered out of order though its pool has keeps_order, so transforms now travel alone; remove that key",
+      backend.shared->title);
+}
+
+void WorkerPool::note_unpaired_reply(const WorkerBackend& backend, core::Time now) {
+  omits_transactions_until_ = now + std::chrono::minutes(1);
+  log::warning(
+      backend.shared->log_fields(),
+      "{}: a reply lacks the clTRID of its command, so for a minute the pool's links take one command at a time",
+      backend.shared->title);
+}
+
 void WorkerPool::note_merged_checks(std::size_t answered, std::size_t repeated) {
   shard_.value(telemetry::kMergedChecks, {pool_->name(), "answered"}).add(static_cast<std::int64_t>(answered));
   shard_.value(telemetry::kMergedChecks, {pool_->name(), "repeated"}).add(static_cast<std::int64_t>(repeated));

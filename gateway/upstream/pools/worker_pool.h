@@ -28,6 +28,14 @@ class WorkerPool {
   // A command or a login failed through no fault of its sender's.
   void note_failure(WorkerBackend& backend, BackendHealth::Record& record, BackendHealth::Failure failure,
                     core::Time now);
+  // Whether the configuration says that its backends work in order, and none has shown otherwise.
+  [[nodiscard]] bool keeps_order() const {
+    return settings().keeps_order && !pool_->state->has_answered_out_of_order.load(std::memory_order_relaxed);
+  }
+  void note_reply_out_of_order(const WorkerBackend& backend);
+  // Whether a reply of late could not be paired with its command, so that links take one at a time.
+  [[nodiscard]] bool omits_transactions(core::Time now) const { return now < omits_transactions_until_; }
+  void note_unpaired_reply(const WorkerBackend& backend, core::Time now);
   void note_login(std::string_view result);
   // The commands of one merged check.
   void note_merged_checks(std::size_t answered, std::size_t repeated);
@@ -49,6 +57,7 @@ class WorkerPool {
   telemetry::Value& retries_;
   std::list<WorkerBackend> backends_;
   Balancer balancer_;
+  core::Time omits_transactions_until_;
   std::size_t retry_credit_ = kRetryReserve * kCommandsPerRetry;
 };
 

@@ -46,7 +46,11 @@ void UpstreamRequest::prepare(const Message& message, core::Task* owner) {
 void UpstreamRequest::allow_merging(std::unique_ptr<MergeableCheck> check) { check_ = std::move(check); }
 
 void UpstreamRequest::take_alias() {
-  if (!message_.transaction.empty()) alias_ = epp::fresh_transaction(message_.transaction);
+  if (!transaction_on_link().empty()) take_distinct_transaction();
+}
+
+void UpstreamRequest::take_distinct_transaction() {
+  alias_ = message_.transaction.empty() ? epp::fresh_transaction() : epp::fresh_transaction(message_.transaction);
 }
 
 void UpstreamRequest::swap_reply(std::string& out) {

@@ -73,6 +73,8 @@ class UpstreamRequest : public boost::intrusive::list_base_hook<> {
   void on_submitted(LinkPool& link_pool, std::uint64_t sequence);
   void on_queued(RequestHolder& queue, core::Time now);
   void on_sent(RequestHolder& link, const WorkerBackend& backend);
+  // So that it can be told from the others on its link, even if it came without a clTRID.
+  void take_distinct_transaction();
   void on_merged(RequestHolder& batch);
   void on_reply(std::string_view frame, epp::Code code, bool ends_session, core::Duration took);
   void on_lost(Loss loss, core::Duration took);
@@ -108,6 +110,7 @@ class UpstreamRequest : public boost::intrusive::list_base_hook<> {
   [[nodiscard]] const Message& message() const { return message_; }
   // The clTRID that it travels under, if that is not its own.
   [[nodiscard]] const std::string& alias() const { return alias_; }
+  [[nodiscard]] std::string_view transaction_on_link() const { return alias_.empty() ? message_.transaction : alias_; }
   [[nodiscard]] const RequestResult& result() const { return result_; }
   [[nodiscard]] const core::Task* owner() const { return owner_; }
   [[nodiscard]] LinkPool* link_pool() const { return link_pool_; }
