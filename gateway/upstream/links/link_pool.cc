@@ -183,6 +183,7 @@ void LinkPool::run() {
   if (relogin_) advance_relogin();
   if (pool_.paused(now())) {
     queue_.stop_clock();
+    queue_.give_back_permits();  // a login that is under way may be waiting for one
     wake_by(pool_.pool().state->paused_until);
   } else if (!queue_.empty()) {
     serve_queue();
@@ -202,9 +203,9 @@ void LinkPool::maintain(Link& link) {
     if (now() >= end || pool_.balancer().should_leave(link.backend(), identity_.registrar, now())) {
       link.retire();
     } else {
-      if (link.in_flight() == 0 && now() >= link.last_sent_at() + settings.keep_alive && !pool_.paused(now()))
-        link.send_hello(settings.timeout);
-      const core::Time next_hello = link.last_sent_at() + settings.keep_alive;
+      // Counted from the last reply too, or slow hellos would leave no gap for a command.
+      const core::Time next_hello = std::max(link.last_sent_at(), link.last_heard_at()) + settings.keep_alive;
+      if (link.in_flight() == 0 && now() >= next_hello && !pool_.paused(now())) link.send_hello(settings.timeout);
       wake_by(std::min(end, next_hello > now() ? next_hello : now() + settings.keep_alive));
     }
   }

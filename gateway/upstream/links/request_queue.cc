@@ -66,4 +66,8 @@ std::vector<UpstreamRequest*> RequestQueue::ask_for_permits(std::size_t room, co
   return turned_away;
 }
 
+void RequestQueue::give_back_permits() {
+  for (auto each = begin(); each != end() && each->has_permit(); ++each) each->exchange_permit(nullptr);
+}
+
 }  // namespace eppgate::upstream

@@ -29,6 +29,7 @@ class RequestQueue final : private RequestHolder {
   // Puts the first `room` in the pool's fair queue, so that a turn never waits for a link. Withdraws those that it
   // turned away.
   std::vector<UpstreamRequest*> ask_for_permits(std::size_t room, const Identity& identity);
+  void give_back_permits();
 
   [[nodiscard]] bool empty() const { return requests_.empty(); }
   [[nodiscard]] std::size_t size() const { return requests_.size(); }
