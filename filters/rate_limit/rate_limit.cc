@@ -85,7 +85,7 @@ class CommandMeter final : public LimitStep {
 
   Verdict on_command(Exchange& exchange) const override {
     const auto& [allowance, account] = limit_->quota_of(exchange.client);
-    if (!allowance) return {};
+    if (!allowance || exchange.bill().was_admitted_by(limit_->name)) return {};
     if (account) return spend(exchange, account, *allowance, limit_->cost_of(exchange));
 
     // A command that is asked about again goes on from the name that held it up.

@@ -105,6 +105,28 @@ Verdict Chain::filter_command(Exchange& exchange, Observer& observer) const {
   return {};
 }
 
+void Chain::take_over(FilterChainState& chain_state, const Chain& former, const core::Scheduler& clock) const {
+  // A limit that was still making up its mind may have charged for some of the names.
+  if (chain_state.asks_again)
+    chain_state.bill.refund(clock, former.steps_[chain_state.next % former.steps_.size()].name);
+  chain_state.bill.carry_over();
+
+  // The names are views of the steps'.
+  const auto own_name = [this](std::string_view name) {
+    const auto step = std::ranges::find(steps_, name, &Step::name);
+    return step != steps_.end() ? std::string_view(step->name) : std::string_view();
+  };
+  FilterChainState next{.received_at = chain_state.received_at,
+                        .waits_until = chain_state.asks_again ? core::Time() : chain_state.waits_until,
+                        .decided_by = own_name(chain_state.decided_by),
+                        .bill = std::move(chain_state.bill)};
+  for (const FilterChainState::Hit& hit : chain_state.hits) {
+    if (const std::string_view name = own_name(hit.filter); !name.empty()) next.hits.push_back({name, hit.is_shadow});
+  }
+  chain_state.release();
+  chain_state = std::move(next);
+}
+
 Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
   const epp::Verb verb = exchange.command.verb;
   const std::string id(verb == epp::Verb::login ? exchange.command.login.id.value : "");
@@ -121,8 +143,8 @@ Verdict Chain::rewrite_command(const Step& step, Exchange& exchange) {
     fault = "its verb or clID changed";
   }
   if (fault.empty()) {
+    if (!std::exchange(exchange.chain_state_.rewritten, true)) exchange.chain_state_.original.swap(rewritten);
     if (verb == epp::Verb::login) core::wipe(rewritten);
-    exchange.chain_state_.rewritten = true;
     return {};
   }
   exchange.bytes_.swap(rewritten);

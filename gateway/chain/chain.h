@@ -44,6 +44,9 @@ class Chain {
   Verdict filter_command(Exchange& exchange, Observer& observer) const;
   Verdict filter_reply(Exchange& exchange, std::string& reply, Observer& observer) const;
 
+  // Makes a command that `former` was filtering, or had passed, start again with this chain. It still sits out a delay
+  // that it was given, and no limit charges it twice.
+  void take_over(FilterChainState& chain_state, const Chain& former, const core::Scheduler& clock) const;
   static bool is_due(const FilterChainState& chain_state, core::Time now) {
     return chain_state.asks_again || now >= chain_state.waits_until;
   }

@@ -11,6 +11,7 @@
 #include "config/settings.h"
 #include "gateway/chain/typed_tree.h"
 #include "gateway/core/peer.h"
+#include "gateway/core/secret.h"
 #include "gateway/epp/command_reader.h"
 #include "gateway/epp/greeting.h"
 #include "gateway/policy/quota/charges.h"
@@ -84,6 +85,7 @@ struct FilterChainState {
   std::string_view decided_by;
   std::vector<Hit> hits;
   policy::Charges bill;
+  std::string original;  // the command as it came, once it has been rewritten
 
   // Once the command has its outcome, and before filters see that.
   void conclude(epp::Code code, bool relayed, bool is_unknown, const core::Scheduler& clock);
@@ -91,6 +93,7 @@ struct FilterChainState {
   void release() {
     notes.clear();
     bill.clear();
+    if (!original.empty()) core::wipe(original);
   }
 
   void reset(core::Time now) {

@@ -51,11 +51,18 @@ void ActiveCommand::read(const downstream::Document& document, epp::FrameTemplat
   transaction_ = command.transaction;
   describe(command);
   if (context_.audits(*this)) audit_notes_.take(command, config_->settings.audit.personal_data);
-  if (document.objection == nullptr && problem == nullptr) return;
+  note_problem(problem);
+  if (document.objection == nullptr) return;
   chain_state_.invalid = true;
-  refusal_ = document.objection != nullptr ? *document.objection : problem->refusal();
-  fault_ =
-      document.objection != nullptr ? "the command is not valid in the 2001 dialect" : problem->reason_without_value();
+  refusal_ = *document.objection;
+  fault_ = "the command is not valid in the 2001 dialect";
+}
+
+void ActiveCommand::note_problem(const epp::Problem* problem) {
+  if (problem == nullptr) return;
+  chain_state_.invalid = true;
+  refusal_ = problem->refusal();
+  fault_ = problem->reason_without_value();
 }
 
 const epp::Problem* ActiveCommand::validate(std::string_view frame, epp::FrameTemplateCache* templates) {
@@ -87,6 +94,27 @@ void ActiveCommand::describe(const epp::Command& command) {
   object_ = command.object;
   kind_ = command.kind;
   if (chain_state_.rewritten) rewritten_transaction_ = command.transaction;
+}
+
+bool ActiveCommand::is_outdated() const { return config_ != context_.config(); }
+
+void ActiveCommand::restart() {
+  EPPGATE_INVARIANT(is_outdated() && is_valid() && stage_ != Stage::reviewing);
+  EPPGATE_INVARIANT(stage_ != Stage::dispatched || routed_.is_unsent());
+  routed_.reset();
+  mirrors_.rules.clear();
+  if (chain_state_.rewritten) {
+    bytes_.swap(chain_state_.original);
+    intent_.reset();  // it named the rewritten command
+  }
+  const std::shared_ptr<const CompiledConfig> former = std::exchange(config_, context_.config());
+  config_->chain.take_over(chain_state_, former->chain, context_.scheduler);
+  if (verb_ == epp::Verb::login) hold_session();
+  options_ = config_->read_options(strictness_for(*client_, *config_));
+  note_problem(validate(bytes_, nullptr));
+  describe(context_.reader.command());
+  if (context_.audits(*this)) audit_notes_.take(context_.reader.command(), config_->settings.audit.personal_data);
+  stage_ = Stage::filtering;
 }
 
 const epp::Command& ActiveCommand::reread() {

@@ -55,6 +55,8 @@ class ActiveCommand {
   bool put_on_record();
   void dispatch(const upstream::LinkPoolSet& link_pools, bool has_company);
   void begin_login();
+  // Takes it back to the start, under the configuration in force. It must be outdated, and nothing of it may have left.
+  void restart();
   // Reads its bytes again, since the worker's reader has moved on.
   const epp::Command& reread();
 
@@ -88,6 +90,8 @@ class ActiveCommand {
   [[nodiscard]] Stage stage() const { return stage_; }
   [[nodiscard]] const CompiledConfig& config() const { return *config_; }
   [[nodiscard]] const std::shared_ptr<const CompiledConfig>& shared_config() const { return config_; }
+  // Whether a reload has replaced its configuration.
+  [[nodiscard]] bool is_outdated() const;
   [[nodiscard]] std::uint64_t number() const { return number_; }
   [[nodiscard]] epp::Verb verb() const { return verb_; }
   [[nodiscard]] epp::Object object() const { return object_; }
@@ -117,6 +121,7 @@ class ActiveCommand {
  private:
   // Leaves the command in the worker's reader. Returns its problem, unless shadow mode lets it through.
   const epp::Problem* validate(std::string_view frame, epp::FrameTemplateCache* templates);
+  void note_problem(const epp::Problem* problem);
   void describe(const epp::Command& command);
   chain::Exchange exchange();
   void validate_reply() const;

@@ -55,6 +55,7 @@ std::string_view restore_of(const epp::Command& command) {
 }  // namespace
 
 void AuditNotes::take(const epp::Command& command, bool shows_personal_data) {
+  clear();
   write_audited_names(names, command, shows_personal_data);
   if (names.find(epp::kMask) != std::string::npos && epp::has_dns_names(command.object))
     write_audited_tlds(tlds, command);

@@ -27,6 +27,9 @@ class Login {
   // It must be in flight. No further backend will be asked.
   void stop() { machine_->stop(); }
   [[nodiscard]] bool is_in_flight() const { return machine_ && machine_->is_in_flight(); }
+  [[nodiscard]] bool may_have_left() const {
+    return machine_ && (machine_->is_in_flight() || machine_->delivery() != upstream::Delivery::not_sent);
+  }
   [[nodiscard]] bool is_held() const { return machine_ ? machine_->is_held() : waits_for_others_; }
   [[nodiscard]] bool is_paused() const { return machine_ && machine_->is_paused(); }
 

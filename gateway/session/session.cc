@@ -80,9 +80,27 @@ void Session::on_reload() {
     return end(CloseReason::access_lost);
   }
   registrar = identified.registrar;
-  if (!is_logged_in()) return;
-  link_pools_->set_registrar(registrar);
-  config.chain.reload(*this);
+  if (is_logged_in()) {
+    link_pools_->set_registrar(registrar);
+    config.chain.reload(*this);
+  }
+  restart_unsent_commands();
+}
+
+// A command follows the configuration that is in force when it leaves.
+void Session::restart_unsent_commands() {
+  for (ActiveCommand& command : commands_) {
+    const Stage stage = command.stage();
+    if (!command.is_outdated() || stage == Stage::reviewing || !command.is_valid() || command.verb() == Verb::logout)
+      continue;
+    if (stage == Stage::dispatched && !command.routed().is_unsent()) continue;
+    if (stage == Stage::logging_in && login_->may_have_left()) continue;
+    if (stage == Stage::dispatched) order_gate_.leave(command);
+    if (stage == Stage::logging_in) login_.reset();
+    command.restart();
+    if (command.verb() == Verb::login) keep_own_services(command);
+    is_catching_up_ = true;
+  }
 }
 
 upstream::Origin Session::origin(const CompiledConfig& config) const {
@@ -119,8 +137,10 @@ void Session::run() {
   if (connection_.input() == Connection::Input::failed && connection_.phase() != Phase::closed)
     close(CloseReason::connection_lost, Closing::at_once);
   if (connection_.phase() == Phase::greeting) greet();
+  // A command that was in flight at a reload may turn out never to have left.
+  if (!commands_.empty() && commands_.front().is_outdated()) restart_unsent_commands();
   for (bool progress = true; progress;) {
-    progress = !commands_.empty() && advance(commands_.back());
+    progress = advance_in_order();
     progress = deliver() || progress;
     progress = take_waiting_commands() || progress;
   }
@@ -145,7 +165,7 @@ void Session::greet() {
 }
 
 bool Session::has_room() const {
-  if (!connection_.takes_commands()) return false;
+  if (!connection_.takes_commands() || is_catching_up_) return false;
   if (commands_.empty()) return true;
   const ActiveCommand& last = commands_.back();
   return last.stage() >= Stage::dispatched && !last.chain_state().holds_session &&
@@ -201,10 +221,26 @@ void Session::take(const downstream::Document& document) {
 void Session::take_login(ActiveCommand& login) {
   login.hold_session();
   memories.clear();
-  if (!login.config().chain.empty())
-    own_services_ = std::make_unique<epp::Services>(epp::terms_of(context_.reader.command()).services);
+  keep_own_services(login);
   if (auto refusal = identify_registrar(context_, *this, login)) return login.conclude_login(std::move(*refusal));
   advance(login);
+}
+
+// The worker's reader holds the login as it came.
+void Session::keep_own_services(const ActiveCommand& login) {
+  if (!login.config().chain.empty())
+    own_services_ = std::make_unique<epp::Services>(epp::terms_of(context_.reader.command()).services);
+}
+
+bool Session::advance_in_order() {
+  if (!is_catching_up_) return !commands_.empty() && advance(commands_.back());
+  bool progress = false;
+  for (ActiveCommand& command : commands_) {
+    progress = advance(command) || progress;
+    if (command.stage() < Stage::dispatched || command.chain_state().holds_session) return progress;
+  }
+  is_catching_up_ = false;
+  return true;
 }
 
 bool Session::advance(ActiveCommand& command) {
@@ -249,7 +285,7 @@ void Session::advance_login(ActiveCommand& login) {
   if (!login.chain_state().rewritten) own_services_.reset();
   services = own_services_ ? own_services_.get() : &link_pools_->home_identity().terms->services;
   recorder_.on_login();
-  if (&login.config() != context_.config().get()) on_reload();
+  if (login.is_outdated()) on_reload();
 }
 
 bool Session::deliver() {
@@ -365,14 +401,17 @@ void Session::drop_held_work() {
   if (!is_paused && !connection_.has_unread_input() && std::ranges::none_of(commands_, is_transform)) return;
   for (ActiveCommand& command : commands_) command.note_half_close();
 
-  ActiveCommand& last = commands_.back();
-  const chain::FilterChainState& filters = last.chain_state();
-  const bool is_delayed = last.stage() == Stage::filtering && (!filters.asks_again || filters.waits_for_others);
-  const bool is_held_login = login_ && login_->is_held() && (is_paused || is_transform(last));
+  const auto waiting =
+      std::ranges::find_if(commands_, [](const auto& each) { return each.stage() < Stage::dispatched; });
+  if (waiting == commands_.end()) return;
+  const chain::FilterChainState& filters = waiting->chain_state();
+  const bool is_delayed = waiting->stage() == Stage::filtering &&
+                          (filters.asks_again ? filters.waits_for_others : now() < filters.waits_until);
+  const bool is_held_login = login_ && login_->is_held() && (is_paused || is_transform(*waiting));
   if (!is_delayed && !is_held_login) return;
   close(CloseReason::client_closed, Closing::after_all_replies);
   login_.reset();
-  last.cancel(upstream::kSessionEnded);
+  for (auto each = waiting; each != commands_.end(); ++each) each->cancel(upstream::kSessionEnded);
   wake();
 }
 

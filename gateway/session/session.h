@@ -30,7 +30,7 @@ class Session final : public core::Task, public chain::Client, private downstrea
   // For a client that has stopped waiting for its latest command. If that is a transform which has not left, it
   // never will, and the session ends.
   void cancel_unsent_transform();
-  // Ends the session if its registrar or certificate has lost its access.
+  // Ends the session if its registrar or certificate has lost its access. Commands that have not left start again.
   void on_reload();
 
   [[nodiscard]] std::string_view pool_for(const epp::Command& command, std::string_view key) const override;
@@ -61,6 +61,9 @@ class Session final : public core::Task, public chain::Client, private downstrea
   void greet();
   bool take_waiting_commands();
   void take_login(ActiveCommand& login);
+  void keep_own_services(const ActiveCommand& login);
+  void restart_unsent_commands();
+  bool advance_in_order();
   bool advance(ActiveCommand& command);
   void route(ActiveCommand& command);
   void release(ActiveCommand& command);
@@ -84,6 +87,7 @@ class Session final : public core::Task, public chain::Client, private downstrea
   Context& context_;
   Connection connection_;
   OrderGate order_gate_;
+  bool is_catching_up_ = false;  // after a reload, when commands other than the latest may still have to leave
   Lifetime lifetime_;
   std::unique_ptr<upstream::LinkPoolSet> link_pools_;
   std::shared_ptr<epp::FrameTemplateCache> frame_templates_;

@@ -1,5 +1,8 @@
 #include "gateway/policy/quota/charges.h"
 
+#include <algorithm>
+#include <utility>
+
 #include "gateway/policy/fleet/fleet.h"
 
 namespace eppgate::policy {
@@ -49,6 +52,17 @@ void Charges::waive(const core::Scheduler& clock) {
 
 void Charges::presume_outcome() {
   for (const Claim& claim : claims_) claim.reservation->settle(claim.presumed_cost);
+}
+
+void Charges::carry_over() {
+  for (Charge& charge : charges_) charge.is_carried_over = true;
+  for (const Claim& claim : std::exchange(claims_, {})) claim.reservation->settle(0);
+  question_.reset();
+}
+
+bool Charges::was_admitted_by(std::string_view limit) const {
+  return std::ranges::any_of(
+      charges_, [limit](const Charge& each) { return each.is_carried_over && each.account->limit == limit; });
 }
 
 void Charges::clear() {

@@ -23,6 +23,11 @@ class Charges {
   // The command costs nothing at all.
   void waive(const core::Scheduler& clock);
   void presume_outcome();
+  // The command is about to pass the filters of a new configuration. Its charges stay, and what is only held for it
+  // goes.
+  void carry_over();
+  // Whether the limit admitted the command under an earlier configuration.
+  [[nodiscard]] bool was_admitted_by(std::string_view limit) const;
   void clear();
 
  private:
@@ -33,6 +38,7 @@ class Charges {
     std::int64_t cost;
     Quota::Stamp stamp;
     bool is_in_fleet;
+    bool is_carried_over = false;
   };
 
   struct Claim {

@@ -147,6 +147,7 @@ void UpstreamRequest::prepare_retry(bool is_counted) {
   EPPGATE_INVARIANT(state_ == State::returned);
   if (result_.outcome != Outcome::failed) take_alias();
   if (is_counted) ++retries_;
+  if (delivery_ == Delivery::not_sent && owner_ != nullptr) owner_->wake();  // it may want it back after a reload
   permit_.reset();
   result_.clear_outcome();
   state_ = State::unplaced;

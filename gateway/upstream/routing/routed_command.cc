@@ -171,6 +171,11 @@ bool RoutedCommand::is_done() const {
   return std::ranges::all_of(subrequests(), [](const Subrequest& each) { return each.request.is_done(); });
 }
 
+bool RoutedCommand::is_unsent() const {
+  return !is_done() &&
+         std::ranges::none_of(subrequests(), [](const Subrequest& each) { return each.request.may_have_left(); });
+}
+
 Delivery RoutedCommand::delivery() const {
   Delivery furthest = Delivery::not_sent;
   for (const Subrequest& each : subrequests()) furthest = std::max(furthest, each.request.delivery());

@@ -55,6 +55,8 @@ class RoutedCommand {
   void reset();
 
   [[nodiscard]] bool is_done() const;
+  // Whether it still waits, and no registry can have any part of it.
+  [[nodiscard]] bool is_unsent() const;
   // The furthest that any of its requests has come.
   [[nodiscard]] Delivery delivery() const;
   // The link pool that keeps this command in order with its neighbours, if one does.
