@@ -24,19 +24,19 @@ class Copy {
            weight * (backlog.bytes + bytes) <= kMaxBacklogBytes;
   }
 
-  Copy(std::shared_ptr<const Rule> its_rule, std::string_view command, std::string_view reply)
-      : rule(std::move(its_rule)), frame(command), primary_reply(reply) {
-    ++rule->pool->state->backlog.copies;
-    rule->pool->state->backlog.bytes += frame.size() + primary_reply.size();
+  Copy(std::shared_ptr<const Target> mirror, std::string_view command, std::string_view reply)
+      : target(std::move(mirror)), frame(command), primary_reply(reply) {
+    ++target->state->backlog.copies;
+    target->state->backlog.bytes += frame.size() + primary_reply.size();
   }
   Copy(const Copy&) = delete;
   Copy& operator=(const Copy&) = delete;
   ~Copy() {
-    --rule->pool->state->backlog.copies;
-    rule->pool->state->backlog.bytes -= frame.size() + primary_reply.size();
+    --target->state->backlog.copies;
+    target->state->backlog.bytes -= frame.size() + primary_reply.size();
   }
 
-  const std::shared_ptr<const Rule> rule;
+  const std::shared_ptr<const Target> target;
   const std::string frame;
   const std::string primary_reply;
   std::shared_ptr<const upstream::Identity> identity;
@@ -44,6 +44,7 @@ class Copy {
   epp::Object object = epp::Object::none;
   epp::Class kind = epp::Class::query;
   std::string transaction;
+  bool had_alias = false;                      // as a further part of a split check does
   std::vector<upstream::SubjectKey> subjects;  // whose transforms it must stay in order with
   core::Duration primary_time{};
 };
@@ -78,13 +79,13 @@ class ResultCounts {
  public:
   explicit ResultCounts(telemetry::Shard& shard) : shard_(shard) {}
 
-  void add(const upstream::Pool& mirror, epp::Verb verb, Result result) {
-    if (by_pool_.size() <= mirror.id()) by_pool_.resize(mirror.id() + 1);
+  void add(const Target& mirror, epp::Verb verb, Result result) {
+    if (by_pool_.size() <= mirror.state->id) by_pool_.resize(mirror.state->id + 1);
     const auto number = static_cast<std::size_t>(result);
-    telemetry::Value*& value = by_pool_[mirror.id()][static_cast<std::size_t>(verb)][number];
+    telemetry::Value*& value = by_pool_[mirror.state->id][static_cast<std::size_t>(verb)][number];
     if (value == nullptr) {
       value = &shard_.value(telemetry::kMirrorComparisons,
-                            {mirror.name(), std::string(epp::name_of(verb)), std::string(kResultNames[number])});
+                            {mirror.name, std::string(epp::name_of(verb)), std::string(kResultNames[number])});
     }
     value->add();
   }

@@ -28,7 +28,8 @@ struct Findings {
     core::WallTime time;
   };
 
-  void add(const Copy& copy, core::Duration mirror_time, std::vector<Difference> differences, core::WallTime now);
+  void add(const Rule& rule, const Copy& copy, core::Duration mirror_time, std::vector<Difference> differences,
+           core::WallTime now);
 
   std::map<Command, Latency> latencies;
   std::map<std::pair<Command, std::string>, Group> groups;  // by command and path

@@ -17,11 +17,10 @@ bool can_take_copies(const upstream::Pool& pool, core::Time now) {
 }
 
 std::vector<upstream::SubjectKey> subjects_of(const Copy& copy) {
-  const upstream::Pool& pool = *copy.rule->pool;
-  if (!pool.settings.mirror.copies_transforms) return {};
+  if (!copy.target->copies_transforms) return {};
   std::vector<upstream::SubjectKey> subjects = copy.subjects;
   subjects.push_back(upstream::key_of_registrar(copy.identity->registrar));
-  for (upstream::SubjectKey& subject : subjects) subject = upstream::key_at_pool(subject, pool.name());
+  for (upstream::SubjectKey& subject : subjects) subject = upstream::key_at_pool(subject, copy.target->name);
   return subjects;
 }
 
@@ -36,18 +35,18 @@ class Mirrors::MirroredCommand final : public core::Task {
         copy_(std::move(copy)),
         place_(owner.order_, subjects_of(*copy_), copy_->kind != epp::Class::query, *this),
         // A late query would be compared with data that has changed since.
-        stale_at_(copy_->kind == epp::Class::query ? now() + mirror().settings.queue_timeout : core::kNever) {
+        stale_at_(copy_->kind == epp::Class::query ? now() + mirror().queue_timeout : core::kNever) {
     wake();
   }
   // If its pool is no longer that mirror, this ends it before any link can take it.
   void on_reload() {
-    if (!owner_.is_still_wanted(*copy_) && is_unsent()) finish(Result::shed);
+    if (owner_.rule_for(*copy_) == nullptr && is_unsent()) shed();
   }
 
-  // It is dropped.
-  void finish(Result result) {
-    owner_.counts_.add(mirror(), copy_->verb, result);
-    owner_.commands_.erase(position);
+  // Its owner drops it, outside its turn.
+  void shed() {
+    owner_.counts_.add(mirror(), copy_->verb, Result::shed);
+    drop();
   }
 
   [[nodiscard]] const Copy& copy() const { return *copy_; }
@@ -55,32 +54,38 @@ class Mirrors::MirroredCommand final : public core::Task {
   std::list<MirroredCommand>::iterator position;
 
  private:
-  [[nodiscard]] const upstream::Pool& mirror() const { return *copy_->rule->pool; }
+  [[nodiscard]] const Target& mirror() const { return *copy_->target; }
   [[nodiscard]] bool is_unsent() const { return !request_.is_done() && !request_.is_in_flight(); }
 
   void run() override {
     if (request_.is_done()) return conclude();
-    if (is_unsent() && (now() >= stale_at_ || !owner_.is_still_wanted(*copy_))) return finish(Result::shed);
+    if (is_unsent() && (now() >= stale_at_ || owner_.rule_for(*copy_) == nullptr)) return end(Result::shed);
     if (link_pool_.get() == nullptr && place_.is_due()) submit();
     if (now() < stale_at_) wake_by(stale_at_);
   }
 
+  void end(Result result) {
+    owner_.counts_.add(mirror(), copy_->verb, result);
+    end_after_turn([this] { drop(); });
+  }
+
+  void drop() { owner_.commands_.erase(position); }
+
   void submit() {
     static const core::Peer nobody;
-    link_pool_ = owner_.pools_.acquire(owner_.pools_.pool(mirror().id()), *copy_->identity, nobody);
+    link_pool_ = owner_.pools_.acquire(owner_.pools_.pool(mirror().state->id), *copy_->identity, nobody);
     request_.prepare({copy_->frame, copy_->verb, copy_->kind, copy_->transaction}, this);
     // Pools that share their accounts may share their list of clTRIDs too.
-    if (mirror().settings.accounts == copy_->rule->primary->settings.accounts) request_.take_alias();
+    if (mirror().shares_accounts || copy_->had_alias) request_.take_alias();
     link_pool_->submit(request_);
   }
 
   void conclude() {
     if (request_.result().outcome == upstream::Outcome::replied) {
       owner_.compare(*copy_, request_.result());
-      owner_.commands_.erase(position);
-      return;
+      return end_after_turn([this] { drop(); });
     }
-    finish(request_.result().code == epp::Code::authorization_error ? Result::no_account : Result::failed);
+    end(request_.result().code == epp::Code::authorization_error ? Result::no_account : Result::failed);
   }
 
   Mirrors& owner_;
@@ -104,8 +109,10 @@ Mirrors::Mirrors(core::Scheduler& turns, upstream::Dialer& dialer, upstream::Acc
 
 Mirrors::~Mirrors() = default;
 
-void Mirrors::update(std::shared_ptr<const upstream::Topology> topology) {
+void Mirrors::update(std::shared_ptr<const upstream::Topology> topology,
+                     std::shared_ptr<const std::vector<Rule>> rules) {
   topology_ = std::move(topology);
+  rules_ = std::move(rules);
   pools_.update(topology_);
   prober_.update(topology_);
   for (auto each = commands_.begin(); each != commands_.end();) (each++)->on_reload();
@@ -119,20 +126,18 @@ void Mirrors::update(std::shared_ptr<const upstream::Topology> topology) {
   wake();
 }
 
-// After a switch, the mirror's name may stand for the very servers that the copy came from.
-bool Mirrors::is_still_wanted(const Copy& copy) const {
-  const config::Pool& chosen = copy.rule->pool->settings;
-  const upstream::Pool* current = topology_->find(chosen.name);
-  return current != nullptr && current->settings.mirror_of == chosen.mirror_of &&
-         current->settings.shares_backend_with(chosen) &&
-         (copy.kind == epp::Class::query || current->settings.mirror.copies_transforms);
+const Rule* Mirrors::rule_for(const Copy& copy) const {
+  const auto rule =
+      std::ranges::find_if(*rules_, [&](const Rule& each) { return copy.target->is_same_as(*each.pool); });
+  const bool is_wanted = rule != rules_->end() && (copy.kind == epp::Class::query || rule->target->copies_transforms);
+  return is_wanted ? &*rule : nullptr;
 }
 
 void Mirrors::give_up() {
   std::map<std::string, std::size_t> lost_transforms;
-  for (; !commands_.empty(); commands_.back().finish(Result::shed)) {
+  for (; !commands_.empty(); commands_.back().shed()) {
     const Copy& copy = commands_.back().copy();
-    if (copy.kind != epp::Class::query) ++lost_transforms[copy.rule->pool->name()];
+    if (copy.kind != epp::Class::query) ++lost_transforms[copy.target->name];
   }
   for (const auto& [pool, count] : lost_transforms)
     log::warning({.pool = pool},
@@ -157,14 +162,16 @@ void Mirrors::run() {
 }
 
 void Mirrors::compare(const Copy& copy, const upstream::RequestResult& answer) {
-  const upstream::Pool& pool = *copy.rule->pool;
-  auto differences = compare_replies(*copy.rule, copy.primary_reply, answer.reply);
-  if (!differences) return counts_.add(pool, copy.verb, Result::unreadable);
+  const Rule* rule = rule_for(copy);
+  if (rule == nullptr) return counts_.add(*copy.target, copy.verb, Result::shed);
+  const upstream::Pool& pool = *rule->pool;
+  auto differences = compare_replies(*rule, copy.primary_reply, answer.reply);
+  if (!differences) return counts_.add(*copy.target, copy.verb, Result::unreadable);
   const Result result = differences->empty() ? Result::same : Result::different;
-  findings_[pool.name()].add(copy, answer.backend_time, std::move(*differences), scheduler().wall());
+  findings_[pool.name()].add(*rule, copy, answer.backend_time, std::move(*differences), scheduler().wall());
   shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "primary"}).observe(copy.primary_time);
   shard_.histogram(telemetry::kMirrorDuration, {pool.name(), "mirror"}).observe(answer.backend_time);
-  counts_.add(pool, copy.verb, result);
+  counts_.add(*copy.target, copy.verb, result);
 }
 
 }  // namespace eppgate::mirror

@@ -17,7 +17,7 @@ class Mirrors final : public core::Task {
   ~Mirrors() override;
 
   // Also when the addresses of a backend have changed.
-  void update(std::shared_ptr<const upstream::Topology> topology);
+  void update(std::shared_ptr<const upstream::Topology> topology, std::shared_ptr<const std::vector<Rule>> rules);
 
   // Sheds every copy that has no reply yet, since the process is ending.
   void give_up();
@@ -30,13 +30,15 @@ class Mirrors final : public core::Task {
   class MirroredCommand;
 
   void run() override;
-  [[nodiscard]] bool is_still_wanted(const Copy& copy) const;
+  // Null if a reload has ended its mirror, or given that other servers.
+  [[nodiscard]] const Rule* rule_for(const Copy& copy) const;
   void compare(const Copy& copy, const upstream::RequestResult& answer);
 
   telemetry::Shard& shard_;
   Inbox& inbox_;
   ResultCounts counts_;
   std::shared_ptr<const upstream::Topology> topology_;
+  std::shared_ptr<const std::vector<Rule>> rules_;
   upstream::PoolManager pools_;
   upstream::Prober prober_;
   std::map<std::string, Findings> findings_;

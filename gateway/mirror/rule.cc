@@ -2,10 +2,29 @@
 
 namespace eppgate::mirror {
 
+Target::Target(const upstream::Pool& mirror, const upstream::Pool& primary)
+    : state(mirror.state),
+      name(mirror.name()),
+      mirror_of(primary.name()),
+      queue_timeout(mirror.settings.queue_timeout),
+      copies_transforms(mirror.settings.mirror.copies_transforms),
+      shares_accounts(mirror.settings.accounts == primary.settings.accounts) {
+  for (const config::Backend& backend : mirror.settings.backends) backends.push_back(backend.endpoint);
+}
+
+bool Target::is_same_as(const upstream::Pool& mirror) const {
+  const auto was_listed = [this](const config::Backend& each) {
+    return std::ranges::count(backends, each.endpoint) != 0;
+  };
+  return mirror.name() == name && mirror.settings.mirror_of == mirror_of &&
+         std::ranges::any_of(mirror.settings.backends, was_listed);
+}
+
 Rule::Rule(const upstream::Pool& mirror, const upstream::Topology& topology, const chain::Vocabulary& usual_vocabulary,
            const config::Audit& audit)
     : pool(&mirror),
       primary(topology.find(mirror.settings.mirror_of)),
+      target(std::make_shared<Target>(mirror, *primary)),
       grammar(&usual_vocabulary.grammar),
       masking(audit.personal_data ? epp::Masking::secrets : epp::Masking::personal_data) {
   const config::Mirror& settings = mirror.settings.mirror;

@@ -6,6 +6,22 @@
 
 namespace eppgate::mirror {
 
+// What a waiting copy must know of its mirror. Unlike a rule, it keeps no configuration alive.
+struct Target {
+  Target(const upstream::Pool& mirror, const upstream::Pool& primary);
+
+  // After a switch, the mirror's name may stand for the very servers that a copy came from.
+  [[nodiscard]] bool is_same_as(const upstream::Pool& mirror) const;
+
+  std::shared_ptr<upstream::PoolState> state;
+  std::string name;
+  std::string mirror_of;
+  std::vector<config::Endpoint> backends;
+  core::Duration queue_timeout;
+  bool copies_transforms;
+  bool shares_accounts;  // with its primary
+};
+
 // What one mirror gets, and how its replies are compared.
 struct Rule {
   // Throws config::Error.
@@ -17,6 +33,7 @@ struct Rule {
 
   const upstream::Pool* pool;
   const upstream::Pool* primary;
+  std::shared_ptr<const Target> target;
   const schema::Grammar* grammar;
   chain::Match match;
   std::vector<xml::Path> ignored;

@@ -30,8 +30,7 @@ void Tap::choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& e
   if (needs_order) upstream::write_keys_of_objects(choice.objects, command);
 }
 
-void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& routed,
-               upstream::LinkPoolSet& link_pools) {
+void Tap::copy(const Choice& choice, const upstream::RoutedCommand& routed, upstream::LinkPoolSet& link_pools) {
   for (const Rule* rule : choice.rules) {
     const upstream::Pool& mirror = *rule->pool;
     for (const upstream::Subrequest& subrequest : routed.subrequests()) {
@@ -41,18 +40,19 @@ void Tap::copy(const Choice& choice, const std::shared_ptr<const void>& owner, c
         continue;
       const upstream::Message& message = request.message();
       if (mirror.state->backlog.is_closed.load(std::memory_order_relaxed)) {
-        counts_.add(mirror, message.verb, Result::unavailable);
+        counts_.add(*rule->target, message.verb, Result::unavailable);
       } else if (!Copy::has_room(mirror, message.kind, message.frame.size() + result.reply.size())) {
-        counts_.add(mirror, message.verb, Result::shed);
+        counts_.add(*rule->target, message.verb, Result::shed);
       } else if (auto identity = link_pools.identity_at_mirror(mirror); !identity) {
-        counts_.add(mirror, message.verb, Result::no_account);
+        counts_.add(*rule->target, message.verb, Result::no_account);
       } else {
-        auto made = std::make_unique<Copy>(std::shared_ptr<const Rule>(owner, rule), message.frame, result.reply);
+        auto made = std::make_unique<Copy>(rule->target, message.frame, result.reply);
         made->identity = std::move(identity);
         made->verb = message.verb;
         made->object = choice.object;
         made->kind = message.kind;
         made->transaction = message.transaction;
+        made->had_alias = !request.alias().empty();
         made->subjects = choice.objects;
         made->primary_time = result.backend_time;
         inbox_.add(std::move(made));

@@ -21,9 +21,8 @@ class Tap {
 
   // `choice` is empty at first.
   void choose(Choice& choice, std::span<const Rule> rules, chain::Exchange& exchange);
-  // The command is done, but not yet concluded. `owner` keeps the rules alive.
-  void copy(const Choice& choice, const std::shared_ptr<const void>& owner, const upstream::RoutedCommand& routed,
-            upstream::LinkPoolSet& link_pools);
+  // The command is done, but not yet concluded.
+  void copy(const Choice& choice, const upstream::RoutedCommand& routed, upstream::LinkPoolSet& link_pools);
 
  private:
   Inbox& inbox_;

@@ -22,7 +22,7 @@ MirrorWorker::MirrorWorker(session::SharedState& shared, AbandonedSessions& aban
       dialer_(loop_, abandoned, snapshot_),
       mirrors_(std::make_unique<mirror::Mirrors>(loop_.scheduler(), dialer_, shared.accounts, shard, shared.copies)),
       drain_watch_(loop_.scheduler(), [this] { look_at_drain(); }) {
-  mirrors_->update(snapshot_->config->topology);
+  mirrors_->update(snapshot_->config->topology, {snapshot_->config, &snapshot_->config->mirrors});
   thread_ = std::thread([this] {
     pthread_setname_np(pthread_self(), "eppgate-mirror");
     mask_control_signals(SIG_BLOCK);
@@ -44,7 +44,7 @@ void MirrorWorker::update(std::shared_ptr<const Snapshot> snapshot) {
   loop_.post([this, next = std::move(snapshot)] {
     snapshot_ = next;
     dialer_.update(next);
-    mirrors_->update(next->config->topology);
+    mirrors_->update(next->config->topology, {next->config, &next->config->mirrors});
     if (drain_deadline_ != core::kNever) shorten_drain();
   });
 }

@@ -89,7 +89,6 @@ class ActiveCommand {
 
   [[nodiscard]] Stage stage() const { return stage_; }
   [[nodiscard]] const CompiledConfig& config() const { return *config_; }
-  [[nodiscard]] const std::shared_ptr<const CompiledConfig>& shared_config() const { return config_; }
   // Whether a reload has replaced its configuration.
   [[nodiscard]] bool is_outdated() const;
   [[nodiscard]] std::uint64_t number() const { return number_; }

@@ -16,8 +16,7 @@ void CommandRecorder::on_login() {
 }
 
 void CommandRecorder::copy_to_mirrors(const ActiveCommand& command, upstream::LinkPoolSet& link_pools) {
-  if (!command.mirrors().rules.empty())
-    context_.tap.copy(command.mirrors(), command.shared_config(), command.routed(), link_pools);
+  if (!command.mirrors().rules.empty()) context_.tap.copy(command.mirrors(), command.routed(), link_pools);
 }
 
 void CommandRecorder::record_verdicts(const ActiveCommand& command) {

@@ -233,7 +233,7 @@ void GatewayProcess::reload(const std::string& configuration) {
   state.config = std::make_shared<session::CompiledConfig>(settings_of(configuration), trusts, filters::make_chain,
                                                            state.shared.ledger, state.config.get());
   const auto& topology = state.config->topology;
-  state.mirrors->update(topology);
+  state.mirrors->update(topology, {state.config, &state.config->mirrors});
   state.prober->update(topology);
   for (const auto& pool : topology->pools()) pool->state->fair_queue.set_limit(pool->settings.max_in_flight);
   for (session::Context& worker : state.workers) worker.update(state.config);

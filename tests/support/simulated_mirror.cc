@@ -34,7 +34,7 @@ std::string SimulatedMirror::configuration() {
 
 void SimulatedMirror::update(const std::shared_ptr<const session::CompiledConfig>& config) {
   config_ = config;
-  mirrors_.update(config->topology);
+  mirrors_.update(config->topology, {config, &config->mirrors});
 }
 
 std::unique_ptr<upstream::Transport> SimulatedMirror::dial(const upstream::Pool& pool, const upstream::Backend&,

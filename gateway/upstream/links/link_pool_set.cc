@@ -94,8 +94,11 @@ std::optional<Identity> LinkPoolSet::identity_at(const Pool& pool) const {
     identity.credentials = store.hold(pool.id(), mapped->id.empty() ? own->id() : mapped->id, mapped->password);
     identity.terms = std::make_shared<epp::LoginTerms>(epp::LoginTerms{identity.terms->services, {}});
   } else if (pool.settings.accounts != home().settings.accounts) {
-    identity.credentials =
-        store.hold(pool.id(), own->id(), former_password_.empty() ? own->password() : former_password_.view());
+    // A change of password holds for the pools that share the home pool's accounts, and for their mirrors.
+    const Pool* mirrored = pool.is_mirror() ? pools_.topology().find(pool.settings.mirror_of) : nullptr;
+    const bool has_changed_too = mirrored != nullptr && mirrored->settings.accounts == home().settings.accounts;
+    const bool is_unchanged = !former_password_.empty() && !has_changed_too;
+    identity.credentials = store.hold(pool.id(), own->id(), is_unchanged ? former_password_.view() : own->password());
   } else {
     // Held first and checked second: a change that comes between the two finds the new entry and ends it.
     identity.credentials = store.hold(pool.id(), own->id(), own->password());
