@@ -1,5 +1,6 @@
 #include "gateway/upstream/accounts/recent_writes.h"
 
+#include "gateway/core/invariant.h"
 #include "gateway/epp/dns_name.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/xml/characters.h"
@@ -60,8 +61,16 @@ std::vector<SubjectKey> RecentWrites::Outbox::take() {
   return keys;
 }
 
+void RecentWrites::start() {
+  const std::scoped_lock lock(mutex_);
+  if (has_started_) return;
+  cells_ = std::vector<std::atomic<core::Time>>(kCells);
+  has_started_ = true;
+}
+
 void RecentWrites::note(SubjectKey key, core::Time now) {
   if (key == Outbox::kEverything) return move_forward(everything_at_, now);
+  if (!has_started_) return;
   move_forward(cells_[key % kCells], now);
   move_forward(cells_[key / kCells % kCells], now);
 }
@@ -79,6 +88,7 @@ void RecentWrites::note_foreign(std::span<const SubjectKey> keys, core::Time now
 }
 
 core::Time RecentWrites::last_write(SubjectKey key) const {
+  EPPGATE_INVARIANT(has_started_);
   const core::Time own = std::min(cells_[key % kCells].load(), cells_[key / kCells % kCells].load());
   return std::max(own, everything_at_.load());
 }

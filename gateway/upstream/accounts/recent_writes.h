@@ -38,6 +38,8 @@ class RecentWrites {
     std::vector<SubjectKey> keys_;
   };
 
+  // Makes the table, when a pool first has a replica that needs it. Until then nothing is remembered.
+  void start();
   void note_own(SubjectKey key, core::Time now);
   void note_foreign(std::span<const SubjectKey> keys, core::Time now);
   [[nodiscard]] core::Time last_write(SubjectKey key) const;
@@ -49,7 +51,8 @@ class RecentWrites {
 
   void note(SubjectKey key, core::Time now);
 
-  std::vector<std::atomic<core::Time>> cells_{kCells};  // each key has two
+  std::atomic<bool> has_started_{false};
+  std::vector<std::atomic<core::Time>> cells_;  // each key has two
   std::atomic<core::Time> everything_at_{};
   std::mutex mutex_;
   std::vector<std::weak_ptr<Outbox>> outboxes_;

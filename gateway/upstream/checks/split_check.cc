@@ -27,7 +27,8 @@ bool offers(const Pool& pool, std::string_view uri) {
 }  // namespace
 
 bool SplitCheck::is_needed(const std::vector<const Pool*>& pools) {
-  return pools.size() > pools[0]->settings.max_check_names || std::ranges::count(pools, pools[0]) != std::ssize(pools);
+  return pools.size() > pools[0]->primary->settings.max_check_names ||
+         std::ranges::count(pools, pools[0]) != std::ssize(pools);
 }
 
 std::optional<epp::Refusal> SplitCheck::split(const epp::Command& check, const std::vector<const Pool*>& pools,
@@ -50,7 +51,7 @@ std::optional<epp::Refusal> SplitCheck::split(const epp::Command& check, const s
     const std::string key = merger_.key_of(field.value);
     if (!part_of_key.contains(key)) {
       auto [open, fresh] = filling.try_emplace(pools[i], parts_.size());
-      if (fresh || parts_[open->second].names == pools[i]->settings.max_check_names) {
+      if (fresh || parts_[open->second].names == pools[i]->primary->settings.max_check_names) {
         open->second = parts_.size();
         parts_.push_back({.pool = pools[i]});
         keys.emplace_back();

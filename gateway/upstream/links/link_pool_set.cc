@@ -64,11 +64,12 @@ bool LinkPoolSet::has_account_at(const Pool& pool) const {
 bool LinkPoolSet::may_ask(const Pool& replica, SubjectKey object) const {
   const core::Time now = pools_.now();
   const core::Duration window = replica.settings.read_own_writes;
-  const auto is_fresh = [&](SubjectKey key) {
+  const auto may_be_fresh = [&](SubjectKey key) {
     const core::Time written = pools_.accounts.recent_writes.last_write(key_at_pool(key, replica.primary->name()));
-    return written != core::Time() && now < written + window;
+    return std::max(written, pools_.pool(replica.primary->id()).notes_writes_since) > now - window;
   };
-  if (window != core::Duration() && (is_fresh(key_of_registrar(registrar_->id)) || is_fresh(object))) return false;
+  if (window != core::Duration() && (may_be_fresh(key_of_registrar(registrar_->id)) || may_be_fresh(object)))
+    return false;
   return is_entitled(replica) && !replica.paused(now) &&
          pools_.pool(replica.id()).balancer().has_candidate({registrar_->id, epp::Class::query, now});
 }

@@ -29,6 +29,9 @@ void PoolManager::update(std::shared_ptr<const Topology> topology) {
       local = std::make_unique<WorkerPool>(std::move(pool), shard_);
       each->state->subscribe(waker());
     }
+    const bool notes_writes = each->longest_read_own_writes != core::Duration();
+    if (notes_writes) accounts.recent_writes.start();
+    local->notes_writes_since = notes_writes ? std::min(local->notes_writes_since, now()) : core::kNever;
   }
   wake_link_pools();
 }

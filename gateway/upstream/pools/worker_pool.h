@@ -43,6 +43,8 @@ class WorkerPool {
   void earn_retry() { retry_credit_ = std::min(retry_credit_ + 1, kRetryReserve * kCommandsPerRetry); }
   bool spend_retry();
 
+  // From when this worker has noted writes here, for the replicas. Of earlier ones it knows nothing.
+  core::Time notes_writes_since = core::kNever;
   telemetry::Value& queued;
   telemetry::Value& unknown_outcomes;
 

@@ -26,6 +26,13 @@ Repeat repeat_of(const UpstreamRequest& request, const RetryConditions& conditio
   return result.loss == Loss::timed_out && !conditions.has_other_backend ? Repeat::no : counted;
 }
 
+// Whether another server with the same data might well answer otherwise: all but success, a refusal to show the object
+// (22xx), and what is said of the object itself (2300 to 2305).
+bool is_about_the_server(epp::Code code) {
+  const int number = epp::number_of(code);
+  return (number >= 2000 && number < 2200) || number > 2305;
+}
+
 }  // namespace
 
 RetryDecision decide_retry(const UpstreamRequest& request, const RetryConditions& conditions) {
@@ -42,7 +49,7 @@ RetryDecision decide_retry(const UpstreamRequest& request, const RetryConditions
 bool should_fall_back(const UpstreamRequest& request) {
   if (!request.has_fallback() || request.interest() == UpstreamRequest::Interest::cancelled) return false;
   const RequestResult& result = request.result();
-  return result.outcome != Outcome::replied || result.code >= epp::Code::failed || result.code == epp::Code::use_error;
+  return result.outcome != Outcome::replied || is_about_the_server(result.code);
 }
 
 }  // namespace eppgate::upstream

@@ -133,9 +133,9 @@ void RoutedCommand::dispatch() {
 }
 
 void RoutedCommand::note_write(const LinkPoolSet& link_pools, core::Task& owner) {
-  const Pool& pool = *first_.pool;
-  if (first_.request.message().kind != epp::Class::transform || pool.longest_read_own_writes == core::Duration())
-    return;
+  if (first_.request.message().kind != epp::Class::transform || first_.link_pool.get() == nullptr) return;
+  const Pool& pool = first_.link_pool->pool().pool();  // as it is now, since a reload may have given it a replica
+  if (pool.longest_read_own_writes == core::Duration()) return;
   if (is_done() || owner.now() >= next_note_at_) {
     link_pools.note_write(pool, written_objects_);
     next_note_at_ = owner.now() + std::max(pool.shortest_read_own_writes / 4, kLeastBetweenNotes);

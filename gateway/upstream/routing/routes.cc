@@ -21,6 +21,21 @@ void warn_of_impossible_names(const config::Route& route, const std::vector<epp:
     epp::warn_of_unusual_name_spelling(*route.name_pattern);
 }
 
+// `pools` has the pool of each of the command's keys.
+bool can_stand_in(const Pool& replica, const std::vector<const Pool*>& pools, const epp::Command& command) {
+  const Pool& primary = *replica.primary;
+  const auto names = std::ranges::count(pools, &primary, &Pool::primary);
+  if (std::ranges::count(pools, &replica) != names) return false;
+  if (std::min(static_cast<std::size_t>(names), primary.settings.max_check_names) > replica.settings.max_check_names)
+    return false;
+  if (command.extensions.empty()) return true;
+  const auto at_replica = replica.state->services();
+  const auto at_primary = primary.state->services();
+  return !at_replica || !at_primary || std::ranges::all_of(command.extensions, [&](const epp::Extension& each) {
+    return at_replica->offers(each.uri) || !at_primary->offers(each.uri);
+  });
+}
+
 }  // namespace
 
 bool Routes::Route::matches(const Origin& origin, const epp::Command& command, std::string_view name) const {
@@ -108,6 +123,14 @@ const std::vector<const Pool*>& Routes::pools_for(const Origin& origin, const ep
     const Pool& registry = registry_for(origin, command, key);
     const Pool* replica = replica_for(registry, origin, command, key, is_usable);
     pools.push_back(replica != nullptr ? replica : &registry);
+  }
+  // A replica takes all of its registry's names or none, since a check that is split for it might be refused.
+  for (std::size_t i = 0; has_replicas_ && i < pools.size(); ++i) {
+    const Pool* replica = pools[i];
+    const bool is_first_use = i == 0 || pools[i - 1] != replica;
+    if (!replica->is_replica() || !is_first_use || can_stand_in(*replica, pools, command)) continue;
+    std::ranges::replace_if(
+        pools, [&](const Pool* each) { return each->primary == replica->primary; }, replica->primary);
   }
   return pools;
 }

@@ -33,7 +33,8 @@ class Routes {
   // The registry that `key`, one of the command's keys or empty, belongs to.
   [[nodiscard]] const Pool& registry_for(const Origin& origin, const epp::Command& command, std::string_view key) const;
   // The pool for each of the command's keys, or just one if it has none. A query goes to a replica if a route says
-  // so, and `is_usable` agrees. The list lasts until this thread's next call.
+  // so, and if it can take all of its registry's names, with which `is_usable` must agree.
+  // The list lasts until this thread's next call.
   [[nodiscard]] const std::vector<const Pool*>& pools_for(const Origin& origin, const epp::Command& command,
                                                           const ReplicaTest& is_usable) const;
 
