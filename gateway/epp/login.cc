@@ -133,6 +133,11 @@ core::Secret write_login(std::string_view envelope, std::string_view id, std::st
   return core::Secret(std::move(frame));
 }
 
+std::string write_poll_request(std::string_view envelope, std::string_view transaction) {
+  return bare_frame(envelope,
+                    R"(<command><poll op="req"/><clTRID>)" + xml::escaped(transaction) + "</clTRID></command>");
+}
+
 std::string write_logout(std::string_view envelope, std::string_view transaction) {
   return bare_frame(envelope, "<command><logout/><clTRID>" + xml::escaped(transaction) + "</clTRID></command>");
 }

@@ -42,6 +42,7 @@ core::Secret narrowed_login(const Command& login, const Services& offer);
 core::Secret write_login(std::string_view envelope, std::string_view id, std::string_view password,
                          const LoginTerms& terms, const Services& offer, std::string_view transaction);
 std::string write_logout(std::string_view envelope, std::string_view transaction);
+std::string write_poll_request(std::string_view envelope, std::string_view transaction);
 std::string write_hello(std::string_view envelope);
 
 // The loginSecData element of the reply to a login, or nothing.

@@ -74,6 +74,8 @@ class ActiveCommand {
   void answer_hello();
   void refuse_as_invalid();
   void conclude_login(LoginOutcome outcome);
+  // Whether the pools have brought back all that its reply needs.
+  bool await_pools(upstream::LinkPoolSet& link_pools) { return routed_.advance(link_pools, client_->task); }
   // Makes its reply from what the pools brought back.
   void conclude();
   // Shows the reply to the filters that asked for it. False while one makes it wait.

@@ -292,7 +292,7 @@ bool Session::deliver() {
   bool delivered = false;
   for (; !commands_.empty(); delivered = true) {
     ActiveCommand& command = commands_.front();
-    if (command.stage() == Stage::dispatched && command.routed().is_done()) conclude(command);
+    if (command.stage() == Stage::dispatched && command.await_pools(*link_pools_)) conclude(command);
     if (command.stage() != Stage::reviewing || !command.review()) break;
 
     recorder_.record_verdicts(command);

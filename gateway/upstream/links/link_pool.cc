@@ -162,7 +162,7 @@ void LinkPool::forgive_backends_until_one_is_left(UpstreamRequest& request) {
 
 void LinkPool::finish(UpstreamRequest& request) {
   if (should_fall_back(request)) return request.prepare_fallback().submit(request);
-  if (request.result().outcome == Outcome::unknown || request.result().ends_session) on_session_lost();
+  if (request.ends_session()) on_session_lost();
   request.finish();
 }
 

@@ -61,6 +61,12 @@ bool LinkPoolSet::has_account_at(const Pool& pool) const {
                                pool.settings.accounts == home().settings.accounts);
 }
 
+bool LinkPoolSet::was_accepted_at(const Pool& pool) const {
+  const CredentialStore::Entry& own = *home_identity().credentials;
+  return pools_.accounts.credentials.evidence_for(pool.id(), own.id(), own.password()) !=
+         CredentialStore::Evidence::none;
+}
+
 bool LinkPoolSet::may_ask(const Pool& replica, SubjectKey object) const {
   const core::Time now = pools_.now();
   const core::Duration window = replica.settings.read_own_writes;

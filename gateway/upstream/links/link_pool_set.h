@@ -31,6 +31,8 @@ class LinkPoolSet {
   [[nodiscard]] bool is_entitled(const Pool& pool) const;
   // Whether the configuration says that it has an account there, so that a refused login is an error.
   [[nodiscard]] bool has_account_at(const Pool& pool) const;
+  // Whether the pool is known to have accepted a login of the registrar's.
+  [[nodiscard]] bool was_accepted_at(const Pool& pool) const;
   // Whether a replica is worth asking about an object just now, and cannot be behind on it or on this registrar.
   [[nodiscard]] bool may_ask(const Pool& replica, SubjectKey object) const;
   // The registrar has a transform of these objects at the pool.

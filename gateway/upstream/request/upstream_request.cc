@@ -32,6 +32,7 @@ void UpstreamRequest::prepare(const Message& message, core::Task* owner) {
   EPPGATE_INVARIANT(state_ == State::unplaced);
   delivery_ = Delivery::not_sent;
   interest_ = Interest::awaited;
+  is_the_gateways_own_ = false;
   attempts_ = retries_ = 0;
   message_ = message;
   owner_ = owner;

@@ -63,6 +63,8 @@ class UpstreamRequest : public boost::intrusive::list_base_hook<> {
   void reset();
   void allow_merging(std::unique_ptr<MergeableCheck> check);
   void set_fallback(LinkPool& primary) { fallback_ = &primary; }
+  // No client asked for it, so no result of it ends a session.
+  void mark_as_the_gateways_own() { is_the_gateways_own_ = true; }
   // Some registries hang up on a clTRID that they have seen. The reply gets the client's own back.
   void take_alias();
   // Once it is done. The request keeps the buffer that `out` had.
@@ -107,6 +109,9 @@ class UpstreamRequest : public boost::intrusive::list_base_hook<> {
   [[nodiscard]] Delivery delivery() const { return delivery_; }
   [[nodiscard]] bool may_have_left() const { return is_in_flight() || delivery_ != Delivery::not_sent; }
   [[nodiscard]] Interest interest() const { return interest_; }
+  [[nodiscard]] bool ends_session() const {
+    return !is_the_gateways_own_ && (result_.outcome == Outcome::unknown || result_.ends_session);
+  }
   [[nodiscard]] const Message& message() const { return message_; }
   // The clTRID that it travels under, if that is not its own.
   [[nodiscard]] const std::string& alias() const { return alias_; }
@@ -136,6 +141,7 @@ class UpstreamRequest : public boost::intrusive::list_base_hook<> {
   State state_ = State::unplaced;
   Delivery delivery_ = Delivery::not_sent;
   Interest interest_ = Interest::awaited;
+  bool is_the_gateways_own_ = false;
   std::uint16_t attempts_ = 0;
   std::uint16_t retries_ = 0;
   Message message_;

@@ -4,10 +4,14 @@
 #include <charconv>
 #include <limits>
 
+#include <fmt/core.h>
+
 #include "gateway/epp/reply_reader.h"
 #include "gateway/epp/time.h"
 #include "gateway/xml/splice.h"
+#include "gateway/xml/text.h"
 #include "gateway/xml/transcoder.h"
+#include "gateway/xml/tree.h"
 
 namespace eppgate::upstream {
 namespace {
@@ -64,6 +68,27 @@ void tag_message_id(std::string& reply, const config::Pool& pool, bool is_own, s
   std::string tagged;
   xml::append_spliced(tagged, text, std::move(splices));
   reply.swap(tagged);
+}
+
+void add_to_message_count(std::string& reply, std::uint64_t more, std::string_view acked_id) {
+  if (more == 0) return;
+  std::string buffer;
+  const std::string_view text = xml::to_utf8(reply, buffer).text;
+  std::vector<xml::Splice> splices;
+  const xml::Node root = xml::parse_tree(text).value_or(xml::Node{});
+  if (const auto queue = epp::find_message_queue(text); queue && !queue->count.empty()) {
+    splices.push_back({queue->count, std::to_string(read_queue_head(text).count + more)});
+  } else if (const auto results = root["response"].all("result");
+             !results.empty() && !root["response"]["msgQ"].exists()) {
+    const std::string_view prefix = root["response"].tag.substr(0, root["response"].tag.rfind("response"));
+    const std::string_view last = results.back()->source;
+    splices.push_back({last.substr(last.size()),
+                       fmt::format(R"(<{}msgQ count="{}" id="{}"/>)", prefix, more, xml::escaped(acked_id))});
+  }
+  if (splices.empty()) return;
+  std::string counted;
+  xml::append_spliced(counted, text, std::move(splices));
+  reply.swap(counted);
 }
 
 QueueHead read_queue_head(std::string_view reply) {

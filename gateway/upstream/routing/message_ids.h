@@ -24,6 +24,10 @@ MessageId read_message_id(std::string_view id, const Topology& topology, const P
 // pool is left out, unless the id looks tagged already.
 void tag_message_id(std::string& reply, const config::Pool& pool, bool is_own, std::optional<std::uint64_t> count = {});
 
+// Adds the messages of other pools to the count in the reply to an ack. If that has no msgQ, it gets one with
+// `acked_id`.
+void add_to_message_count(std::string& reply, std::uint64_t more, std::string_view acked_id);
+
 struct QueueHead {
   std::uint64_t count = 1;
   double queued_at = 0;  // seconds since 1970; a message without a date counts as the newest

@@ -8,6 +8,7 @@
 #include "gateway/upstream/checks/mergeable_check.h"
 #include "gateway/upstream/checks/split_check.h"
 #include "gateway/upstream/links/link_pool.h"
+#include "gateway/upstream/routing/message_count.h"
 #include "gateway/upstream/routing/message_ids.h"
 #include "gateway/xml/splice.h"
 #include "gateway/xml/text.h"
@@ -104,10 +105,12 @@ std::optional<epp::Refusal> RoutedCommand::plan_ack(const epp::Command& command,
                                                     const Setting& setting) {
   const auto [pool, id] = read_message_id(command.message_id, setting.topology, *untagged_);
   if (pool == nullptr) return epp::Refusal{epp::Code::does_not_exist, "no registry has a message with this id"};
+  ack_ = std::make_unique<Ack>(Ack{.topology = setting.topology,
+                                   .id = std::string(command.message_id),
+                                   .wants_count = setting.topology.has_several_registries()});
   if (id != command.message_id) {
-    untagged_ack_.clear();
-    xml::append_spliced(untagged_ack_, command.bytes, {{command.raw_message_id, escaped_for_any_quote(id)}});
-    message.frame = untagged_ack_;
+    xml::append_spliced(ack_->frame, command.bytes, {{command.raw_message_id, escaped_for_any_quote(id)}});
+    message.frame = ack_->frame;
   }
   add(*pool, message, setting);
   return {};
@@ -116,8 +119,11 @@ std::optional<epp::Refusal> RoutedCommand::plan_ack(const epp::Command& command,
 void RoutedCommand::plan_poll(const Message& message, const Setting& setting) {
   add(*home_, message, setting);
   for (const auto& pool : setting.topology.pools()) {
-    if (pool.get() != home_ && pool->is_registry())
-      add(*pool, message, setting).has_account = setting.link_pools.has_account_at(*pool);
+    if (pool.get() == home_ || !pool->is_registry()) continue;
+    const bool has_account = setting.link_pools.has_account_at(*pool);
+    // A paused pool cannot say whether the registrar has an account, and would hold up the session for nothing.
+    if (pool->paused(setting.owner.now()) && !has_account && !setting.link_pools.was_accepted_at(*pool)) continue;
+    add(*pool, message, setting).has_account = has_account;
   }
 }
 
@@ -162,6 +168,10 @@ void RoutedCommand::note_half_close() {
 }
 
 void RoutedCommand::cancel() {
+  if (ack_) {
+    ack_->wants_count = false;
+    ack_->elsewhere.reset();
+  }
   for (std::size_t i = 0; i < count_; ++i) {
     if (UpstreamRequest& request = at(i).request; !request.is_done()) request.link_pool()->cancel(request);
   }
@@ -192,12 +202,25 @@ void RoutedCommand::reset() {
   written_objects_.clear();
   next_note_at_ = {};
   split_.reset();
+  ack_.reset();
+}
+
+bool RoutedCommand::advance(LinkPoolSet& link_pools, core::Task& owner) {
+  if (!is_done()) return false;
+  if (!ack_ || !ack_->wants_count || first_.request.result().code != epp::Code::ok) return true;
+  if (!ack_->elsewhere)
+    ack_->elsewhere = std::make_unique<MessageCount>(ack_->topology, *first_.pool, link_pools, owner);
+  owner.wake_by(ack_->elsewhere->deadline());
+  return ack_->elsewhere->is_done();
 }
 
 Conclusion RoutedCommand::conclude(std::string& reply, const ReplyWriter& writer) {
   EPPGATE_INVARIANT(count_ > 0 && is_done());
   if (split_) return conclude_split(reply, writer);
-  return count_ > 1 ? conclude_poll(reply, writer) : conclude_with(first_, reply, writer);
+  if (count_ > 1) return conclude_poll(reply, writer);
+  Conclusion conclusion = conclude_with(first_, reply, writer);
+  if (ack_ && ack_->elsewhere) add_to_message_count(reply, std::exchange(ack_->elsewhere, {})->total(), ack_->id);
+  return conclusion;
 }
 
 Conclusion RoutedCommand::conclude_with(Subrequest& subrequest, std::string& reply, const ReplyWriter& writer,

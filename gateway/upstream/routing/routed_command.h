@@ -12,6 +12,7 @@
 
 namespace eppgate::upstream {
 
+class MessageCount;
 class SplitCheck;
 
 // A command's request to one pool.
@@ -51,10 +52,11 @@ class RoutedCommand {
   void note_half_close();
   // Fails the requests that are not in flight.
   void cancel();
+  // True once it can be concluded. Until then `owner` is woken to call again.
+  bool advance(LinkPoolSet& link_pools, core::Task& owner);
   Conclusion conclude(std::string& reply, const ReplyWriter& writer);
   void reset();
 
-  [[nodiscard]] bool is_done() const;
   // Whether it still waits, and no registry can have any part of it.
   [[nodiscard]] bool is_unsent() const;
   // The furthest that any of its requests has come.
@@ -68,6 +70,16 @@ class RoutedCommand {
   }
 
  private:
+  // Of an ack whose message id names its pool.
+  struct Ack {
+    const Topology& topology;
+    std::string id;  // as the client knows it
+    std::string frame;
+    bool wants_count;
+    std::unique_ptr<MessageCount> elsewhere;
+  };
+
+  [[nodiscard]] bool is_done() const;
   Subrequest& at(std::size_t index) { return index == 0 ? first_ : *others_[index - 1]; }
   Subrequest& add(const Pool& pool, const Message& message, const Setting& setting);
   void add_whole(const Pool& pool, const epp::Command& command, const Message& message, const Setting& setting);
@@ -87,7 +99,7 @@ class RoutedCommand {
   std::unique_ptr<SplitCheck> split_;
   std::vector<SubjectKey> written_objects_;
   core::Time next_note_at_;
-  std::string untagged_ack_;
+  std::unique_ptr<Ack> ack_;
 };
 
 }  // namespace eppgate::upstream
