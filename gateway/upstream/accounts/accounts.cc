@@ -13,6 +13,7 @@ std::shared_ptr<Account> Accounts::open(PoolId pool, const std::string& id) {
 
 void Accounts::sweep(core::Time now) {
   credentials.sweep(now);
+  password_tries.sweep(now);
   const std::scoped_lock lock(mutex_);
   std::erase_if(accounts_, [now](const auto& entry) {
     const auto& account = entry.second;
@@ -22,6 +23,7 @@ void Accounts::sweep(core::Time now) {
 
 void Accounts::lift_suspensions(const std::string& id) {
   credentials.lift_suspensions(id);
+  password_tries.clear_account(id);
   const std::scoped_lock lock(mutex_);
   for (const auto& [key, account] : accounts_) {
     if (key.second == id) account->logins.reset();
@@ -54,7 +56,7 @@ std::vector<Accounts::Claims> Accounts::open_link_claims() const {
 
 std::size_t Accounts::size() const {
   const std::scoped_lock lock(mutex_);
-  return accounts_.size() + credentials.size();
+  return accounts_.size() + credentials.size() + password_tries.size();
 }
 
 }  // namespace eppgate::upstream

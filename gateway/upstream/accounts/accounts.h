@@ -9,6 +9,7 @@
 #include "gateway/upstream/accounts/credential_store.h"
 #include "gateway/upstream/accounts/link_budget.h"
 #include "gateway/upstream/accounts/login_gate.h"
+#include "gateway/upstream/accounts/password_tries.h"
 #include "gateway/upstream/accounts/recent_writes.h"
 
 namespace eppgate::upstream {
@@ -40,6 +41,7 @@ class Accounts {
   [[nodiscard]] std::vector<Claims> open_link_claims() const;
 
   CredentialStore credentials;
+  PasswordTries password_tries;
   RecentWrites recent_writes;
 
  private:

@@ -45,6 +45,10 @@ CredentialStore::Change::~Change() {
   }
 }
 
+core::Duration CredentialStore::suspension_after(core::Duration last) {
+  return std::clamp(2 * last, kFirstSuspension, kLongestSuspension);
+}
+
 std::uint64_t CredentialStore::changes() const {
   const std::scoped_lock lock(mutex_);
   return changes_;
@@ -107,8 +111,7 @@ void CredentialStore::refused(PoolId pool, const std::string& id, std::string_vi
   const std::scoped_lock lock(mutex_);
   const Credentials entry = held(pool, id, password);
   if (!entry) return;
-  if (entry->suspended_until_ <= now)
-    entry->suspension_ = std::clamp(2 * entry->suspension_, kFirstSuspension, kLongestSuspension);
+  if (entry->suspended_until_ <= now) entry->suspension_ = suspension_after(entry->suspension_);
   entry->suspended_until_ = now + entry->suspension_;
   entry->refusal_ = code;
   entry->accepted_at_.reset();

@@ -74,6 +74,9 @@ class CredentialStore {
     bool refused_ = false;
   };
 
+  // How long a refused password is not sent, given how long it was not sent the last time.
+  static core::Duration suspension_after(core::Duration last);
+
   // Read before a login leaves, so that accepted() can tell if a password change overtook it.
   [[nodiscard]] std::uint64_t changes() const;
   Credentials hold(PoolId pool, const std::string& id, std::string_view password);

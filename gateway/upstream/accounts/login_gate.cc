@@ -35,7 +35,7 @@ LoginGate::Decision LoginGate::apply(const Applicant& applicant, core::Task& tas
     return {.pass = std::make_unique<Pass>(goes_alone ? this : nullptr)};
   }
   // Clients that arrived together share one answer to whether there is room.
-  const bool was_answered = applicant.from_client && latest_ != Failure::trouble && now < due;
+  const bool was_answered = applicant.from_client && latest_ == Failure::full && now < due;
   const bool failed_meanwhile = failed_at_ > applicant.arrived_at;
   // Workers' clocks differ a little, so the slack keeps a wait of just the longest from being refused.
   const core::Duration bearable = applicant.can_wait ? kLongestWait + kLongestWait / 10 : core::Duration();

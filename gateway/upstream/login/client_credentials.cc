@@ -87,6 +87,8 @@ void ClientCredentials::learn_from(LoginResult result, const RequestResult& answ
   if (!is_accepted) return;
   const core::Secret& password = changes_password() ? new_password_ : password_;
   identity_.credentials = store_.hold(pool_.pool().id(), registrar_->id, password.view());
+  PasswordTries& tries = pools_.accounts.password_tries;
+  tries.clear(tries.key_of(pool_.settings().accounts, registrar_->id, password.view()));
   identity_.note_accepted(store_, changes_password() ? store_.changes() : changes_before_, answer.reply, task_.now());
 }
 

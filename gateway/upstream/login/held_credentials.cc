@@ -16,7 +16,9 @@ HeldCredentials::HeldCredentials(PoolManager& pools, WorkerPool& pool, const Ide
       clock_(pools.scheduler()),
       pool_(pool),
       identity_(identity),
-      acceptances_before_(store_.acceptances(entry())) {}
+      acceptances_before_(store_.acceptances(entry())),
+      tries_(pools.accounts.password_tries),
+      key_(tries_.key_of(pool.settings().accounts, entry().id(), entry().password())) {}
 
 // A mapped password that a reload brought differs from the last one accepted, and is none the worse for it.
 // Where a refusal could mean either, a mirror is taken to refuse the password, so that it is not sent again.
@@ -26,9 +28,11 @@ CredentialStore::Evidence HeldCredentials::evidence() const {
 }
 
 bool HeldCredentials::needs_proof() const {
-  return store_.acceptances(entry()) == acceptances_before_ ||
+  return store_.acceptances(entry()) == acceptances_before_ || tries_left() < PasswordTries::kMostTries ||
          !store_.recently_accepted(pool_.pool().id(), entry().id(), entry().password(), clock_.now() - kProofLifetime);
 }
+
+std::size_t HeldCredentials::tries_left() const { return tries_.left(key_, clock_.now()); }
 
 std::optional<RequestFailure> HeldCredentials::bar() const {
   switch (store_.validity(entry(), clock_.now())) {
@@ -43,12 +47,32 @@ std::optional<RequestFailure> HeldCredentials::bar() const {
       return RequestFailure{epp::Code::authorization_error,
                             "the registry for this object does not accept your credentials", Outcome::no_account};
   }
-  return {};
+  // A replica or a mirror that shares its accounts leaves the last try to the pool that registrars depend on.
+  const config::Pool& settings = pool_.settings();
+  const std::size_t reserved = settings.is_registry() || settings.accounts == settings.name ? 0 : 1;
+  if (tries_left() > reserved) return {};
+  return RequestFailure{epp::Code::authorization_error,
+                        "the registry keeps turning down this session's credentials, and might lock the account",
+                        store_.acceptances(entry()) == 0 ? Outcome::no_account : Outcome::failed};
 }
 
 bool HeldCredentials::prepare_to_send(core::Task& task) {
   changes_before_ = store_.changes();
-  return !store_.await_change(entry(), task.waker());
+  if (store_.await_change(entry(), task.waker())) return false;
+  if (is_barred() || !needs_proof()) return true;
+  try_ = tries_.begin(key_, task);
+  return try_ != nullptr;
+}
+
+void HeldCredentials::end_try(bool is_unexplained) {
+  if (try_ && !is_unexplained) try_->dismiss();
+  if (!try_ && is_unexplained) tries_.note_doubt(key_, clock_.now());
+  try_.reset();
+  if (!is_unexplained || tries_left() > 0) return;
+  log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
+               "pool {}: logins of {} keep being turned down with no reason, as a wrong password may be; its held "
+               "credentials will not be sent again for now",
+               pool_.pool().name(), identity_.registrar);
 }
 
 LoginCredentials::Frame HeldCredentials::write(const epp::Services& offer) {
@@ -59,7 +83,10 @@ LoginCredentials::Frame HeldCredentials::write(const epp::Services& offer) {
 }
 
 void HeldCredentials::learn_from(LoginResult result, const RequestResult& answer) {
-  if (result == LoginResult::accepted) identity_.note_accepted(store_, changes_before_, answer.reply, clock_.now());
+  if (result == LoginResult::accepted) {
+    tries_.clear(key_);
+    identity_.note_accepted(store_, changes_before_, answer.reply, clock_.now());
+  }
   if (result != LoginResult::bad_credentials) return;
   log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
                "pool {}: the login of {} got {}; its held credentials will not be sent again for now",

@@ -18,8 +18,10 @@ class HeldCredentials final : public LoginCredentials {
   [[nodiscard]] CredentialStore::Evidence evidence() const override;
   [[nodiscard]] bool needs_proof() const override;
   [[nodiscard]] bool is_barred() const override { return bar().has_value(); }
+  [[nodiscard]] std::size_t tries_left() const override;
   bool prepare_to_send(core::Task& task) override;
   Frame write(const epp::Services& offer) override;
+  void end_try(bool is_unexplained) override;
   void learn_from(LoginResult result, const RequestResult& answer) override;
 
   // Why the password may no longer be sent, as the commands that needed it are told.
@@ -34,6 +36,9 @@ class HeldCredentials final : public LoginCredentials {
   const Identity& identity_;
   const std::uint64_t acceptances_before_;
   std::uint64_t changes_before_ = 0;
+  PasswordTries& tries_;
+  const PasswordTries::Key key_;
+  std::unique_ptr<PasswordTries::Try> try_;
 };
 
 }  // namespace eppgate::upstream

@@ -62,7 +62,7 @@ bool LoginMachine::advance() {
 bool LoginMachine::connect_when_admitted() {
   const core::Time now = task_.now();
   const bool is_paused = pool_.paused(now);
-  if (is_stopped_ || (is_paused && plan_.is_optional())) {
+  if (is_stopped_ || (is_paused && plan_.is_optional()) || !has_tries()) {
     refuse(kNoBackendForLogin);
     return true;
   }
@@ -80,8 +80,27 @@ bool LoginMachine::connect_when_admitted() {
                            : LoginAdmission::Decision{.refusal = kNoBackendForLogin};
   }
   if (decision.refusal) refuse(*decision.refusal);
-  if (decision.is_granted) connect();
+  if (decision.is_granted && prepare_last_try()) connect();
   return decision.is_granted || decision.refusal;
+}
+
+// A link that can be done without leaves the last try to one that cannot.
+bool LoginMachine::has_tries() const { return credentials_.tries_left() > (plan_.is_optional() ? 1 : 0); }
+
+// The earlier tries may have met a full registry, and the last must not.
+bool LoginMachine::prepare_last_try() {
+  const bool may_be_full = round_.tried() == 0 || result() == LoginResult::full;
+  if (credentials_.tries_left() != 1 || !may_be_full) return true;
+  LinkBudget& budget = account().links;
+  const core::Time now = task_.now();
+  const bool may_make_room = lowered_to_ == 0 && plan_.purpose != LoginPurpose::new_session;
+  if (const std::size_t links = may_make_room ? budget.lower(now) : 0; links > 0) {
+    wait_for_lowered_budget(links);
+    return false;
+  }
+  if (budget.census().leaving > 0 && now < lowered_at_ + 2 * pool_.settings().timeout) not_before_ = now + kLogoutLag;
+  not_before_ = std::max(not_before_, budget.freed_at() + kLogoutLag);
+  return now >= not_before_;
 }
 
 void LoginMachine::connect() {
@@ -174,6 +193,7 @@ void LoginMachine::end_attempt(const RequestResult& answer) {
   admission_.end_attempt();
   WorkerBackend& backend = link_->backend();
   const LoginVerdict verdict = classify_login(answer, credentials_.evidence(), account().links.census().sessions() > 0);
+  credentials_.end_try(is_unexplained(answer, verdict));
   const bool is_conclusive = verdict.result == LoginResult::accepted || verdict.result == LoginResult::bad_credentials;
   round_.note_answer(answer, verdict, is_conclusive || changes_password());
   if (is_conclusive) {
@@ -195,7 +215,7 @@ void LoginMachine::end_attempt(const RequestResult& answer) {
   drop_link();
   state_ = State::held;
   // What may be a wrong password is tried on only two backends, and a change of password is sent only once.
-  if ((may_be_wrong_password() && round_.tried() > 1) || changes_password()) end_round();
+  if ((may_be_wrong_password() && round_.tried() > 1) || changes_password() || !has_tries()) end_round();
 }
 
 void LoginMachine::drop_link() {
@@ -220,7 +240,8 @@ void LoginMachine::end_round() {
 
   LoginGate& gate = account().logins;
   if (is_full && !plan_.is_optional()) {
-    const bool may_be_wrong = round_.verdict().is_guess && account().links.census().sessions() == 0;
+    const bool may_be_wrong = round_.verdict().is_guess && (account().links.census().sessions() == 0 ||
+                                                            (plan_.is_from_client() && may_be_wrong_password()));
     gate.note_failure(may_be_wrong ? LoginGate::Failure::perhaps_full : LoginGate::Failure::full,
                       plan_.is_from_client(), task_.now());
   } else if (!is_full && tried_all && (!plan_.is_from_client() || !was_answered || epp::is_server_error(answer.code))) {
@@ -247,7 +268,7 @@ bool LoginMachine::make_room() {
     budget.lower(now);
     return false;
   }
-  const bool may_repeat = !changes_password() && rounds_ < (may_be_wrong_password() ? 2 : kMostRounds);
+  const bool may_repeat = !changes_password() && has_tries() && rounds_ < (may_be_wrong_password() ? 2 : kMostRounds);
   const bool saw_logout = budget.freed_at() + kLogoutLag > round_.began_at();
   const bool had_room =
       budget.peak_since(admission_.registry_permit()) <= lowered_to_ && budget.forgotten_at() < lowered_at_;
@@ -261,16 +282,20 @@ bool LoginMachine::make_room() {
   const std::size_t lowered = plan_.purpose == LoginPurpose::new_session || had_room ? 0 : budget.lower(now);
   if (!may_repeat) return false;
   if (lowered > 0) {
-    lowered_to_ = lowered;
-    lowered_at_ = now;
-    admission_.give_back_registry_permit();
-    restart_round(now);
+    wait_for_lowered_budget(lowered);
     return true;
   }
   if (!saw_logout && budget.census().leaving == 0) return false;
   awaits_logouts_until_ = round_.began_at() + 2 * pool_.settings().timeout;
   restart_round(now + kLogoutLag);
   return true;
+}
+
+void LoginMachine::wait_for_lowered_budget(std::size_t links) {
+  lowered_to_ = links;
+  lowered_at_ = task_.now();
+  admission_.give_back_registry_permit();
+  restart_round(task_.now());
 }
 
 void LoginMachine::restart_round(core::Time when) {

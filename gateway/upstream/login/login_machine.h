@@ -67,6 +67,10 @@ class LoginMachine final : private LinkOwner {
   void drop_link();
   void end_round();
   bool make_room();
+  // False if it has given up its place to wait for the room.
+  bool prepare_last_try();
+  void wait_for_lowered_budget(std::size_t links);
+  [[nodiscard]] bool has_tries() const;
   void restart_round(core::Time when);
   void refuse(const LoginRefusal& refusal);
   void finish();

@@ -43,10 +43,13 @@ class LoginCredentials {
   [[nodiscard]] virtual bool needs_proof() const { return false; }
   // Whether it may no longer be sent at all.
   [[nodiscard]] virtual bool is_barred() const { return false; }
+  // How often it may still be turned down for no stated reason.
+  [[nodiscard]] virtual std::size_t tries_left() const = 0;
   // False while the login must wait. `task` is then woken.
   virtual bool prepare_to_send(core::Task& task) = 0;
   // `offer` is what the login may ask for.
   virtual Frame write(const epp::Services& offer) = 0;
+  virtual void end_try(bool is_unexplained) = 0;
   virtual void learn_from(LoginResult result, const RequestResult& answer) = 0;
 
  protected:

@@ -39,4 +39,8 @@ LoginVerdict classify_login(const RequestResult& login, Evidence evidence, bool 
   return {epp::is_success(login.code) && !login.ends_session ? LoginResult::accepted : LoginResult::trouble};
 }
 
+bool is_unexplained(const RequestResult& login, const LoginVerdict& verdict) {
+  return login.outcome == Outcome::unknown ? login.loss != Loss::timed_out : verdict.is_guess;
+}
+
 }  // namespace eppgate::upstream

@@ -32,6 +32,9 @@ struct LoginRefusal {
 // `has_sessions` says whether we have other links logged in to the account.
 LoginVerdict classify_login(const RequestResult& login, CredentialStore::Evidence evidence, bool has_sessions);
 
+// Whether the registry turned the login down without saying why, so that it may have counted a wrong password.
+bool is_unexplained(const RequestResult& login, const LoginVerdict& verdict);
+
 // Whether a code is about the credentials, by the RFC.
 constexpr bool refuses_credentials(epp::Code code) {
   return code == epp::Code::authentication_error || code == epp::Code::authorization_error ||
