@@ -7,8 +7,8 @@
 namespace eppgate::upstream {
 namespace {
 
-// A place that had to be recalled is likely to be needed again.
-constexpr core::Duration kNoGrowthAfterRecall = std::chrono::seconds(5);
+// A place that had to be reclaimed is likely to be needed again.
+constexpr core::Duration kNoGrowthAfterReclaim = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -74,6 +74,11 @@ std::size_t LinkBudget::lower(core::Time now) {
   lowered_limit_ = sessions;
   lowered_.note_failure(now);
   return sessions;
+}
+
+void LinkBudget::reclaim_one(core::Time now) {
+  const std::scoped_lock lock(mutex_);
+  if (!serving_.empty() && leaving_.empty()) reclaim_least_missed(now);
 }
 
 void LinkBudget::restore(core::Time until) {
@@ -180,10 +185,14 @@ void LinkBudget::rebalance(core::Time now) {
   const std::size_t wanted_elsewhere = elsewhere_.held + (elsewhere_.waiting_since != core::kNever ? 1 : 0);
   const bool is_wanted = !waiting_.empty() || held() + wanted_elsewhere > limit_;
   if (!is_wanted || serving_.empty() || !claimed_.empty() || !logging_in_.empty() || !leaving_.empty()) return;
-  LinkPermit& recalled = least_missed();
-  move(recalled, leaving_, PermitState::leaving, now);
-  recalled.waker_.wake();
-  no_growth_until_ = now + kNoGrowthAfterRecall;
+  reclaim_least_missed(now);
+}
+
+void LinkBudget::reclaim_least_missed(core::Time now) {
+  LinkPermit& reclaimed = least_missed();
+  move(reclaimed, leaving_, PermitState::leaving, now);
+  reclaimed.waker_.wake();
+  no_growth_until_ = now + kNoGrowthAfterReclaim;
 }
 
 // Of a holder that has others if there is one, and then the longest idle, and then the oldest.

@@ -13,7 +13,7 @@ namespace eppgate::upstream {
 class LinkPermit;
 
 // A number of places for links, which any worker may ask for. A place is held from before a link connects until it has
-// closed. When someone without a link waits, the budget recalls the place that will be missed least.
+// closed. When someone without a link waits, the budget reclaims the place that will be missed least.
 class LinkBudget {
  public:
   enum class Need : std::uint8_t {
@@ -47,6 +47,8 @@ class LinkBudget {
   // The registry refused a login as one too many, so for a while the links that are logged in are all that there is.
   // Returns their number, or 0 and does nothing if there are none or if lowering failed lately.
   std::size_t lower(core::Time now);
+  // One link logs out, unless one is already on its way.
+  void reclaim_one(core::Time now);
   // Making room did not help. No more links are given up for that until `until`, or until a login succeeds.
   void restore(core::Time until);
 
@@ -85,6 +87,7 @@ class LinkBudget {
   void admit(LinkPermit& permit, core::Time now);
   void settle_up_to(std::uint64_t last, core::Time now);
   void rebalance(core::Time now);
+  void reclaim_least_missed(core::Time now);
   [[nodiscard]] LinkPermit& least_missed() const;
 
   mutable std::mutex mutex_;
@@ -117,11 +120,11 @@ class LinkPermit {
 
   // The holder is woken when either becomes true.
   [[nodiscard]] bool is_granted() const { return state_ >= State::logging_in; }
-  [[nodiscard]] bool is_recalled() const { return state_.load(std::memory_order_relaxed) == State::leaving; }
+  [[nodiscard]] bool is_reclaimed() const { return state_.load(std::memory_order_relaxed) == State::leaving; }
 
   // Its link has logged in.
   void serve(core::Task& holder) { budget_.serve(*this, holder); }
-  // Its link is on its way out, so that no other need be recalled.
+  // Its link is on its way out, so that no other need be reclaimed.
   void give_up() { budget_.give_up(*this); }
   // Its link is working off its last commands.
   void note_progress() { budget_.changed_at_ = clock_.now(); }

@@ -21,13 +21,13 @@ PasswordTries::Key PasswordTries::key_of(const std::string& accounts, const std:
   return {accounts, id, hash};
 }
 
-std::size_t PasswordTries::left(const Key& key, core::Time now) const {
+PasswordTries::Tries PasswordTries::tries(const Key& key, core::Time now) const {
   const std::scoped_lock lock(mutex_);
   const auto found = records_.find(key);
-  if (found == records_.end()) return kMostTries;
+  if (found == records_.end()) return {};
   const Record& record = found->second;
-  if (record.used < kMostTries) return kMostTries - record.used;
-  return now < record.used_at + record.suspension ? 0 : 1;
+  if (record.used < kMostTries) return {kMostTries - record.used, record.used_at};
+  return {now < record.used_at + record.suspension ? 0U : 1U, record.used_at};
 }
 
 std::unique_ptr<PasswordTries::Try> PasswordTries::begin(const Key& key, core::Task& task) {

@@ -20,6 +20,11 @@ class PasswordTries {
   // The pool whose accounts these are, the clID, and a salted hash of the password.
   using Key = std::tuple<std::string, std::string, std::size_t>;
 
+  struct Tries {
+    std::size_t left = kMostTries;
+    core::Time last_used_at;
+  };
+
   // A login in flight. Unless it is told otherwise, it counts as turned down.
   class Try {
    public:
@@ -39,8 +44,8 @@ class PasswordTries {
   };
 
   [[nodiscard]] Key key_of(const std::string& accounts, const std::string& id, std::string_view password) const;
-  // None for a while after the last has been used, and then one.
-  [[nodiscard]] std::size_t left(const Key& key, core::Time now) const;
+  // None is left for a while after the last has been used, and then one.
+  [[nodiscard]] Tries tries(const Key& key, core::Time now) const;
   // Null if those in flight could use up all that are left. `task` is then woken when one of them ends.
   std::unique_ptr<Try> begin(const Key& key, core::Task& task);
   // For a login that was not counted because the password had just been accepted. Those that follow it are.

@@ -84,9 +84,9 @@ bool Link::is_awaited_by(const core::Task* owner) const {
       sent_.all(), [owner](const SentCommand& sent) { return sent.request && sent.request->owner() == owner; });
 }
 
-bool Link::is_recalled() const {
-  return (permits_.at_registry && permits_.at_registry->is_recalled()) ||
-         (permits_.on_worker && permits_.on_worker->is_recalled());
+bool Link::is_reclaimed() const {
+  return (permits_.at_registry && permits_.at_registry->is_reclaimed()) ||
+         (permits_.on_worker && permits_.on_worker->is_reclaimed());
 }
 
 core::Duration Link::expected_work(epp::Class kind) const {

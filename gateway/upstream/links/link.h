@@ -37,7 +37,7 @@ class Link final : private TransportReader, private RequestHolder {
   Link& operator=(const Link&) = delete;
   ~Link();
 
-  // After its login was accepted. `holder` is woken if a place is recalled.
+  // After its login was accepted. `holder` is woken if a place is reclaimed.
   void enter_service(LinkOwner& owner, core::Task& holder, LinkPermits permits);
   // It must have room. `has_followers` says that other requests are waiting.
   void send(UpstreamRequest& request, bool has_followers = false);
@@ -55,7 +55,7 @@ class Link final : private TransportReader, private RequestHolder {
   [[nodiscard]] std::size_t in_flight() const { return sent_.size(); }
   [[nodiscard]] bool is_awaited() const { return awaited_ > 0; }
   [[nodiscard]] bool is_awaited_by(const core::Task* owner) const;
-  [[nodiscard]] bool is_recalled() const;
+  [[nodiscard]] bool is_reclaimed() const;
   [[nodiscard]] WorkerBackend& backend() const { return backend_; }
   [[nodiscard]] const std::shared_ptr<BackendHealth::Record>& health_record() const { return record_; }
   // The greeting, or what came in its place.

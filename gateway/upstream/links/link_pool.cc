@@ -15,7 +15,7 @@ constexpr std::size_t kMaxFruitlessLogins = 8;
 constexpr core::Duration kLeastTenure = 250ms;
 constexpr core::Duration kRecentSignOfLife = 1s;
 
-// A recalled link serves for a while first, or link pools that take turns would do nothing but log in.
+// A reclaimed link serves for a while first, or link pools that take turns would do nothing but log in.
 core::Time end_of_tenure(const Link& link, const config::Pool& settings) {
   const core::Duration login_time = link.logged_in_at() - link.opened_at();
   return link.logged_in_at() + std::min(std::max(kLeastTenure, 2 * login_time), settings.timeout / 2);
@@ -196,7 +196,7 @@ void LinkPool::maintain(Link& link) {
   const config::Pool& settings = pool_.settings();
   if (link.takes_commands()) {
     core::Time end = end_of(link);
-    if (link.is_recalled()) {
+    if (link.is_reclaimed()) {
       end = std::min(end, end_of_tenure(link, settings));
       fruitless_logins_ = 0;
     }

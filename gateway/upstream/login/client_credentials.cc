@@ -42,6 +42,18 @@ CredentialStore::Evidence ClientCredentials::evidence() const {
   return store_.evidence_for(pool_.pool().id(), registrar_->id, password_.view());
 }
 
+// The count starts again when the registry accepts the same password from another login.
+PasswordTries::Tries ClientCredentials::tries() const {
+  const bool is_proven =
+      tries_.left < PasswordTries::kMostTries &&
+      store_.recently_accepted(pool_.pool().id(), registrar_->id, password_.view(), tries_.last_used_at);
+  return is_proven ? PasswordTries::Tries{} : tries_;
+}
+
+void ClientCredentials::end_try(bool is_unexplained) {
+  if (is_unexplained) tries_ = {tries().left - 1, task_.now()};
+}
+
 bool ClientCredentials::find_in_cache() {
   const config::Pool& settings = pool_.settings();
   // A registry's own login extension may hold a one-time code.

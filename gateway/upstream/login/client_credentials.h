@@ -28,10 +28,10 @@ class ClientCredentials final : public LoginCredentials {
 
   [[nodiscard]] const Identity& identity() const override { return identity_; }
   [[nodiscard]] CredentialStore::Evidence evidence() const override;
-  [[nodiscard]] std::size_t tries_left() const override { return tries_left_; }
+  [[nodiscard]] PasswordTries::Tries tries() const override;
   bool prepare_to_send(core::Task& task) override;
   Frame write(const epp::Services& offer) override;
-  void end_try(bool is_unexplained) override { tries_left_ -= is_unexplained ? 1 : 0; }
+  void end_try(bool is_unexplained) override;
   void learn_from(LoginResult result, const RequestResult& answer) override;
 
   [[nodiscard]] WorkerPool& pool() const { return pool_; }
@@ -59,7 +59,7 @@ class ClientCredentials final : public LoginCredentials {
   core::Secret new_password_;
   epp::Class kind_;
   bool is_usual_version_;
-  std::size_t tries_left_ = PasswordTries::kMostTries;
+  PasswordTries::Tries tries_;
   std::uint64_t changes_before_ = 0;
   std::optional<CredentialStore::Change> change_;
 };

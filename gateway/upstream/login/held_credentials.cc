@@ -28,11 +28,11 @@ CredentialStore::Evidence HeldCredentials::evidence() const {
 }
 
 bool HeldCredentials::needs_proof() const {
-  return store_.acceptances(entry()) == acceptances_before_ || tries_left() < PasswordTries::kMostTries ||
+  return store_.acceptances(entry()) == acceptances_before_ || tries().left < PasswordTries::kMostTries ||
          !store_.recently_accepted(pool_.pool().id(), entry().id(), entry().password(), clock_.now() - kProofLifetime);
 }
 
-std::size_t HeldCredentials::tries_left() const { return tries_.left(key_, clock_.now()); }
+PasswordTries::Tries HeldCredentials::tries() const { return tries_.tries(key_, clock_.now()); }
 
 std::optional<RequestFailure> HeldCredentials::bar() const {
   switch (store_.validity(entry(), clock_.now())) {
@@ -50,7 +50,7 @@ std::optional<RequestFailure> HeldCredentials::bar() const {
   // A replica or a mirror that shares its accounts leaves the last try to the pool that registrars depend on.
   const config::Pool& settings = pool_.settings();
   const std::size_t reserved = settings.is_registry() || settings.accounts == settings.name ? 0 : 1;
-  if (tries_left() > reserved) return {};
+  if (tries().left > reserved) return {};
   return RequestFailure{epp::Code::authorization_error,
                         "the registry keeps turning down this session's credentials, and might lock the account",
                         store_.acceptances(entry()) == 0 ? Outcome::no_account : Outcome::failed};
@@ -68,7 +68,7 @@ void HeldCredentials::end_try(bool is_unexplained) {
   if (try_ && !is_unexplained) try_->dismiss();
   if (!try_ && is_unexplained) tries_.note_doubt(key_, clock_.now());
   try_.reset();
-  if (!is_unexplained || tries_left() > 0) return;
+  if (!is_unexplained || tries().left > 0) return;
   log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
                "pool {}: logins of {} keep being turned down with no reason, as a wrong password may be; its held "
                "credentials will not be sent again for now",

@@ -18,7 +18,7 @@ class HeldCredentials final : public LoginCredentials {
   [[nodiscard]] CredentialStore::Evidence evidence() const override;
   [[nodiscard]] bool needs_proof() const override;
   [[nodiscard]] bool is_barred() const override { return bar().has_value(); }
-  [[nodiscard]] std::size_t tries_left() const override;
+  [[nodiscard]] PasswordTries::Tries tries() const override;
   bool prepare_to_send(core::Task& task) override;
   Frame write(const epp::Services& offer) override;
   void end_try(bool is_unexplained) override;

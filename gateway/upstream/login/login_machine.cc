@@ -80,26 +80,29 @@ bool LoginMachine::connect_when_admitted() {
                            : LoginAdmission::Decision{.refusal = kNoBackendForLogin};
   }
   if (decision.refusal) refuse(*decision.refusal);
-  if (decision.is_granted && prepare_last_try()) connect();
+  if (decision.is_granted && make_room_for_last_try()) connect();
   return decision.is_granted || decision.refusal;
 }
 
 // A link that can be done without leaves the last try to one that cannot.
-bool LoginMachine::has_tries() const { return credentials_.tries_left() > (plan_.is_optional() ? 1 : 0); }
+bool LoginMachine::has_tries() const { return credentials_.tries().left > (plan_.is_optional() ? 1 : 0); }
 
 // The earlier tries may have met a full registry, and the last must not.
-bool LoginMachine::prepare_last_try() {
+bool LoginMachine::make_room_for_last_try() {
+  const PasswordTries::Tries tries = credentials_.tries();
   const bool may_be_full = round_.tried() == 0 || result() == LoginResult::full;
-  if (credentials_.tries_left() != 1 || !may_be_full) return true;
+  if (tries.left != 1 || !may_be_full) return true;
   LinkBudget& budget = account().links;
   const core::Time now = task_.now();
-  const bool may_make_room = lowered_to_ == 0 && plan_.purpose != LoginPurpose::new_session;
-  if (const std::size_t links = may_make_room ? budget.lower(now) : 0; links > 0) {
-    wait_for_lowered_budget(links);
-    return false;
+  const core::Time freed_at = budget.freed_at();
+  const bool has_room = freed_at > tries.last_used_at && freed_at > budget.forgotten_at() + kLogoutLag;
+  not_before_ = freed_at + kLogoutLag;
+  if (!has_room && plan_.purpose != LoginPurpose::new_session && budget.census().sessions() > 0) {
+    budget.lower(now);
+    budget.reclaim_one(now);
+    not_before_ = now + kLogoutLag;
+    round_.restart();
   }
-  if (budget.census().leaving > 0 && now < lowered_at_ + 2 * pool_.settings().timeout) not_before_ = now + kLogoutLag;
-  not_before_ = std::max(not_before_, budget.freed_at() + kLogoutLag);
   return now >= not_before_;
 }
 
@@ -282,20 +285,16 @@ bool LoginMachine::make_room() {
   const std::size_t lowered = plan_.purpose == LoginPurpose::new_session || had_room ? 0 : budget.lower(now);
   if (!may_repeat) return false;
   if (lowered > 0) {
-    wait_for_lowered_budget(lowered);
+    lowered_to_ = lowered;
+    lowered_at_ = now;
+    admission_.give_back_registry_permit();
+    restart_round(now);
     return true;
   }
   if (!saw_logout && budget.census().leaving == 0) return false;
   awaits_logouts_until_ = round_.began_at() + 2 * pool_.settings().timeout;
   restart_round(now + kLogoutLag);
   return true;
-}
-
-void LoginMachine::wait_for_lowered_budget(std::size_t links) {
-  lowered_to_ = links;
-  lowered_at_ = task_.now();
-  admission_.give_back_registry_permit();
-  restart_round(task_.now());
 }
 
 void LoginMachine::restart_round(core::Time when) {

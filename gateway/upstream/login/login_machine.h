@@ -67,9 +67,8 @@ class LoginMachine final : private LinkOwner {
   void drop_link();
   void end_round();
   bool make_room();
-  // False if it has given up its place to wait for the room.
-  bool prepare_last_try();
-  void wait_for_lowered_budget(std::size_t links);
+  // False while it waits for that room.
+  bool make_room_for_last_try();
   [[nodiscard]] bool has_tries() const;
   void restart_round(core::Time when);
   void refuse(const LoginRefusal& refusal);

@@ -44,7 +44,7 @@ class LoginCredentials {
   // Whether it may no longer be sent at all.
   [[nodiscard]] virtual bool is_barred() const { return false; }
   // How often it may still be turned down for no stated reason.
-  [[nodiscard]] virtual std::size_t tries_left() const = 0;
+  [[nodiscard]] virtual PasswordTries::Tries tries() const = 0;
   // False while the login must wait. `task` is then woken.
   virtual bool prepare_to_send(core::Task& task) = 0;
   // `offer` is what the login may ask for.
