@@ -2,6 +2,7 @@
 // Each connection answers its commands one after another, taking that long for each. In place of a delay,
 // "http" gives the same replies at once to POST requests.
 
+#include <deque>
 #include <list>
 
 #include <fmt/core.h>
@@ -16,13 +17,31 @@
 namespace eppgate::test {
 namespace {
 
+constexpr std::string_view kUsualTransaction = "bench-check";
+
 const std::string& check_reply() {
   static const std::string reply = response(
-      1000, "bench-check", "canned-1",
+      1000, std::string(kUsualTransaction), "canned-1",
       fmt::format(
           R"(<resData><domain:chkData xmlns:domain="{}"><domain:cd><domain:name avail="1">benchmark.test</domain:name></domain:cd></domain:chkData></resData>)",
           epp::kDomainUri));
   return reply;
+}
+
+// The load puts it last, with nothing to decode.
+std::string_view transaction_of(std::string_view command) {
+  constexpr std::string_view kTag = "<clTRID>";
+  const std::size_t open = command.rfind(kTag);
+  if (open == std::string_view::npos) return {};
+  command.remove_prefix(open + kTag.size());
+  return command.substr(0, command.find('<'));
+}
+
+void append_check_reply(std::string& out, std::string_view transaction) {
+  static const std::size_t at = check_reply().find(kUsualTransaction);
+  static std::string reply;
+  reply.assign(check_reply()).replace(at, kUsualTransaction.size(), transaction);
+  epp::append_frame(out, reply);
 }
 
 class CannedHttpConnection final : private core::ByteStreamReader {
@@ -66,12 +85,15 @@ class CannedConnection final : public core::Task, private core::ByteStreamReader
     for (framer_.feed(bytes); framer_.status() == epp::Framer::Status::whole;) {
       const std::string_view frame = framer_.take();
       if (const std::string_view start = frame.substr(0, 120); start.find("<check") == std::string_view::npos) {
-        epp::append_frame(wire_->output(),
-                          start.find("<hello") != std::string_view::npos
-                              ? greeting()
-                              : response(start.find("<logout") != std::string_view::npos ? 1500 : 1000, ""));
-      } else if (owed_++ == 0) {
-        next_ = now() + delay_;
+        epp::append_frame(wire_->output(), start.find("<hello") != std::string_view::npos
+                                               ? greeting()
+                                               : response(start.find("<logout") != std::string_view::npos ? 1500 : 1000,
+                                                          std::string(transaction_of(frame))));
+      } else if (delay_ == core::Duration()) {
+        append_check_reply(wire_->output(), transaction_of(frame));
+      } else {
+        if (owed_.empty()) next_ = now() + delay_;
+        owed_.emplace_back(transaction_of(frame));
       }
     }
     framer_.keep();
@@ -85,15 +107,16 @@ class CannedConnection final : public core::Task, private core::ByteStreamReader
 
   void run() override {
     if (closed_) return wire_.reset();
-    for (; owed_ > 0 && next_ <= now(); --owed_, next_ += delay_) epp::append_frame(wire_->output(), check_reply());
-    if (owed_ > 0) wake_by(next_);
+    for (; !owed_.empty() && next_ <= now(); owed_.pop_front(), next_ += delay_)
+      append_check_reply(wire_->output(), owed_.front());
+    if (!owed_.empty()) wake_by(next_);
   }
 
   std::unique_ptr<core::ByteStream> wire_;
   epp::Framer framer_{SIZE_MAX};
   core::Duration delay_;
   core::Time next_;
-  std::size_t owed_ = 0;
+  std::deque<std::string> owed_;  // their clTRIDs
   bool closed_ = false;
 };
 

@@ -1,8 +1,10 @@
 """Measures eppgate against HAProxy, nginx and libxml2 in one run, and how its cost grows. Prints Markdown."""
 import argparse
 import contextlib
+import functools
 import json
 import math
+import operator
 import os
 import pathlib
 import resource
@@ -22,6 +24,8 @@ from shares import Contest
 
 PEERS = ("haproxy", "nginx")
 SHARED = {"sessions": "shared", "links": 2, "pipeline": 256}
+EARLIER = ", the earlier program"
+COMPARED = ("cpu_us", "per_second", "p99_us")
 
 
 def progress(text):
@@ -51,13 +55,17 @@ class Comparison:
     def __init__(self, folder, options):
         self.folder, self.options = folder, options
         self.pki = Pki(folder, use_rsa=True)
-        self.ratios, self.details, self.growth = [], [], []
+        self.ratios, self.details, self.growth, self.changes = [], [], [], []
 
     def rig(self):
         return rig_in(self.folder, self.pki)
 
     def interleaved(self, title, contenders, delays=(), working=None, **load):
         """`contenders` maps a label to the proxy's name, its settings and any load options of its own."""
+        ours = [label for label, (name, *_) in contenders.items() if name == "eppgate" and self.options.against]
+        for label in ours:
+            name, settings, *own = contenders[label]
+            contenders = {**contenders, label + EARLIER: (name, {**settings, "program": self.options.against}, *own)}
         with self.rig() as rig:
             backends, loads = rig.working_backend(working) if working else rig.backends(*delays), {}
             for label, (name, settings, *own) in contenders.items():
@@ -69,7 +77,21 @@ class Comparison:
                 progress(f"{title}: round {number + 1} of {self.options.rounds}")
                 for label, each in loads.items():
                     samples[label].append(each.measure(self.options.seconds))
+        for label in ours:
+            rounds = list(zip(samples[label], samples.pop(label + EARLIER)))
+            self.changes.append((title, label, medians([{key: now[key] / then[key] for key in COMPARED} for now, then in rounds])))
         return {label: medians(each) for label, each in samples.items()}
+
+    def makers(self):
+        """How to start each contender, by its name."""
+        makers = {name: operator.attrgetter(name) for name in ("eppgate", *PEERS)}
+        if self.options.against:
+            makers["earlier"] = lambda rig: functools.partial(rig.eppgate, program=self.options.against)
+        return makers
+
+    def note_change(self, title, key, figures):
+        if "earlier" in figures:
+            self.changes.append((title, "eppgate", {key: figures["eppgate"] / figures["earlier"]}))
 
     def against_peers(self, title, variants, peers=PEERS, for_all=None, **load):
         contenders = {label: ("eppgate", settings) for label, settings in variants.items()} | {name: (name, {}) for name in peers}
@@ -116,6 +138,7 @@ class Comparison:
             "eppgate, pipeline: 1": {},
         }
         results = self.against_peers("64 sessions, 16 deep", variants, sessions=64, depth=16)
+        self.against_peers("The same, all with one clTRID", {"eppgate": variants["eppgate"]}, [], sessions=64, depth=16, one_cltrid=1)
         peer = min(results[name]["cpu_us"] for name in PEERS)
         self.ratio("64 sessions 16 deep, with pipeline: 32: CPU a command", results["eppgate"]["cpu_us"], peer, "µs", 1.0, True)
 
@@ -157,12 +180,13 @@ class Comparison:
         context.set_ecdh_curve("prime256v1")
         with self.rig() as rig:
             backends = rig.backends()
-            proxies = {name: getattr(rig, name)(backends) for name in ("eppgate", *PEERS)}
+            proxies = {name: maker(rig)(backends) for name, maker in self.makers().items()}
             cpu = {name: [] for name in proxies}
             for _ in range(self.options.rounds):
                 for name, proxy in proxies.items():
                     cpu[name].append(cpu_of_resumed_session(proxy, context) * 1e6)
         cpu = {name: statistics.median(each) for name, each in cpu.items()}
+        self.note_change("A resumed session", "cpu_us", cpu)
         self.ratio("A resumed session, one at a time: CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 1.0)
 
     def single(self):
@@ -216,7 +240,7 @@ class Comparison:
         batch, batches = 200, 20
         with self.rig() as rig:
             backends = rig.backends()
-            proxies = {name: getattr(rig, name)(backends) for name in ("eppgate", *PEERS)}
+            proxies = {name: maker(rig)(backends) for name, maker in self.makers().items()}
             for proxy in proxies.values():
                 Load(rig, proxy, sessions=50).measure(0.05)
             at_first = {name: proxy.resident_bytes() for name, proxy in proxies.items()}
@@ -232,6 +256,8 @@ class Comparison:
                 name: (proxy.resident_bytes() - at_first[name]) / (batch * batches) / 1024 for name, proxy in proxies.items()
             }
         cpu = {name: statistics.median(each) for name, each in cpu.items()}
+        self.note_change("A new session", "cpu_us", cpu)
+        self.note_change("An idle session", "memory", memory)
         self.ratio("A new session (full handshake and login): CPU", cpu["eppgate"], min(cpu[name] for name in PEERS), "µs", 0.9)
         self.ratio(
             f"Memory an idle session, at 4,000, against HAProxy (nginx: {memory['nginx']:.0f} KiB)",
@@ -283,17 +309,18 @@ class Comparison:
             )
 
     def storm(self):
-        samples = {name: [] for name in ("eppgate", *PEERS)}
+        samples = {name: [] for name in self.makers()}
         for number in range(self.options.storms):
             for name, own in samples.items():
                 progress(f"1,000 reconnects: {name}, round {number + 1} of {self.options.storms}")
                 with self.rig() as rig:
-                    proxy = getattr(rig, name)(rig.backends())
+                    proxy = self.makers()[name](rig)(rig.backends())
                     steady = Load(rig, proxy, sessions=100, interval_ms=20, forgive_timer=1)
                     steady.begin(1.5)  # less than the storm lasts
                     Load(rig, proxy, yielding=True, sessions=1000, at_once=1000)
                     own.append({**steady.result(), "cpu_us": math.nan})
         results = {name: medians(each) for name, each in samples.items()}
+        self.note_change("1,000 reconnects", "p99_us", {name: each["p99_us"] for name, each in results.items()})
         self.details += [("100 sessions while 1,000 reconnect", *each) for each in results.items()]
         self.tail_against_haproxy(
             "1,000 clients reconnect at once, against HAProxy: p99 of the others", results, "eppgate", "p99_us", 0.5
@@ -336,6 +363,11 @@ class Comparison:
             cpu = "" if math.isnan(each["cpu_us"]) else f"{each['cpu_us']:.2f}"
             latencies = " | ".join(f"{each[key]:,.0f}" for key in ("p50_us", "p90_us", "p99_us"))
             print(f"| {title} | {label} | {each['per_second']:,.0f} | {cpu} | {latencies} |")
+        if self.changes:
+            print(f"\n| Over {self.options.against} | | CPU | Commands a second | p99 | Memory |\n|---|---|--:|--:|--:|--:|")
+        for title, label, ratios in self.changes:
+            cells = " | ".join(f"{ratios[key]:.3f}" if key in ratios else "" for key in (*COMPARED, "memory"))
+            print(f"| {title} | {label} | {cells} |")
         if self.growth:
             print("\n| What grows | Cost |\n|---|---|")
         for title, costs in self.growth:
@@ -355,6 +387,7 @@ def main():
     parser.add_argument("--storms", type=int, default=7, help="rounds of 1,000 reconnects")
     parser.add_argument("--seconds", type=float, default=0.3, help="of each round")
     parser.add_argument("--records", type=int, default=10_000_000, help="for the reports")
+    parser.add_argument("--against", metavar="PROGRAM", help="an earlier eppgate, to run in turn with today's under the same load")
     parser.add_argument("--plot", type=pathlib.Path, help="write the ratios as an SVG file")
     options = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)

@@ -210,7 +210,8 @@ void generate(Load& load) {
   net::raise_file_limit();
   const std::string serial(load.number("new_values", 0) != 0 ? kSerial : "");
   const std::vector<std::string> names(load.number("names", 1), "benchmark" + serial + ".test");
-  const std::string plain = replaced(check(names, "bench-check" + serial), "><", ">\n  <");
+  const std::string transaction = "bench-check" + std::string(load.number("one_cltrid", 0) != 0 ? "" : kSerial);
+  const std::string plain = replaced(check(names, transaction), "><", ">\n  <");
   load.frames = load.number("mix", 0) != 0 ? mix_of_commands() : std::vector{plain};
   const net::ClientTls tls(
       {{load.options.at("ca"), {}}, {load.options.at("certificate"), {}}, {load.options.at("key"), {}}});

@@ -88,6 +88,7 @@ class Rig(Lab):
 
     def eppgate(self, backends, pool=None, backend_tls=False, workers=1, registrars=1, io_uring=True, weights=None, mirror=None, **more):
         """Validation, a rate limit and metrics are always on."""
+        program = more.pop("program", PROGRAM)
         fingerprint = self.pki.clients["ClientX"].fingerprint
         settings = self.settings(*backends, workers=workers, pool={"timeout": "60s", **(pool or {})}, **more)
         if backend_tls:
@@ -103,7 +104,7 @@ class Rig(Lab):
         settings["sessions"] = {"per_registrar": 20000, "before_login_per_address": 20000, "login_timeout": "60s"}
         settings["filters"] = [{"rate_limit": {"per": "registrar", "rate": "10000000/s"}}, *more.get("filters", [])]
         cores = PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}"
-        gateway = Gateway(self, settings, wrapper=[*pinned(cores), *([] if io_uring else WITHOUT_IO_URING)])
+        gateway = Gateway(self, settings, program=program, wrapper=[*pinned(cores), *([] if io_uring else WITHOUT_IO_URING)])
         return Proxy(gateway, gateway.address()[1])
 
     def haproxy(self, backends, server_options="", backend_tls=False, **_):
