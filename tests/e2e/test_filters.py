@@ -198,7 +198,7 @@ def test_a_pool_can_be_read_only(lab):
     assert [
         client.ask(each).code for each in (check("a.example"), create("a.example"), poll("second~1"), create(), poll("1"))
     ] == [1000, 2400, 2400, 1000, 1000]
-    assert [each.verb for each in second.seen()] == ["check"]
+    assert [(each.verb, each.one("//@op") or "") for each in second.seen()] == [("check", ""), ("poll", "req")]
 
 
 def update_contact(inside, **options):

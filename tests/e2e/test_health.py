@@ -176,7 +176,10 @@ def test_a_slow_registry_passes_its_probes(lab):
 @pytest.mark.parametrize("fault", ["stops", "hangs", "2400", "forgets", "refuses logins"])
 def test_queries_fall_back_from_a_replica_at_once(lab, mode, fault):
     primary, replica = lab.registry(None, None)
-    pools = [lab.pool(primary, sessions=mode), lab.pool(replica, name="copy", replica_of="main", sessions=mode, timeout="500ms")]
+    pools = [
+        lab.pool(primary, sessions=mode, read_own_writes="0s"),
+        lab.pool(replica, name="copy", replica_of="main", sessions=mode, timeout="500ms"),
+    ]
     gateway = lab.gateway(pools=pools, routes=[{"class": "query", "pool": "copy"}])
     client = gateway.session()
     assert client.expect(check()).named("svTRID").startswith("server1")

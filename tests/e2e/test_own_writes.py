@@ -20,14 +20,19 @@ def source(reply):
     return reply.named("svTRID").split("-")[0]
 
 
+def await_replica(client):
+    """A new process knows nothing of earlier writes, so at first the primary answers."""
+    until(lambda: source(client.expect(info("unwritten.test"))) == "replica")
+
+
 def host(verb, name, more=""):
     return on("host", verb, f"<~name>{name}</~name>{more}")
 
 
 def test_the_writer_and_anyone_who_asks_for_the_object_get_the_primary(lab, mode):
-    gateway = with_replica(lab, on_primary={"sessions": mode, "read_own_writes": "1h"})
+    gateway = with_replica(lab, on_primary={"sessions": mode})
     writer, colleague, other = gateway.session(), gateway.session(), gateway.session("ClientY")
-    assert source(writer.expect(info())) == "replica"
+    await_replica(writer)
     writer.expect(create("xn--bcher-kva.test"))
     writer.expect(host("update", "old.test", "<~chg><~name>new.test</~name></~chg>"))
     assert [source(each.expect(info("any.test"))) for each in (writer, colleague, other)] == ["primary", "primary", "replica"]
@@ -39,6 +44,7 @@ def test_the_writer_and_anyone_who_asks_for_the_object_get_the_primary(lab, mode
 def test_the_window_ends_and_can_be_turned_off(lab):
     for window, first in (("2s", "primary"), ("0s", "replica")):
         client = with_replica(lab, on_replica={"read_own_writes": window}).session()
+        await_replica(client)
         client.expect(create())
         assert source(client.expect(info())) == first
         until(lambda: source(client.expect(info())) == "replica")
@@ -61,8 +67,9 @@ def test_a_transform_that_outlasts_the_window_keeps_it_open(lab):
 
 def test_a_fleet_shares_its_writes_even_after_redis_has_restarted(lab):
     redis = lab.redis()
-    gateways = [with_replica(lab, on_primary={"read_own_writes": "1h"}, cluster={"redis": redis.address}) for _ in range(2)]
+    gateways = [with_replica(lab, cluster={"redis": redis.address}) for _ in range(2)]
     writer, other = gateways[0].session(), gateways[1].session("ClientY")
+    await_replica(other)
     for name in ("a.test", "b.test"):
         until(lambda: all(each.metric("redis_up") for each in gateways))
         assert source(other.expect(info(name))) == "replica"
@@ -75,8 +82,9 @@ def test_a_fleet_shares_its_writes_even_after_redis_has_restarted(lab):
 
 
 def test_writes_pass_between_the_processes_of_an_upgrade(lab):
-    gateway = with_replica(lab, on_primary={"read_own_writes": "1h"}, sessions={"upgrade_time": "1h"})
+    gateway = with_replica(lab, sessions={"upgrade_time": "1h"})
     old = gateway.session("ClientY")
+    await_replica(old)
     gateway.session().expect(create("before.test"))
     upgrade(gateway)
     assert source(gateway.session("ClientY").expect(info("before.test"))) == "primary"

@@ -95,7 +95,7 @@ def test_a_domain_in_a_second_pool_gets_its_contacts_and_hosts_through_a_listene
 def test_queries_go_to_a_replica_while_it_is_up(lab, mode):
     primary, replica = lab.backend(name="primary"), lab.backend(name="replica")
     pools = [
-        lab.pool(primary, sessions=mode),
+        lab.pool(primary, sessions=mode, read_own_writes="0s"),
         lab.pool(replica, name="copy", replica_of="main", sessions=mode, health={"interval": "50ms"}),
     ]
     gateway = lab.gateway(pools=pools, routes=[{"class": "query", "pool": "copy"}])
