@@ -7,6 +7,8 @@ namespace eppgate::simulation {
 void Digest::add(std::size_t peer, Time at, std::string_view bytes) {
   constexpr std::size_t kRandomDigits = 16;
   const auto is_hex = [](char c) { return (c >= '0' && c <= '9') || (c >= 'a' && c <= 'f'); };
+  std::uint64_t hash = 0xCBF29CE484222325U;
+  const auto mix = [&hash](std::uint64_t number) { hash = (hash ^ number) * 0x100000001B3U; };
   mix(peer);
   mix(static_cast<std::uint64_t>(at.time_since_epoch().count()));
   for (std::size_t i = 0; i < bytes.size();) {
@@ -15,6 +17,7 @@ void Digest::add(std::size_t peer, Time at, std::string_view bytes) {
     if (end - i >= kRandomDigits) i = end;
     for (; i < end; ++i) mix(static_cast<unsigned char>(bytes[i]));
   }
+  value_ += hash;
 }
 
 Connection& Network::open(Endpoint& peer, bool is_client) {

@@ -9,16 +9,15 @@
 
 namespace eppgate::simulation {
 
-// A hash of all that some peers see, and when. The gateway's random ids and cookies do not count.
+// A hash of all that some peers see, and when. The gateway's random ids and cookies do not count, and nor does the
+// order in which it serves connections at one moment.
 class Digest {
  public:
   void add(std::size_t peer, Time at, std::string_view bytes);
   [[nodiscard]] std::uint64_t value() const { return value_; }
 
  private:
-  void mix(std::uint64_t number) { value_ = (value_ ^ number) * 0x100000001B3U; }
-
-  std::uint64_t value_ = 0xCBF29CE484222325U;
+  std::uint64_t value_ = 0;
 };
 
 // One end of a connection.
