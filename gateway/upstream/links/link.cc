@@ -98,7 +98,7 @@ core::Duration Link::expected_work(epp::Class kind) const {
 bool Link::pipelines(epp::Class kind) const {
   if (pool_.settings().pipeline == 1) return false;
   if (pool_.keeps_order()) return true;
-  return kind == epp::Class::query && echoes_transactions_ && !pool_.omits_transactions(scheduler_.now());
+  return kind == epp::Class::query && echoes_transactions_ == true && !pool_.omits_transactions(scheduler_.now());
 }
 
 bool Link::has_room_for(const UpstreamRequest& request) const {
@@ -135,7 +135,10 @@ void Link::transmit(const Message& message, UpstreamRequest* request) {
 void Link::send(UpstreamRequest& request, bool has_followers) {
   const Message& message = request.message();
   EPPGATE_INVARIANT(state_ == State::greeted ? message.verb == epp::Verb::login : has_room_for(request));
-  if (message.kind == epp::Class::query && (!sent_.empty() || (has_followers && pipelines(message.kind)))) {
+  // After a login without a clTRID, a query must show whether the backend echoes them before others may join it.
+  const bool may_pipeline =
+      pipelines(message.kind) || (!echoes_transactions_.has_value() && pool_.settings().pipeline > 1);
+  if (message.kind == epp::Class::query && (!sent_.empty() || (has_followers && may_pipeline))) {
     const std::string_view transaction = request.transaction_on_link();
     if (transaction.empty() ? epp::can_add_transaction(message.frame) : sent_.find(hash_of(transaction)) != nullptr)
       request.take_distinct_transaction();

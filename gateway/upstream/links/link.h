@@ -3,6 +3,7 @@
 #include <array>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -104,7 +105,7 @@ class Link final : private TransportReader, private RequestHolder {
   State state_ = State::connecting;
   bool has_stalled_ = false;
   bool has_worked_ = false;
-  bool echoes_transactions_ = true;  // as its latest reply shows
+  std::optional<bool> echoes_transactions_;  // as the reply to its latest frame with a clTRID shows
   SentCommands sent_;
   std::size_t awaited_ = 0;
   std::array<std::size_t, 4> answered_{};  // the latest transactions
