@@ -171,6 +171,11 @@ void Link::remove(UpstreamRequest& request) {
   backend_.in_flight->add(-1);
 }
 
+void Link::on_request_dropped(std::unique_ptr<InFlightPermit>& permit) {
+  if (permit) turns_of_dropped_.push_back(std::move(permit));
+  owner_->on_link_change();
+}
+
 void Link::lose(const SentCommand& sent, Loss loss) {
   UpstreamRequest* request = sent.request;
   if (request == nullptr) return;
@@ -335,6 +340,8 @@ void Link::take_reply(const SentCommand& sent, std::string_view frame, epp::Code
     request->on_reply(frame, code, ends, now - sent.at);
     backend_.note_latency(now - sent.at, now);
     backend_.durations->observe(now - sent.at);
+  } else if (is_command(sent.verb) && !turns_of_dropped_.empty()) {
+    turns_of_dropped_.pop_back();
   }
   answered_[answers_++ % answered_.size()] = sent.transaction;
   if (request != nullptr) report_result(*request);

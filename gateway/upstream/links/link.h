@@ -78,7 +78,7 @@ class Link final : private TransportReader, private RequestHolder {
   void on_closed(std::string_view cause) override;
   void on_unsent(std::string_view cause) override;
   void remove(UpstreamRequest& request) override;
-  void on_request_dropped() override { owner_->on_link_change(); }
+  void on_request_dropped(std::unique_ptr<InFlightPermit>& permit) override;
   void take_greeting(std::string_view frame);
   void note_answer(const SentCommand& sent, epp::Code code);
   // Null after closing the link.
@@ -107,6 +107,7 @@ class Link final : private TransportReader, private RequestHolder {
   bool has_worked_ = false;
   std::optional<bool> echoes_transactions_;  // as the reply to its latest frame with a clTRID shows
   SentCommands sent_;
+  std::vector<std::unique_ptr<InFlightPermit>> turns_of_dropped_;  // the backend works on those commands all the same
   std::size_t awaited_ = 0;
   std::array<std::size_t, 4> answered_{};  // the latest transactions
   std::size_t answers_ = 0;

@@ -40,7 +40,7 @@ class RequestQueue final : private RequestHolder {
 
  private:
   void remove(UpstreamRequest& request) override;
-  void on_request_dropped() override { link_pool_.wake(); }
+  void on_request_dropped(std::unique_ptr<InFlightPermit>& /*permit*/) override { link_pool_.wake(); }
 
   core::Task& link_pool_;
   WorkerPool& pool_;

@@ -19,10 +19,10 @@ UpstreamRequest::UpstreamRequest() = default;
 UpstreamRequest::~UpstreamRequest() { reset(); }
 
 void UpstreamRequest::reset() {
-  permit_.reset();
   RequestHolder* holder = holder_;
   leave_holder(State::unplaced);
-  if (holder != nullptr) holder->on_request_dropped();
+  if (holder != nullptr) holder->on_request_dropped(permit_);
+  permit_.reset();
   check_.reset();
   merged_as_.reset();
   if (result_.reply.capacity() > kKeptReplyBytes) std::string().swap(result_.reply);

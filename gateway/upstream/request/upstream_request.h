@@ -19,8 +19,8 @@ struct MergeableCheck;
 class RequestHolder {
  public:
   virtual void remove(UpstreamRequest& request) = 0;
-  // After remove(), if the request's owner has dropped it.
-  virtual void on_request_dropped() {}
+  // After remove(), if the request's owner has dropped it. `permit` is its turn, if it had one.
+  virtual void on_request_dropped(std::unique_ptr<InFlightPermit>& /*permit*/) {}
 
  protected:
   ~RequestHolder() = default;
