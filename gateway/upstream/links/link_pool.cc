@@ -205,7 +205,9 @@ void LinkPool::maintain(Link& link) {
     } else {
       // Counted from the last reply too, or slow hellos would leave no gap for a command.
       const core::Time next_hello = std::max(link.last_sent_at(), link.last_heard_at()) + settings.keep_alive;
-      if (link.in_flight() == 0 && now() >= next_hello && !pool_.paused(now())) link.send_hello(settings.timeout);
+      // A hello would take the room of a command that waits for its turn, and so its place in the line.
+      if (link.in_flight() == 0 && queue_.empty() && now() >= next_hello && !pool_.paused(now()))
+        link.send_hello(settings.timeout);
       wake_by(std::min(end, next_hello > now() ? next_hello : now() + settings.keep_alive));
     }
   }
