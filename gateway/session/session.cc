@@ -59,7 +59,10 @@ void Session::end(CloseReason reason, std::string_view text) {
 }
 
 void Session::cancel_unsent_transform() {
-  if (!commands_.empty() && commands_.back().kind() == epp::Class::transform)
+  if (commands_.empty() || commands_.back().kind() != epp::Class::transform) return;
+  // An ack that has left goes on to count the other pools' messages, since a resend gets its reply.
+  const ActiveCommand& last = commands_.back();
+  if (last.verb() != Verb::poll || last.stage() != Stage::dispatched || last.routed().is_unsent())
     cancel_unsent_commands(upstream::kSessionEnded);
 }
 
