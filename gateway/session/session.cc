@@ -131,7 +131,9 @@ void Session::on_end(std::string_view error) {
   if (!error.empty())
     recorder_.history().explain(CloseReason::connection_lost, "the connection broke: " + std::string(error));
   connection_.end_input(error.empty() ? Connection::Input::ended : Connection::Input::failed);
-  if (error.empty() && !commands_.empty() && now() >= connection_.last_input_at() + kHalfCloseTime)
+  // Before the greeting, commands wait as bytes.
+  const bool has_work = !commands_.empty() || connection_.phase() == Phase::greeting;
+  if (error.empty() && has_work && now() >= connection_.last_input_at() + kHalfCloseTime)
     close(CloseReason::client_closed, Closing::after_sent_commands);
   wake();
 }
