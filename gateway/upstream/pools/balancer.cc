@@ -95,8 +95,11 @@ bool Balancer::should_avoid(const WorkerBackend& backend, const Demand& demand) 
   const Rank own = rank_of(backend, demand);
   if (own < Rank::recovering) return false;
   if (!backend.listed || (pool_->is_replica() && own == Rank::unusable)) return true;
-  return std::ranges::any_of(backends_,
-                             [&](const WorkerBackend* other) { return rank_of(*other, demand.with_login()) < own; });
+  return std::ranges::any_of(backends_, [&](const WorkerBackend* other) {
+    // After a pause, one that is down is worth a login. It is not worth the link that came of that login's failure.
+    const bool is_down = other->health().reachability() == BackendHealth::State::down;
+    return rank_of(*other, demand.with_login()) < own && (!is_down || own == Rank::unusable);
+  });
 }
 
 bool Balancer::should_leave(const WorkerBackend& backend, std::string_view registrar, core::Time now) const {
