@@ -182,8 +182,10 @@ bool RoutedCommand::is_done() const {
 }
 
 bool RoutedCommand::is_unsent() const {
-  return !is_done() &&
-         std::ranges::none_of(subrequests(), [](const Subrequest& each) { return each.request.may_have_left(); });
+  // One that has ended the session has halted its link pool, so the command cannot begin again.
+  return !is_done() && std::ranges::none_of(subrequests(), [](const Subrequest& each) {
+    return each.request.may_have_left() || each.request.ends_session();
+  });
 }
 
 Delivery RoutedCommand::delivery() const {
