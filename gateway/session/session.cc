@@ -59,6 +59,8 @@ void Session::end(CloseReason reason, std::string_view text) {
 }
 
 void Session::cancel_unsent_transform() {
+  // Before the greeting, the command waits as bytes.
+  if (connection_.phase() == Phase::greeting) return close(CloseReason::client_closed, Closing::after_sent_commands);
   if (commands_.empty() || commands_.back().kind() != epp::Class::transform) return;
   // An ack that has left goes on to count the other pools' messages, since a resend gets its reply.
   const ActiveCommand& last = commands_.back();
