@@ -78,7 +78,7 @@ void Client::send(const std::vector<Command*>& commands) {
   }
   network_.send(*socket_->connection, bytes, random_);
   Command* last = commands.back();
-  if (last->sends > 1 || last->verb == Verb::logout) return;
+  if (last->sends > 1 || last->verb == Verb::logout || last->is_invalid) return;
   const auto some_time = [this] { return random_.one_of<Duration>({3ms, 100ms, 1100ms, 1100ms, 3s}); };
   if (traits_.gives_up && random_.one_in(2)) {
     timeline_.after(some_time(), [this, last] {
@@ -104,7 +104,7 @@ void Client::read_http(Socket& socket) {
   if (!response) return;
   if (socket.owed.empty()) return take_reply(socket, response->body);
   Command& command = *socket.owed.front();
-  if (traits_.loses_responses && command.sends == 1 && command.verb != Verb::logout &&
+  if (traits_.loses_responses && command.sends == 1 && command.verb != Verb::logout && !command.is_invalid &&
       random_.one_in(command.is_transform() ? 2 : 8))
     return resend(command);
   if (response->status != 200) {

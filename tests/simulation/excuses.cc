@@ -7,12 +7,14 @@ using LoginResult = Arrival::LoginResult;
 
 constexpr Duration kLongestLoginBackoff = 5s;
 constexpr Duration kBetweenLoginsWhenFull = 1s;
+constexpr Duration kLongestFirstEjection = 10s;
 constexpr Duration kPasswordStop = 5min;
+constexpr std::string_view kBareRefusal = "logins back off after a 2501 that might mean a wrong password";
 constexpr std::size_t kTriesOfDoubtfulPassword = 3;
 
-bool was_hung_up_on(const Arrival& login) {
-  const Link& link = *login.link;
-  return !link.was_dropped && link.life.until != kNever && login.life.until == kNever;
+bool lost_its_connection(const Arrival& login) {
+  const auto is_break = [](Period fault) { return fault.until == kNever; };
+  return login.life.until == kNever && std::ranges::any_of(login.link->faults, is_break);
 }
 
 }  // namespace
@@ -25,16 +27,33 @@ Excuses::Excuses(const Run& run) : run_(run), scenario_(run.scenario), history_(
   for (const Link& link : history_.links) {
     for (const Period fault : link.faults)
       faults_.push_back({link.server, {fault.from, std::min(fault.until, link.life.until)}});
+    // Until a probe has been greeted, the gateway cannot know that a backend needs more than connect_timeout.
+    const auto is_new = [&](const History::Configuration& each) {
+      return link.life.overlaps({each.period.from, each.period.from + scenario_.registry.session_time + kSlack});
+    };
+    if (scenario_.registry.session_time > scenario_.connect_timeout() && link.arrivals.empty() &&
+        std::ranges::any_of(history_.configurations, is_new))
+      faults_.push_back({link.server, link.life});
   }
+  std::array<std::array<std::size_t, kServersOfPool>, kPools.size()> errors{};
   for (const Arrival& arrival : history_.arrivals) {
     if (arrival.verb == Verb::login) logins_.push_back(&arrival);
     if (arrival.verb == Verb::poll && has_failed(&arrival)) failed_polls_.push_back(&arrival);
+    // The manual promises service from a sound backend "that is not itself ejected", and errors of the database eject
+    // all.
+    const auto is_cause = [&](const Event& deadlocks) { return deadlocks.period.overlaps(arrival.life); };
+    const ServerId server = arrival.link->server;
+    if (arrival.code == 2400 && run.has_event(Event::Kind::deadlocks, server.pool, is_cause) &&
+        ++errors[server.pool][server.number] >= kFall)
+      ejections_.push_back({server, {arrival.life.until, arrival.life.until + 2 * kLongestFirstEjection}});
     if (arrival.login_result == LoginResult::failed) faults_.push_back({arrival.link->server, arrival.life});
   }
   for (const Arrival* login : logins_) {
     const bool is_plainly_full = login->login_result == LoginResult::full && works_on_other_link(*login);
-    if (login->is_refusal_unclear && login->code == 0 && !is_plainly_full)
-      faults_.push_back({login->link->server, {login->refused_at, login->refused_at}, login->registrar});
+    if (!login->is_refusal_unclear || login->code != 0 || is_plainly_full) continue;
+    // Each server of the pool would have hung up alike.
+    for (std::size_t number = 0; number < kServersOfPool; ++number)
+      faults_.push_back({{login->pool(), number}, {login->refused_at, login->refused_at}, login->registrar});
   }
 }
 
@@ -54,7 +73,12 @@ Excuse Excuses::find(const Command& command, int code) const {
 Excuse Excuses::by_pool(const Command& command, PoolId pool, int code) const {
   if (const Excuse excuse = by_credentials(command, pool, code)) return excuse;
   if (const Excuse excuse = by_failed_tries(command, pool, code)) return excuse;
-  if (code != 2400) return {};
+  // A login may share the verdict of another, whose broken connection passed for a full registry.
+  if (code != 2400 && !(code == 2502 && command.verb == Verb::login)) return {};
+  const bool has_partly_left = is_query(command.verb) && (command.verb == Verb::poll || !command.arrivals.empty());
+  if (has_partly_left &&
+      history_.ever_set(command.life, [pool](const Settings& each) { return !each.pools[pool].exists; }))
+    return "a reload removed the pool at which the rest of a query was waiting";
   if (lacks_sound_backend(pool, command.life, command.registrar)) return "no backend is sound";
   const auto has_turns = [pool](const Settings& settings) { return settings.pools[pool].max_in_flight > 0; };
   const auto held_turn = [&](const Fault& fault) {
@@ -246,7 +270,13 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
     const bool is_others_change = !each->new_password.empty() && each->new_password != login.new_password;
     if (is_others_change && ended_at >= login.life.from)
       seen.may_have_changed_password |= each->took_effect || each->life.until == kNever || each->met_fault();
-    seen.found_registry_full |= result == LoginResult::full && ended_at + kBetweenLoginsWhenFull >= command.life.from;
+    // The gateway may take a hang-up for trouble, after which logins back off for longer.
+    const Duration backoff = each->code == 0 ? kLongestLoginBackoff : kBetweenLoginsWhenFull;
+    if (result == LoginResult::full && !each->commands.empty() &&
+        std::max(ended_at, each->commands.front()->life.until) + backoff >= command.life.from) {
+      const auto is_dedicated = [](const Settings& settings) { return !settings.pools[kMain].is_shared; };
+      seen.was_one_too_many |= history_.ever_set(each->commands.front()->life, is_dedicated);
+    }
     if (ended_at + kPasswordStop < command.life.from) continue;
 
     const bool is_fresh_start =
@@ -257,10 +287,12 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
     if (is_fresh_start) {
       seen.was_password_wrong = seen.was_account_locked = false;
       seen.unclear_refusals = 0;
+      seen.lost_connection = false;
     }
     seen.was_password_wrong |= result == LoginResult::wrong_password;
     seen.was_account_locked |= result == LoginResult::locked;
-    seen.unclear_refusals += each->is_refusal_unclear || was_hung_up_on(*each) ? 1 : 0;
+    seen.lost_connection |= lost_its_connection(*each);
+    seen.unclear_refusals += each->is_refusal_unclear || lost_its_connection(*each) ? 1 : 0;
   }
   return seen;
 }
@@ -268,11 +300,11 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
 Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) const {
   const Logins seen = logins_before(command, pool);
   if (command.verb == Verb::login) {
-    const auto is_dedicated = [](const Settings& settings) { return !settings.pools[kMain].is_shared; };
     if (seen.was_account_locked) return "the registry has locked the account";
-    if (seen.found_registry_full && scenario_.known_cap == Scenario::KnownCap::no &&
-        history_.ever_set(command.life, is_dedicated))
+    if (seen.was_one_too_many && scenario_.known_cap == Scenario::KnownCap::no)
       return "a login for a dedicated link is one too many";
+    if (code == 2502 && seen.got_bare_2501 && command.life.until >= command.life.from + scenario_.timeout)
+      return kBareRefusal;
     if (std::min(seen.unclear_refusals, command.arrivals.size()) >= kTriesOfDoubtfulPassword)
       return "a password that may be wrong is sent three times";
     return {};
@@ -280,10 +312,10 @@ Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) co
   const bool is_refusal = code == 2500 || (code == 2201 && pool != kMain);
   if (is_refusal && (seen.was_password_wrong || seen.was_account_locked))
     return "the registry refuses the session's password";
-  if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword)
+  if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword && seen.lost_connection)
     return "a password that may be wrong is sent three times";
   if (code == 2500 && seen.may_have_changed_password) return "another session has changed the password";
-  if (code == 2400 && seen.got_bare_2501) return "replays back off after a 2501 that might mean a wrong password";
+  if (code == 2400 && seen.got_bare_2501) return kBareRefusal;
   return {};
 }
 
@@ -292,6 +324,11 @@ Excuse Excuses::by_failed_tries(const Command& command, PoolId pool, int code) c
   const std::vector<const Arrival*> tries = failed_tries(command, pool);
   if (code == 2400 && std::ranges::count(tries, 2400, &Arrival::code) != 0) return "the registry failed a query";
   if (code == 2400 && tries.size() > kRetries) return "a query has had its retries";
+  const auto is_ejected = [&](const Fault& each) {
+    return each.server.pool == pool && each.period.overlaps(command.life);
+  };
+  if (code == 2400 && !tries.empty() && std::ranges::any_of(ejections_, is_ejected))
+    return "a query was lost while the database's errors had another backend ejected";
   return {};
 }
 

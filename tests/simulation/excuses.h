@@ -38,11 +38,12 @@ class Excuses {
   // What registries have lately made of a registrar's logins.
   struct Logins {
     bool may_have_changed_password = false;  // in another session
-    bool found_registry_full = false;
+    bool was_one_too_many = false;           // for a dedicated link
     bool got_bare_2501 = false;
     // The rest is about the password of one session, since it was last accepted.
     bool was_password_wrong = false;
     bool was_account_locked = false;
+    bool lost_connection = false;
     std::size_t unclear_refusals = 0;
   };
 
@@ -67,6 +68,7 @@ class Excuses {
   const Scenario& scenario_;
   const History& history_;
   std::vector<Fault> faults_;
+  std::vector<Fault> ejections_;
   std::vector<const Arrival*> logins_;
   std::vector<const Arrival*> failed_polls_;
 };

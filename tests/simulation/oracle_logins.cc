@@ -15,6 +15,18 @@ bool has_wrong_password(const Arrival* login) { return login->login_result == Ar
 // A refusal that the gateway never got cannot count.
 bool was_heard(const Arrival* login) { return !login->met_fault(); }
 
+// It left at most a second after a registry accepted its password, and before any had refused it since.
+bool follows_acceptance(const Logins& logins, const Arrival& login) {
+  Time accepted_at;
+  Time refused_at;
+  for (const Arrival* other : logins) {
+    if (other->registrar != login.registrar || other->pool() != login.pool()) continue;
+    if (other->took_effect && other->life.until <= login.life.from) accepted_at = other->life.until;
+    if (other->commands.empty() && other->refused_at + kSlack < login.life.from) refused_at = other->refused_at;
+  }
+  return accepted_at > refused_at && login.life.from <= accepted_at + 1s + kSlack;
+}
+
 void judge_wrong_passwords(const Run& run, const Logins& logins, Verdict& verdict) {
   struct Tries {
     std::size_t count = 0;
@@ -26,7 +38,8 @@ void judge_wrong_passwords(const Run& run, const Logins& logins, Verdict& verdic
     if (!has_wrong_password(login) || !was_heard(login)) continue;
     if (!login->commands.empty()) {
       const Command& command = *login->commands.front();
-      const auto tries = std::ranges::count_if(command.arrivals, has_wrong_password);
+      const auto tries = std::ranges::count_if(
+          command.arrivals, [](const Arrival* each) { return has_wrong_password(each) && was_heard(each); });
       verdict.require(static_cast<std::size_t>(tries) <= kMostWrongTries * command.sends,
                       "10: a client's login becomes at most three with a wrong password", command);
       continue;
@@ -34,7 +47,9 @@ void judge_wrong_passwords(const Run& run, const Logins& logins, Verdict& verdic
     Tries& tries =
         by_password[{login->link->process, run.scenario.accounts_of(login->pool()), login->registrar, login->password}];
     if (tries.count > 0 && login->life.from >= tries.first_at + kFirstPasswordStop) tries = {};
-    if (tries.count++ == 0) tries.first_at = login->life.from;
+    if (tries.count == 0) tries.first_at = login->life.from;
+    // Within a second of an acceptance, any number of links log in together.
+    if (tries.count + 1 < kMostWrongTries || !follows_acceptance(logins, *login)) ++tries.count;
     verdict.require(tries.count <= kMostWrongTries, "10: the gateway replays a wrong password at most three times",
                     *login);
     Time& refused_at = tries.plainly_refused_at[login->pool()];

@@ -32,7 +32,8 @@ bool may_be_lost(const Run& run, const Command& create, const Arrival& original)
 void judge_order_of_copies(const Command& earlier, const Command& later, Verdict& verdict) {
   const Arrival& first = *earlier.copies.front();
   const Arrival& second = *later.copies.front();
-  const bool is_ordered = earlier.session == later.session || earlier.life.until < later.life.from;
+  const bool is_ordered =
+      earlier.session == later.session || (earlier.succeeded() && earlier.life.until < later.life.from);
   if (earlier.registrar != later.registrar || !is_ordered || first.link->process != second.link->process) return;
   const bool both_ran = first.execution != 0 && second.execution != 0 && !first.met_fault();
   verdict.require(first.number < second.number && (!both_ran || first.execution < second.execution),

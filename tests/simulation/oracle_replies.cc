@@ -23,7 +23,9 @@ void judge_pairing(const Run& run, const Command& command, Verdict& verdict) {
   // The manual lets a session's end answer a hello, and a registry that echoes no clTRID is relayed as it is.
   verdict.require(reply.is_greeting == (command.verb == Verb::hello) || reply.code == 2500,
                   "1: a hello, and nothing else, gets a greeting", command);
-  const bool may_lack_transaction = source != nullptr && !run.scenario.registry.echoes_transactions;
+  const bool was_cut_off =
+      reply.code == 2500 && command.life.until <= command.life.from + kSlack;  // its frame was not whole
+  const bool may_lack_transaction = source != nullptr ? !run.scenario.registry.echoes_transactions : was_cut_off;
   verdict.require(reply.transaction == command.transaction || (may_lack_transaction && reply.transaction.empty()),
                   "1: a reply has the clTRID of its command", command);
   verdict.require(source == nullptr || is_frame_of(*source, command), "1: a reply is that of its own command", command);
