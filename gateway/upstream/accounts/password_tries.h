@@ -11,7 +11,7 @@
 
 namespace eppgate::upstream {
 
-// Counts the gateway's own logins that a registry turned down without saying why: by a hang-up, or an unclear 2501.
+// Counts the gateway's own logins that a registry turned down for their password, by a hang-up or by an unclear 2501.
 // Each may have been a wrong password, and a few of those lock an account. Any thread may use it.
 class PasswordTries {
  public:

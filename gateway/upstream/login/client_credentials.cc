@@ -50,8 +50,8 @@ PasswordTries::Tries ClientCredentials::tries() const {
   return is_proven ? PasswordTries::Tries{} : tries_;
 }
 
-void ClientCredentials::end_try(bool is_unexplained) {
-  if (is_unexplained) tries_ = {tries().left - 1, task_.now()};
+void ClientCredentials::end_try(bool may_count_to_lock) {
+  if (may_count_to_lock) tries_ = {tries().left - 1, task_.now()};
 }
 
 bool ClientCredentials::find_in_cache() {

@@ -31,7 +31,7 @@ class ClientCredentials final : public LoginCredentials {
   [[nodiscard]] PasswordTries::Tries tries() const override;
   bool prepare_to_send(core::Task& task) override;
   Frame write(const epp::Services& offer) override;
-  void end_try(bool is_unexplained) override;
+  void end_try(bool may_count_to_lock) override;
   void learn_from(LoginResult result, const RequestResult& answer) override;
 
   [[nodiscard]] WorkerPool& pool() const { return pool_; }

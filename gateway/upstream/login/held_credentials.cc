@@ -64,13 +64,13 @@ bool HeldCredentials::prepare_to_send(core::Task& task) {
   return try_ != nullptr;
 }
 
-void HeldCredentials::end_try(bool is_unexplained) {
-  if (try_ && !is_unexplained) try_->dismiss();
-  if (!try_ && is_unexplained) tries_.note_doubt(key_, clock_.now());
+void HeldCredentials::end_try(bool may_count_to_lock) {
+  if (try_ && !may_count_to_lock) try_->dismiss();
+  if (!try_ && may_count_to_lock) tries_.note_doubt(key_, clock_.now());
   try_.reset();
-  if (!is_unexplained || tries().left > 0) return;
+  if (!may_count_to_lock || tries().left > 0) return;
   log::warning({.registrar = identity_.registrar, .pool = pool_.pool().name()},
-               "pool {}: logins of {} keep being turned down with no reason, as a wrong password may be; its held "
+               "pool {}: logins of {} keep being turned down, as a wrong password may be; its held "
                "credentials will not be sent again for now",
                pool_.pool().name(), identity_.registrar);
 }

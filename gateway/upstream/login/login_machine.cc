@@ -196,7 +196,7 @@ void LoginMachine::end_attempt(const RequestResult& answer) {
   admission_.end_attempt();
   WorkerBackend& backend = link_->backend();
   const LoginVerdict verdict = classify_login(answer, credentials_.evidence(), account().links.census().sessions() > 0);
-  credentials_.end_try(is_unexplained(answer, verdict));
+  credentials_.end_try(verdict.result == LoginResult::bad_credentials || is_unexplained(answer, verdict));
   const bool is_conclusive = verdict.result == LoginResult::accepted || verdict.result == LoginResult::bad_credentials;
   round_.note_answer(answer, verdict, is_conclusive || changes_password());
   if (is_conclusive) {

@@ -49,7 +49,8 @@ class LoginCredentials {
   virtual bool prepare_to_send(core::Task& task) = 0;
   // `offer` is what the login may ask for.
   virtual Frame write(const epp::Services& offer) = 0;
-  virtual void end_try(bool is_unexplained) = 0;
+  // The registry refused the password, or turned the login down without saying why.
+  virtual void end_try(bool may_count_to_lock) = 0;
   virtual void learn_from(LoginResult result, const RequestResult& answer) = 0;
 
  protected:
