@@ -33,7 +33,7 @@ PasswordTries::Tries PasswordTries::tries(const Key& key, core::Time now) const 
 std::unique_ptr<PasswordTries::Try> PasswordTries::begin(const Key& key, core::Task& task) {
   const std::scoped_lock lock(mutex_);
   Record& record = records_[key];
-  if (record.in_flight > 0 && record.used + record.in_flight >= kMostTries) {
+  if (record.in_flight > 0 && record.used + record.in_flight + 1 >= kMostTries) {
     record.waiting.add(task.waker());
     return nullptr;
   }

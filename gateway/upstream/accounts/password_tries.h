@@ -46,7 +46,7 @@ class PasswordTries {
   [[nodiscard]] Key key_of(const std::string& accounts, const std::string& id, std::string_view password) const;
   // None is left for a while after the last has been used, and then one.
   [[nodiscard]] Tries tries(const Key& key, core::Time now) const;
-  // Null if those in flight could use up all that are left. `task` is then woken when one of them ends.
+  // Null if those in flight could make this the last, which goes alone. `task` is then woken when one of them ends.
   std::unique_ptr<Try> begin(const Key& key, core::Task& task);
   // For a login that was not counted because the password had just been accepted. Those that follow it are.
   void note_doubt(const Key& key, core::Time now);

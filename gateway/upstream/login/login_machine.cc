@@ -91,7 +91,8 @@ bool LoginMachine::has_tries() const { return credentials_.tries().left > (plan_
 bool LoginMachine::make_room_for_last_try() {
   const PasswordTries::Tries tries = credentials_.tries();
   const bool may_be_full = round_.tried() == 0 || result() == LoginResult::full;
-  if (tries.left != 1 || !may_be_full) return true;
+  is_last_try_ = tries.left == 1;
+  if (!is_last_try_ || !may_be_full) return true;
   LinkBudget& budget = account().links;
   const core::Time now = task_.now();
   const core::Time freed_at = budget.freed_at();
@@ -132,6 +133,14 @@ bool LoginMachine::send_when_admitted() {
   const LoginAdmission::Decision decision = admission_.ask_to_send();
   if (decision.refusal) {
     refuse(*decision.refusal);
+    return true;
+  }
+  // Other logins have used up tries since this one connected, so it has made no room.
+  if (credentials_.tries().left == 1 && !is_last_try_) {
+    admission_.end_attempt();
+    drop_link();
+    state_ = State::held;
+    restart_round(task_.now());
     return true;
   }
   if (!decision.is_granted || !credentials_.prepare_to_send(task_)) return false;

@@ -95,6 +95,7 @@ class LoginMachine final : private LinkOwner {
   std::size_t rounds_ = 1;
   core::Time not_before_;
   core::Time awaits_logouts_until_;
+  bool is_last_try_ = false;    // as it knew when it connected
   std::size_t lowered_to_ = 0;  // the link budget, by this login
   core::Time lowered_at_;
 };
