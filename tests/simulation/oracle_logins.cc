@@ -48,8 +48,8 @@ void judge_wrong_passwords(const Run& run, const Logins& logins, Verdict& verdic
         by_password[{login->link->process, run.scenario.accounts_of(login->pool()), login->registrar, login->password}];
     if (tries.count > 0 && login->life.from >= tries.first_at + kFirstPasswordStop) tries = {};
     if (tries.count == 0) tries.first_at = login->life.from;
-    // Within a second of an acceptance, any number of links log in together.
-    if (tries.count + 1 < kMostWrongTries || !follows_acceptance(logins, *login)) ++tries.count;
+    // Within a second of an acceptance, any number of links log in together, and count as one try.
+    if (tries.count == 0 || !follows_acceptance(logins, *login)) ++tries.count;
     verdict.require(tries.count <= kMostWrongTries, "10: the gateway replays a wrong password at most three times",
                     *login);
     Time& refused_at = tries.plainly_refused_at[login->pool()];
