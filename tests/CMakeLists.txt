@@ -19,7 +19,7 @@ endif()
 
 find_package(GTest REQUIRED)
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cc)
-list(FILTER unit_sources EXCLUDE REGEX "/(allocation|simulation)_test\\.cc$")
+list(FILTER unit_sources EXCLUDE REGEX "/allocation_test\\.cc$")
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE fuzz_targets GTest::gmock GTest::gtest_main)
 target_compile_options(unit_tests PRIVATE -O0 -Wno-dangling-else)
@@ -34,7 +34,7 @@ set_source_files_properties(simulation/gateway_process.cc PROPERTIES SKIP_UNITY_
 
 # Apart, because it would link to the unit tests' unoptimised copies of the standard library.
 file(GLOB limit_sources CONFIGURE_DEPENDS limits/*.cc)
-add_executable(simulation_test simulation/simulation_test.cc unit/simulation_test.cc ${limit_sources})
+add_executable(simulation_test simulation/simulation_test.cc ${limit_sources})
 target_link_libraries(simulation_test PRIVATE simulation net GTest::gtest_main)
 add_test(NAME simulation COMMAND simulation_test --gtest_brief=1)
 

@@ -12,6 +12,9 @@ namespace eppgate::simulation {
 // Of a reply on its way, and of the turn in which the gateway acts on it.
 inline constexpr Duration kSlack = 5ms;
 
+// Counted beside the excuse that such a transform has anyway.
+inline constexpr std::string_view kFailedTrial = "(a transform failed in a trial, after the detection time)";
+
 // The keys of both maps are static text.
 struct Verdict {
   std::map<std::string_view, std::string> breaches;  // with the first example of each

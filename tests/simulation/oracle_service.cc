@@ -54,7 +54,7 @@ void judge_detection(const Run& run, const Excuses& excuses, const Event& sickne
     const auto is_near = [&](Time trial) { return std::chrono::abs(trial - frame->life.from) < kBetweenTrials; };
     verdict.require(std::ranges::none_of(trials, is_near), "9: a failed trial costs one transform", command);
     trials.push_back(frame->life.from);
-    ++verdict.excuses["of those, a transform that was used for a trial"];
+    ++verdict.excuses[kFailedTrial];
   }
 }
 

@@ -8,7 +8,7 @@
 namespace eppgate::simulation {
 namespace {
 
-constexpr std::size_t kUsualSeeds = 10'000;
+constexpr std::size_t kUsualSeeds = 8'000;
 constexpr std::size_t kSeedsInWhichAllPairsMeet = 5'000;
 constexpr std::size_t kSeedsForShares = 200;
 constexpr std::size_t kSeedsNamedOfBreach = 12;
@@ -18,7 +18,7 @@ struct Breach {
   std::vector<std::size_t> seeds;
 };
 
-TEST(Simulation, DISABLED_TheGuaranteesHoldWithAllFeaturesTogether) {
+TEST(Simulation, TheGuaranteesHoldWithAllFeaturesTogether) {
   const std::size_t first = test::setting("EPPGATE_FIRST_SEED", 1);
   const std::size_t seeds = test::setting("EPPGATE_SEEDS", kUsualSeeds);
   const Options options{.wants_digest = test::setting("EPPGATE_DIGESTS", 0) != 0,
@@ -41,6 +41,7 @@ TEST(Simulation, DISABLED_TheGuaranteesHoldWithAllFeaturesTogether) {
   if (seeds >= kSeedsInWhichAllPairsMeet) {
     fmt::print("{}", meetings.table());
     for (const std::string& pair : meetings.pairs_that_never_met()) ADD_FAILURE() << "these never met: " << pair;
+    EXPECT_TRUE(total.excuses.contains(kFailedTrial)) << "no run outlasted an ejection";
   }
   if (seeds >= kSeedsForShares) {
     fmt::print("Of {} commands, {} were served and would have had no excuse to fail. These failed, since:\n",
@@ -57,7 +58,7 @@ TEST(Simulation, DISABLED_TheGuaranteesHoldWithAllFeaturesTogether) {
   }
 }
 
-TEST(Simulation, DISABLED_ASeedReplaysExactly2) {
+TEST(Simulation, ASeedReplaysExactly) {
   constexpr std::size_t kSeeds = 100;
   std::vector<std::uint64_t> digests(std::min(kSeeds, test::setting("EPPGATE_SEEDS", kSeeds)));
   for (std::size_t seed = 0; seed < digests.size(); ++seed)

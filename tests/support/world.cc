@@ -19,10 +19,7 @@ using namespace std::chrono_literals;
 class MemoryStream final : public core::ByteStream {
  public:
   explicit MemoryStream(std::shared_ptr<Remote> remote) : remote_(std::move(remote)) {}
-  ~MemoryStream() override {
-    remote_->dropped = true;
-    if (remote_->on_seen) remote_->on_seen({});
-  }
+  ~MemoryStream() override { remote_->dropped = true; }
 
   void set_reader(core::ByteStreamReader& reader) override { remote_->reader = &reader; }
   std::string& output() override { return remote_->outbound; }
@@ -57,30 +54,12 @@ core::Peer peer_of(const std::string& registrar, const std::string& address) {
 
 }  // namespace
 
-void Digest::add(std::size_t peer, core::Time at, std::string_view bytes) {
-  constexpr std::size_t kRandomDigits = 16;
-  if (bytes.empty()) {  // probes close in no fixed order
-    closes_ += (peer + 1) * static_cast<std::uint64_t>(at.time_since_epoch().count());
-    return;
-  }
-  mix(peer);
-  mix(static_cast<std::uint64_t>(at.time_since_epoch().count()));
-  bytes = bytes.substr(0, bytes.find("<svTRID>eppgate"));
-  for (std::size_t i = 0; i < bytes.size(); ++i) {
-    mix(static_cast<unsigned char>(bytes[i]));
-    const std::string_view id = bytes[i] == '-' ? bytes.substr(i + 1, kRandomDigits) : "";
-    if (id.size() == kRandomDigits && id.find_first_not_of("0123456789abcdef") == std::string_view::npos)
-      i += id.size();
-  }
-}
-
 std::optional<std::string> Remote::take_frame() {
   epp::Framer framer(SIZE_MAX);
   framer.feed(outbound);
   if (framer.status() != epp::Framer::Status::whole) return {};
   std::string frame(framer.take());
   outbound.erase(0, frame.size() + epp::kHeaderBytes);
-  if (on_seen) on_seen(frame);
   if (outbound.empty() && !dropped) reader->on_drained();
   return frame;
 }
@@ -92,12 +71,6 @@ bool Remote::deliver(std::size_t most) {
   if (!bytes.empty()) reader->on_bytes(bytes);
   if (inbound.empty() && hung_up && !std::exchange(told, true)) reader->on_end(reset ? "reset" : "");
   return true;
-}
-
-std::unique_ptr<upstream::Transport> connect_link(const std::shared_ptr<BackendLink>& link, const upstream::Pool& pool,
-                                                  upstream::TransportReader& reader) {
-  return std::make_unique<upstream::FramedTransport>(std::make_unique<MemoryStream>(link), pool.settings.max_reply,
-                                                     reader);
 }
 
 World::World(const std::string& sections, std::uint64_t seed, session::ChainMaker make_chain)
@@ -130,23 +103,18 @@ void World::reload(const std::string& sections) {
   for (const auto& each : sessions_) each->on_reload();
 }
 
-void World::add_to_digest(Remote& remote) {
-  remote.on_seen = [this, peer = peers_++](std::string_view frame) { digest.add(peer, scheduler.now(), frame); };
-}
-
 std::unique_ptr<upstream::Transport> World::dial(const upstream::Pool& pool, const upstream::Backend& backend,
                                                  const core::Peer* /*client*/, upstream::TransportReader& reader) {
   const auto& link = links.emplace_back(std::make_shared<BackendLink>());
-  add_to_digest(*link);
   link->pool = pool.name();
   link->backend = backend.endpoint.host;
-  return connect_link(link, pool, reader);
+  return std::make_unique<upstream::FramedTransport>(std::make_unique<MemoryStream>(link), pool.settings.max_reply,
+                                                     reader);
 }
 
 std::shared_ptr<Remote> World::connect(const std::string& registrar, const std::string& listener,
                                        const std::string& address) {
   const auto& remote = clients_.emplace_back(std::make_shared<Remote>());
-  add_to_digest(*remote);
   const auto place = sessions_.emplace(sessions_.end());
   *place = std::make_unique<session::Session>(
       workers_[shared.sessions_so_far % workers_.size()],

@@ -16,19 +16,6 @@
 
 namespace eppgate::test {
 
-// A hash of all that clients and backends see, and when. The gateway's random ids do not count.
-class Digest {
- public:
-  void add(std::size_t peer, core::Time at, std::string_view bytes);
-  [[nodiscard]] std::uint64_t value() const { return value_ + closes_; }
-
- private:
-  void mix(std::uint64_t number) { value_ = (value_ ^ number) * 0x100000001B3U; }
-
-  std::uint64_t value_ = 0xCBF29CE484222325U;
-  std::uint64_t closes_ = 0;
-};
-
 // The far end of a wire.
 struct Remote {
   core::ByteStreamReader* reader = nullptr;
@@ -39,7 +26,6 @@ struct Remote {
   bool hung_up = false;  // by the far end, once `inbound` is delivered
   bool reset = false;
   bool told = false;
-  std::function<void(std::string_view)> on_seen;  // each frame that is taken, and an empty one for the close
 
   void send(std::string_view frame) { epp::append_frame(inbound, frame); }
   std::optional<std::string> take_frame();
@@ -53,10 +39,6 @@ struct BackendLink : Remote {
   std::string registrar;
   bool greeted = false;
 };
-
-// The gateway's end of a link, whose far end is `link`.
-std::unique_ptr<upstream::Transport> connect_link(const std::shared_ptr<BackendLink>& link, const upstream::Pool& pool,
-                                                  upstream::TransportReader& reader);
 
 class World : private upstream::Dialer {
  public:
@@ -95,7 +77,6 @@ class World : private upstream::Dialer {
   [[nodiscard]] std::int64_t total(const telemetry::Family& family) const;
 
   core::Scheduler scheduler;
-  Digest digest;
   session::SharedState shared;
   std::vector<std::shared_ptr<BackendLink>> links;
   std::vector<std::string> seen;  // by backends, hello aside
@@ -104,8 +85,7 @@ class World : private upstream::Dialer {
 
  protected:
   // Lets a backend act once. Says whether it did.
-  virtual bool serve(BackendLink& link);
-  void stop_probes() { prober_.reset(); }
+  bool serve(BackendLink& link);
 
   epp::CommandReader reader_;
   std::shared_ptr<const session::CompiledConfig> config_;
@@ -117,9 +97,6 @@ class World : private upstream::Dialer {
   std::unique_ptr<upstream::Transport> dial(const upstream::Pool& pool, const upstream::Backend& backend,
                                             const core::Peer* client, upstream::TransportReader& reader) override;
 
-  void add_to_digest(Remote& remote);
-
-  std::size_t peers_ = 0;
   https::SessionIndex cookies_;
   std::deque<https::CookieSessions> https_sessions_;  // by worker
   std::list<std::unique_ptr<https::ClientConnection>> https_connections_;
