@@ -135,6 +135,11 @@ std::string describe_missing_greeting(const ReplyHead& head) {
   return "it answered " + std::to_string(number_of(head.code)) + " in place of a greeting";
 }
 
+std::string_view find_command_transaction(std::string_view frame) {
+  // Back over </epp>, </command> and its own end tag.
+  return text_near_end(frame, 3, "clTRID");
+}
+
 std::string_view find_echoed_transaction(std::string_view frame) {
   // Back over </epp>, </response>, </trID>, the two tags of svTRID and its own end tag.
   return text_near_end(frame, 6, "clTRID");

@@ -25,6 +25,8 @@ std::string describe_missing_greeting(const ReplyHead& head);
 // The raw clTRID at the end of a reply, if it stands there in the usual way.
 std::string_view find_echoed_transaction(std::string_view frame);
 
+// Likewise of a command. What it finds in an unusual frame may be other text.
+std::string_view find_command_transaction(std::string_view frame);
 // The decoded svTRID of a reply.
 std::string find_server_transaction(std::string_view frame);
 

@@ -1,6 +1,7 @@
 #include "gateway/epp/transaction.h"
 
 #include <algorithm>
+#include <array>
 #include <random>
 
 #include <fmt/core.h>
@@ -13,6 +14,8 @@
 
 namespace eppgate::epp {
 namespace {
+
+bool is_plain_in_id(char c) { return xml::is_letter(c) || xml::is_digit(c) || c == '-' || c == '_' || c == '.'; }
 
 // The end tag that `text` ends with, blank space aside, if it is that of `name`.
 std::string_view last_end_tag(std::string_view text, std::string_view name) {
@@ -33,16 +36,22 @@ std::string_view end_tag_of_command(std::string_view frame) {
 }  // namespace
 
 std::string fresh_transaction(std::string_view model) {
+  std::string fresh;
+  write_fresh_transaction(fresh, model);
+  return fresh;
+}
+
+void write_fresh_transaction(std::string& out, std::string_view model) {
   constexpr std::size_t kLongestModel = 47;  // of the 64 characters that a clTRID may have
   thread_local std::uint64_t next = [] {
     std::random_device random;
     return std::uniform_int_distribution<std::uint64_t>()(random);
   }();
-  const auto is_plain = [](char c) {
-    return xml::is_letter(c) || xml::is_digit(c) || c == '-' || c == '_' || c == '.';
-  };
   model = model.substr(0, kLongestModel);
-  return fmt::format("{}-{:016x}", std::string_view(model.begin(), std::ranges::find_if_not(model, is_plain)), next++);
+  std::array<char, 17> ending{'-'};
+  std::uint64_t number = next++;
+  for (std::size_t i = ending.size() - 1; i > 0; --i, number /= 16) ending[i] = "0123456789abcdef"[number % 16];
+  out.assign(model.begin(), std::ranges::find_if_not(model, is_plain_in_id)).append(ending.data(), ending.size());
 }
 
 bool can_add_transaction(std::string_view command) {
@@ -63,12 +72,25 @@ core::Secret with_transaction(std::string_view command, std::string_view fresh) 
   return core::Secret(std::move(frame));
 }
 
+void write_with_transaction(std::string& out, std::string_view command, std::string_view own, std::string_view fresh) {
+  const std::string_view written = find_command_transaction(command);
+  if (own.empty() || written != own) {
+    out = with_transaction(command, fresh).view();
+    return;
+  }
+  out.assign(command.begin(), written.begin()).append(fresh).append(written.end(), command.end());
+}
+
 void restore_transaction(std::string& reply, std::string_view fresh, std::string_view original) {
+  const std::string_view usual = find_echoed_transaction(reply);
+  if (usual == fresh && !original.empty() && std::ranges::all_of(original, is_plain_in_id)) {
+    reply.replace(static_cast<std::size_t>(usual.data() - reply.data()), usual.size(), original);
+    return;
+  }
   std::string buffer;
   const xml::Transcoded utf8 = xml::to_utf8(reply, buffer);
   const std::string_view text = utf8.error.empty() ? utf8.text : reply;
-  std::string_view echoed = find_echoed_transaction(text);
-  if (echoed != fresh) echoed = find_raw_text(text, "clTRID");
+  std::string_view echoed = find_raw_text(text, "clTRID");
   if (echoed.find(fresh) == std::string_view::npos) return;
   if (original.empty()) {
     const auto start = static_cast<std::size_t>(echoed.data() - text.data());

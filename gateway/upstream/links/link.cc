@@ -146,6 +146,10 @@ void Link::send(UpstreamRequest& request, bool has_followers) {
   request.on_sent(*this, backend_);
   if (request.alias().empty()) {
     transmit(message, &request);
+  } else if (message.verb != epp::Verb::login) {
+    thread_local std::string frame;
+    epp::write_with_transaction(frame, message.frame, message.transaction, request.alias());
+    transmit({frame, message.verb, message.kind, request.alias()}, &request);
   } else {
     const core::Secret frame = epp::with_transaction(message.frame, request.alias());
     transmit({frame.view(), message.verb, message.kind, request.alias()}, &request);

@@ -51,7 +51,7 @@ void UpstreamRequest::take_alias() {
 }
 
 void UpstreamRequest::take_distinct_transaction() {
-  alias_ = message_.transaction.empty() ? epp::fresh_transaction() : epp::fresh_transaction(message_.transaction);
+  epp::write_fresh_transaction(alias_, message_.transaction.empty() ? "eppgate" : message_.transaction);
 }
 
 void UpstreamRequest::swap_reply(std::string& out) {
