@@ -84,9 +84,9 @@ class CommandMeter final : public LimitStep {
   using LimitStep::LimitStep;
 
   Verdict on_command(Exchange& exchange) const override {
-    const auto& [allowance, account] = limit_->quota_of(exchange.client);
+    const auto& [allowance, quota] = limit_->quota_of(exchange.client);
     if (!allowance || exchange.bill().was_admitted_by(limit_->name)) return {};
-    if (account) return spend(exchange, account, *allowance, limit_->cost_of(exchange));
+    if (quota) return spend(exchange, quota, *allowance, limit_->cost_of(exchange));
 
     // A command that is asked about again goes on from the name that held it up.
     if (!exchange.note().has_value()) exchange.note() = std::size_t{0};
@@ -105,16 +105,16 @@ class CommandMeter final : public LimitStep {
   }
 
  private:
-  Verdict spend(Exchange& exchange, const std::shared_ptr<policy::Quota>& account, const policy::Allowance& allowance,
+  Verdict spend(Exchange& exchange, const std::shared_ptr<policy::Quota>& quota, const policy::Allowance& allowance,
                 std::int64_t cost) const {
     using Kind = policy::Spending::Kind;
     if (cost == 0) return {};
     const policy::Window& window = allowance.window;
     const bool queues = limit_->over == Over::delay && !limit_->delay;
-    const core::Duration patience =
+    const core::Duration max_wait =
         queues ? std::max(exchange.received_at() + limit_->max_delay - exchange.now(), core::Duration()) : 0s;
     const policy::Spending spending =
-        exchange.bill().spend(limit_->ledger, account, allowance, cost, exchange.client.task, patience);
+        exchange.bill().spend(limit_->ledger, quota, allowance, cost, exchange.client.task, max_wait);
     if (spending.kind == Kind::granted)
       return spending.wait == 0s ? Verdict::pass() : Verdict::wait_until(exchange.now() + spending.wait);
     if (spending.kind == Kind::pending) return Verdict::ask_again(exchange.now() + kFleetTimeout, false);
@@ -126,7 +126,7 @@ class CommandMeter final : public LimitStep {
           chain::Cause::limit);
     }
     if (limit_->over != Over::block) return over_the_limit(exchange, window, spending.wait);
-    const core::Duration blocked = limit_->ledger.block(account, allowance, spending.wait, exchange.wall());
+    const core::Duration blocked = limit_->ledger.block(quota, allowance, spending.wait, exchange.wall());
     return over_the_limit(exchange, window, std::max(blocked, spending.wait));
   }
 };
@@ -194,16 +194,16 @@ class ResultMeter final : public LimitStep {
     limit_->itemise(exchange, items);
     std::map<std::string_view, std::pair<std::shared_ptr<policy::Quota>, Names>> accounts;
     for (const Limit::Item& item : items) {
-      auto& [account, names] = accounts[item.quota->key];
-      account = item.quota;
+      auto& [quota, names] = accounts[item.quota->key];
+      quota = item.quota;
       names.emplace_back(item.name);
     }
     const bool is_refusable = !limit_->delay && limit_->blocked.admits(exchange);
     Claims claims{.deadline = exchange.now() + policy::Reservation::kLongestWait};
     for (auto& [key, entry] : accounts) {
-      auto& [account, names] = entry;
+      auto& [quota, names] = entry;
       const auto reservation = std::make_shared<policy::Reservation>(
-          limit_->ledger, account, allowance, cost_of(exchange, names, {}), is_refusable, exchange.client.task);
+          limit_->ledger, quota, allowance, cost_of(exchange, names, {}), is_refusable, exchange.client.task);
       exchange.bill().add(reservation, cost_of(exchange, names, epp::Code::ok));
       claims.by_key.emplace_back(std::move(names), reservation);
     }

@@ -105,8 +105,9 @@ std::string_view text_near_end(std::string_view frame, int tags, std::string_vie
     if (open == nullptr) return {};
     frame = {frame.data(), open};
   }
-  const std::size_t close = frame.rfind('>');
-  return close != kNone && frame.substr(0, close).ends_with(name) ? frame.substr(close + 1) : std::string_view();
+  const auto* close = static_cast<const char*>(memrchr(frame.data(), '>', frame.size()));
+  if (close == nullptr || !std::string_view(frame.data(), close).ends_with(name)) return {};
+  return {close + 1, frame.end()};
 }
 
 bool is_plain(std::string_view text) {
@@ -123,11 +124,21 @@ ReplyHead read_reply_head(std::string_view frame) {
   if (tags.name() == "greeting") return {ReplyHead::Kind::greeting};
   if (tags.name() == "extension") return {ReplyHead::Kind::extension};
   if (tags.name() != "response" || !tags.next_start() || tags.name() != "result") return {};
-  const std::string_view digits = Tags::trimmed(tags.attribute("code").value_or(""));
+  const std::string_view value = tags.attribute("code").value_or("");
+  const std::string_view digits = Tags::trimmed(value);
   std::uint16_t code = 0;
   if (digits.size() == 4) std::from_chars(digits.begin(), digits.end(), code);
   if (code < 1000) return {};
-  return {ReplyHead::Kind::response, static_cast<Code>(code)};
+  const std::size_t up_to_quote = buffer.empty() ? static_cast<std::size_t>(value.end() - frame.begin()) + 1 : 0;
+  return {ReplyHead::Kind::response, static_cast<Code>(code), up_to_quote};
+}
+
+ReplyHead ReplyHeadReader::read(std::string_view frame) {
+  constexpr std::size_t kLongestStart = 1024;
+  if (!last_start_.empty() && frame.starts_with(last_start_)) return last_;
+  last_ = read_reply_head(frame);
+  last_start_ = frame.substr(0, last_.bytes <= kLongestStart ? last_.bytes : 0);
+  return last_;
 }
 
 std::string describe_missing_greeting(const ReplyHead& head) {

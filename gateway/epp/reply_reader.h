@@ -16,9 +16,21 @@ struct ReplyHead {
 
   Kind kind = Kind::not_epp;
   Code code = Code::none;  // of a response
+  std::size_t bytes = 0;   // at the start of a response, which say this whatever follows; 0 if not known
 };
 
 ReplyHead read_reply_head(std::string_view frame);
+
+// Reads one server's replies, which nearly all begin as the last one did.
+class ReplyHeadReader {
+ public:
+  ReplyHead read(std::string_view frame);
+
+ private:
+  std::string last_start_;
+  ReplyHead last_;
+};
+
 // For a server whose first frame was this.
 std::string describe_missing_greeting(const ReplyHead& head);
 

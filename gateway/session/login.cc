@@ -19,9 +19,9 @@ policy::Reservation reserve_guess(policy::QuotaStore& ledger, chain::Client& cli
       .block_time = lock.duration};
   const std::string key =
       client.registrar->id + policy::kKeySeparator + client.peer.address.address.client_key().text();
-  const auto account = ledger.book(std::string(kLoginLock)).account(key);
-  ledger.adopt(account, allowance, client.task.scheduler());
-  return {ledger, account, allowance, 1, true, client.task};
+  const auto quota = ledger.table(std::string(kLoginLock)).quota(key);
+  ledger.adopt(quota, allowance, client.task.scheduler());
+  return {ledger, quota, allowance, 1, true, client.task};
 }
 
 LoginOutcome refusal_of(const ActiveCommand& login, epp::Code code, std::string_view reason, std::string_view label) {

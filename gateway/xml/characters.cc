@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <utility>
 
 namespace eppgate::xml {
@@ -61,7 +62,14 @@ void append_utf8(std::string& out, char32_t code) {
 }
 
 std::size_t count_code_points(std::string_view utf8) {
-  return static_cast<std::size_t>(std::ranges::count_if(utf8, [](char c) { return (c & 0xC0) != 0x80; }));
+  constexpr std::uint64_t kHighBits = 0x8080808080808080U;
+  std::size_t ascii = 0;
+  for (std::uint64_t word = 0; ascii + sizeof word <= utf8.size(); ascii += sizeof word) {
+    std::memcpy(&word, utf8.data() + ascii, sizeof word);
+    if ((word & kHighBits) != 0) break;
+  }
+  const auto starts_one = [](char c) { return (c & 0xC0) != 0x80; };
+  return ascii + static_cast<std::size_t>(std::ranges::count_if(utf8.substr(ascii), starts_one));
 }
 
 bool equal_ignoring_case(std::string_view a, std::string_view b) {

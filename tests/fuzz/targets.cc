@@ -12,6 +12,7 @@
 #include "gateway/dialect/translation.h"
 #include "gateway/epp/mask.h"
 #include "gateway/epp/reply_reader.h"
+#include "gateway/epp/transaction.h"
 #include "gateway/mirror/comparison.h"
 #include "gateway/net/proxy_protocol.h"
 #include "gateway/report/activity.h"
@@ -157,6 +158,10 @@ void fuzz_reply(std::string_view input) {
   upstream::tag_message_id(tagged, {.name = "pool", .poll_suffix = input.size() % 2 == 0 ? "" : "123"}, false, 7);
   insist(code == epp::Code::none || !xml::parse_tree(input) || epp::read_reply_head(tagged).code == code,
          "tagging keeps the code");
+  upstream::add_to_message_count(tagged, 2, "a&b");
+  epp::restore_transaction(tagged, "test-1", input.size() % 2 == 0 ? "" : "own");
+  const std::size_t start = epp::read_reply_head(input).bytes;
+  insist(start == 0 || epp::read_reply_head(input.substr(0, start)).code == code, "a reply's start decides its code");
   if (const auto offer = epp::read_greeting(input)) {
     static epp::CommandReader reader;
     epp::GreetingTemplate(*offer, epp::kEppUri).write(tagged, {});

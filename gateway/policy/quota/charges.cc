@@ -7,40 +7,39 @@
 
 namespace eppgate::policy {
 
-Spending Charges::spend(QuotaStore& ledger, const std::shared_ptr<Quota>& account, const Allowance& allowance,
-                        std::int64_t cost, core::Task& task, core::Duration patience) {
+Spending Charges::spend(QuotaStore& ledger, const std::shared_ptr<Quota>& quota, const Allowance& allowance,
+                        std::int64_t cost, core::Task& task, core::Duration max_wait) {
   const core::Scheduler& clock = task.scheduler();
   const Window& window = allowance.window;
-  Fleet* fleet = ledger.fleet_of(*account);
+  Fleet* fleet = ledger.fleet_of(*quota);
   const bool is_shared = fleet != nullptr && fleet->ready();
   Quota::Debit debit;
   if (is_shared) {
     // The local count goes on too: it takes over in an outage, and outlasts a Redis that restarts empty.
-    if (const auto wait = question_ ? core::Duration() : account->wait_for(window, cost, clock);
-        wait > core::Duration())
+    if (const auto wait = question_ ? core::Duration() : quota->wait_for(window, cost, clock); wait > core::Duration())
       return {Spending::Kind::denied, wait};
-    const Spending spending = fleet->counts().spend(account, allowance, cost, question_, task);
+    const Spending spending = fleet->counts().spend(quota, allowance, cost, question_, task);
     if (spending.kind != Spending::Kind::granted) return spending;
-    debit.stamp = account->add(window, cost, clock);
+    debit.stamp = quota->add(window, cost, clock);
   } else {
     question_.reset();
     if (fleet != nullptr && fleet->refuses_when_down()) return {Spending::Kind::unavailable};
-    debit = account->spend(window, cost, clock, patience);
+    debit = quota->spend(window, cost, clock, max_wait);
     if (!debit.is_made) return {Spending::Kind::denied, debit.wait};
   }
-  ledger.note_change(account);
-  charges_.push_back({&ledger, account, window, cost, debit.stamp, is_shared});
+  ledger.note_change(quota);
+  charges_.push_back({&ledger, quota, window, cost, debit.stamp, is_shared});
   return {Spending::Kind::granted, debit.wait};
 }
 
 void Charges::refund(const core::Scheduler& clock, std::string_view limit) {
-  const auto is_meant = [limit](const Charge& charge) { return limit.empty() || charge.account->limit == limit; };
+  const auto is_meant = [limit](const Charge& charge) { return limit.empty() || charge.quota->limit == limit; };
   for (const Charge& charge : charges_) {
-    if (!is_meant(charge) || !charge.account->take_back(charge.window, charge.cost, charge.stamp, clock)) continue;
-    charge.ledger->note_change(charge.account);
-    Fleet* fleet = charge.ledger->fleet_of(*charge.account);
+    if (!is_meant(charge) || !charge.quota->take_back(charge.window, charge.cost, charge.stamp, clock)) continue;
+    charge.ledger->note_change(charge.quota);
+    Fleet* fleet = charge.ledger->fleet_of(*charge.quota);
     if (charge.is_in_fleet && fleet->ready())
-      fleet->counts().refund(charge.account, charge.window, charge.cost, charge.stamp.moment, clock);
+      fleet->counts().refund(charge.quota, charge.window, charge.cost, charge.stamp.moment, clock);
   }
   std::erase_if(charges_, is_meant);
 }
@@ -62,7 +61,7 @@ void Charges::carry_over() {
 
 bool Charges::was_admitted_by(std::string_view limit) const {
   return std::ranges::any_of(
-      charges_, [limit](const Charge& each) { return each.is_carried_over && each.account->limit == limit; });
+      charges_, [limit](const Charge& each) { return each.is_carried_over && each.quota->limit == limit; });
 }
 
 void Charges::clear() {

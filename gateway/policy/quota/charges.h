@@ -11,8 +11,8 @@ namespace eppgate::policy {
 // What the limits have charged one command, or hold for it, so that it can be undone. It is reused, buffers and all.
 class Charges {
  public:
-  Spending spend(QuotaStore& ledger, const std::shared_ptr<Quota>& account, const Allowance& allowance,
-                 std::int64_t cost, core::Task& task, core::Duration patience = {});
+  Spending spend(QuotaStore& ledger, const std::shared_ptr<Quota>& quota, const Allowance& allowance, std::int64_t cost,
+                 core::Task& task, core::Duration max_wait = {});
   // `presumed_cost` is for an outcome that stays unknown.
   void add(std::shared_ptr<Reservation> reservation, std::int64_t presumed_cost) {
     claims_.push_back({std::move(reservation), presumed_cost});
@@ -33,7 +33,7 @@ class Charges {
  private:
   struct Charge {
     QuotaStore* ledger;
-    std::shared_ptr<Quota> account;
+    std::shared_ptr<Quota> quota;
     Window window;
     std::int64_t cost;
     Quota::Stamp stamp;

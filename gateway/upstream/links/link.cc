@@ -7,7 +7,6 @@
 #include "gateway/epp/login.h"
 #include "gateway/epp/reply_reader.h"
 #include "gateway/epp/transaction.h"
-#include "gateway/xml/text.h"
 
 namespace eppgate::upstream {
 namespace {
@@ -22,24 +21,6 @@ bool is_command(epp::Verb verb) { return verb > epp::Verb::logout; }
 
 std::size_t hash_of(std::string_view transaction) {
   return transaction.empty() ? 0 : std::hash<std::string_view>()(transaction) | 1;
-}
-
-// Of the value, as for a command. The reply has passed no scanner, so a bad reference stays as it is.
-std::size_t hash_of_written(std::string_view text) {
-  if (std::ranges::none_of(text, [](char c) { return c == '&' || xml::is_space(c); })) return hash_of(text);
-  thread_local std::string value;
-  value.clear();
-  while (!text.empty()) {
-    const xml::CodePoint reference = text[0] == '&' ? xml::read_reference(text) : xml::CodePoint{};
-    if (reference.bytes == 0) {
-      value += text[0];
-    } else {
-      xml::append_utf8(value, reference.value);
-    }
-    text.remove_prefix(std::max<std::size_t>(reference.bytes, 1));
-  }
-  xml::normalise(value, 0, xml::Spacing::collapse);
-  return hash_of(value);
 }
 
 bool fits(Kind kind, epp::Verb verb) {
@@ -265,9 +246,11 @@ void Link::report_failed_command(const SentCommand& sent, std::string_view cause
 
 // Backends may omit or alter a clTRID. Such a reply is paired only where it can be no other command's.
 const SentCommand* Link::pair_with_command(std::string_view reply, epp::Code code) {
-  std::size_t echoed = hash_of_written(epp::find_echoed_transaction(reply));
+  const std::string_view written = epp::find_echoed_transaction(reply);
+  std::size_t echoed = written.find('&') == std::string_view::npos ? hash_of(written) : 0;
   const SentCommand* sent = sent_.find(echoed);
-  if (sent == nullptr && pool_.settings().pipeline > 1 && code != epp::Code::none) {
+  const bool may_stand_elsewhere = !written.empty() || pool_.settings().pipeline > 1;
+  if (sent == nullptr && may_stand_elsewhere && code != epp::Code::none) {
     echoed = hash_of(epp::find_text(reply, "clTRID"));
     sent = sent_.find(echoed);
   }
@@ -298,7 +281,7 @@ void Link::on_frame(std::string_view frame) {
   last_heard_at_ = scheduler_.now();
   close_at_ = core::kNever;
   if (state_ == State::connecting) return take_greeting(frame);
-  const epp::ReplyHead head = epp::read_reply_head(frame);
+  const epp::ReplyHead head = backend_.reply_heads.read(frame);
   if (sent_.empty()) return close("it sent a frame that nothing asked for", !epp::ends_session(head.code));
   if (!fits(head.kind, sent_.front().verb)) return close("it sent something other than an EPP reply", true);
   if (const SentCommand* sent = pair_with_command(frame, head.code)) take_reply(*sent, frame, head.code);

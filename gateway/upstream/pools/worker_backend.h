@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "gateway/epp/reply_reader.h"
 #include "gateway/telemetry/metrics.h"
 #include "gateway/upstream/pools/topology.h"
 
@@ -26,6 +27,7 @@ struct WorkerBackend {
   telemetry::Value* in_flight = nullptr;
   telemetry::Value* faults = nullptr;
   telemetry::Histogram* durations = nullptr;
+  epp::ReplyHeadReader reply_heads;
 
   [[nodiscard]] BackendHealth& health() const { return shared->health; }
 
