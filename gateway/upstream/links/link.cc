@@ -124,6 +124,7 @@ void Link::send(UpstreamRequest& request, bool has_followers) {
     if (transaction.empty() ? epp::can_add_transaction(message.frame) : sent_.find(hash_of(transaction)) != nullptr)
       request.take_distinct_transaction();
   }
+  was_filled_in_order_ = pool_.keeps_order() && (sent_.empty() || was_filled_in_order_);
   request.on_sent(*this, backend_);
   if (request.alias().empty()) {
     transmit(message, &request);
@@ -267,7 +268,9 @@ const SentCommand* Link::pair_with_command(std::string_view reply, epp::Code cod
   const SentCommand& oldest = sent_.front();
   // A backend's last word is about the session, and any query can bear it.
   const bool is_last_word = epp::ends_session(code) && oldest.kind == epp::Class::query;
-  if (sent_.size() == 1 || oldest.verb == epp::Verb::hello || pool_.keeps_order() || is_last_word) {
+  // A reload that takes keeps_order away leaves no other way to pair what is in flight.
+  const bool is_in_order = pool_.settings().keeps_order ? pool_.keeps_order() : was_filled_in_order_;
+  if (sent_.size() == 1 || oldest.verb == epp::Verb::hello || is_in_order || is_last_word) {
     if (oldest.transaction != 0) echoes_transactions_ = false;
     return &oldest;
   }

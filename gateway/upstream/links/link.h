@@ -105,6 +105,7 @@ class Link final : private TransportReader, private RequestHolder {
   State state_ = State::connecting;
   bool has_stalled_ = false;
   bool has_worked_ = false;
+  bool was_filled_in_order_ = false;         // its commands in flight were all sent under keeps_order
   std::optional<bool> echoes_transactions_;  // as the reply to its latest frame with a clTRID shows
   SentCommands sent_;
   std::vector<std::unique_ptr<InFlightPermit>> turns_of_dropped_;  // the backend works on those commands all the same
