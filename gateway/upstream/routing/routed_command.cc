@@ -59,8 +59,8 @@ Subrequest& RoutedCommand::add(const Pool& pool, const Message& message, const S
 void RoutedCommand::add_whole(const Pool& pool, const epp::Command& command, const Message& message,
                               const Setting& setting) {
   UpstreamRequest& request = add(pool, message, setting).request;
-  if (message.kind == epp::Class::transform && pool.longest_read_own_writes != core::Duration())
-    write_keys_of_objects(written_objects_, command);
+  // Even without a replica, since a reload may add one before the reply.
+  if (message.kind == epp::Class::transform) write_keys_of_objects(written_objects_, command);
   if (pool.settings.shared && pool.settings.merge_checks > 1) request.allow_merging(MergeableCheck::of(command));
 }
 
