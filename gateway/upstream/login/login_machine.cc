@@ -250,13 +250,16 @@ void LoginMachine::end_round() {
   if (plan_.is_optional()) round_.blame_failed_backends(false);
   if (is_full && tried_all && make_room()) return;
 
+  // A change of password goes to one backend, and says nothing of the others.
+  const bool has_failed_everywhere = changes_password() ? !round_.has_untried_backend() : tried_all;
   LoginGate& gate = account().logins;
   if (is_full && !plan_.is_optional()) {
     const bool may_be_wrong = round_.verdict().is_guess && (account().links.census().sessions() == 0 ||
                                                             (plan_.is_from_client() && may_be_wrong_password()));
     gate.note_failure(may_be_wrong ? LoginGate::Failure::perhaps_full : LoginGate::Failure::full,
                       plan_.is_from_client(), task_.now());
-  } else if (!is_full && tried_all && (!plan_.is_from_client() || !was_answered || epp::is_server_error(answer.code))) {
+  } else if (!is_full && has_failed_everywhere &&
+             (!plan_.is_from_client() || !was_answered || epp::is_server_error(answer.code))) {
     gate.note_failure(LoginGate::Failure::trouble, plan_.is_from_client(), task_.now());
   }
 
