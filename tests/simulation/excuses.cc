@@ -35,17 +35,10 @@ Excuses::Excuses(const Run& run) : run_(run), scenario_(run.scenario), history_(
         std::ranges::any_of(history_.configurations, is_new))
       faults_.push_back({link.server, link.life});
   }
-  std::array<std::array<std::size_t, kServersOfPool>, kPools.size()> errors{};
   for (const Arrival& arrival : history_.arrivals) {
     if (arrival.verb == Verb::login) logins_.push_back(&arrival);
     if (arrival.verb == Verb::poll && has_failed(&arrival)) failed_polls_.push_back(&arrival);
-    // The manual promises service from a sound backend "that is not itself ejected", and errors of the database eject
-    // all.
-    const auto is_cause = [&](const Event& deadlocks) { return deadlocks.period.overlaps(arrival.life); };
-    const ServerId server = arrival.link->server;
-    if (arrival.code == 2400 && run.has_event(Event::Kind::deadlocks, server.pool, is_cause) &&
-        ++errors[server.pool][server.number] >= kFall)
-      ejections_.push_back({server, {arrival.life.until, arrival.life.until + 2 * kLongestFirstEjection}});
+    if (arrival.code == 2002 || arrival.code == 2400) errors_.push_back(&arrival);
     if (arrival.login_result == LoginResult::failed) faults_.push_back({arrival.link->server, arrival.life});
   }
   for (const Arrival* login : logins_) {
@@ -64,6 +57,7 @@ Excuse Excuses::find(const Command& command, int code) const {
   if (const Excuse excuse = by_operator(command, code)) return excuse;
   if (const Excuse excuse = by_configuration(command, code)) return excuse;
   if (command.is_transform() && !command.arrivals.empty()) return of_sent_transform(command, code);
+  if (command.verb == Verb::logout && code == 2400) return by_turns(command, kMain);
   for (const PoolId pool : {kMain, kSecond}) {
     if (const Excuse excuse = needs(command, pool) ? by_pool(command, pool, code) : std::nullopt) return excuse;
   }
@@ -80,13 +74,19 @@ Excuse Excuses::by_pool(const Command& command, PoolId pool, int code) const {
       history_.ever_set(command.life, [pool](const Settings& each) { return !each.pools[pool].exists; }))
     return "a reload removed the pool at which the rest of a query was waiting";
   if (lacks_sound_backend(pool, command.life, command.registrar)) return "no backend is sound";
+  return by_turns(command, pool);
+}
+
+Excuse Excuses::by_turns(const Command& command, PoolId pool) const {
   const auto has_turns = [pool](const Settings& settings) { return settings.pools[pool].max_in_flight > 0; };
   const auto held_turn = [&](const Fault& fault) {
+    // The command may have joined the wait of a login that began when the stalled command left.
+    const Time waited_since =
+        std::min(command.life.from, fault.period.from - scenario_.registry.transform_time - kSlack);
     return fault.server.pool == pool && fault.period.until > fault.period.from + kSlack &&
-           fault.period.overlaps(command.life);
+           fault.period.overlaps(command.life) && command.life.until >= waited_since + scenario_.timeout;
   };
-  if (command.life.until >= command.life.from + scenario_.timeout && history_.ever_set(command.life, has_turns) &&
-      std::ranges::any_of(faults_, held_turn))
+  if (history_.ever_set(command.life, has_turns) && std::ranges::any_of(faults_, held_turn))
     return "no turn was given for queue_timeout, since a stalled backend held them";
   return {};
 }
@@ -100,20 +100,41 @@ bool Excuses::is_kicked_or_stopped(const Session& session, Time by) const {
   return run_.process_at(session.opened_at).stopping_since <= by || std::ranges::any_of(scenario_.events, is_kick);
 }
 
+// The manual promises service from a sound backend "that is not itself ejected". A second ejection lasts twice as long.
+bool Excuses::may_be_ejected(ServerId server, Period period) const {
+  const Period recent{period.from - 2 * kLongestFirstEjection, period.until};
+  const auto is_error = [&](const Arrival* frame) {
+    return frame->link->server == server && recent.overlaps(frame->life);
+  };
+  const auto is_fault = [&](const Fault& fault) {
+    return fault.server == server && !fault.registrar && recent.overlaps(fault.period);
+  };
+  return static_cast<std::size_t>(std::ranges::count_if(errors_, is_error) +
+                                  std::ranges::count_if(faults_, is_fault)) >= kFall;
+}
+
 bool Excuses::lacks_sound_backend(PoolId pool, Period period, std::size_t registrar,
                                   std::optional<ServerId> except) const {
   const Duration round = 2 * static_cast<int>(kServersOfPool) * scenario_.registry.session_time;
-  const Period recent{period.from - kLongestLoginBackoff - round - kSlack, period.until};
+  Period recent{period.from - kLongestLoginBackoff - round - kSlack, period.until};
+  // A login that has failed at its last backend before a pause gives up, and backs off, only after it.
+  for (const Event& event : scenario_.events) {
+    if (event.kind == Event::Kind::pause && event.server.pool == pool &&
+        event.period.overlaps({recent.from, recent.from}))
+      recent.from = event.period.from;
+  }
   std::array<bool, kServersOfPool> is_faulty{};
   for (const Fault& fault : faults_) {
     if (fault.server.pool == pool && fault.registrar.value_or(registrar) == registrar && fault.period.overlaps(recent))
       is_faulty[fault.server.number] = true;
   }
   // A back-off outlasts the drain or the configuration that left only faulty servers.
-  const Period listed = std::ranges::count(is_faulty, true) > 0 ? recent : period;
+  const bool is_any_faulty = std::ranges::count(is_faulty, true) > 0;
+  const Period listed = is_any_faulty ? recent : period;
   const auto is_sound = [&](ServerId server) {
     const auto is_drain = [&](const Event& drain) { return drain.server == server && drain.period.overlaps(listed); };
-    return server != except && !is_faulty[server.number] && !run_.has_event(Event::Kind::drain, pool, is_drain);
+    return server != except && !is_faulty[server.number] && !run_.has_event(Event::Kind::drain, pool, is_drain) &&
+           !(is_any_faulty && may_be_ejected(server, period));
   };
   return history_.ever_set(listed, [&](const Settings& settings) {
     for (std::size_t number = 0; number < kServersOfPool; ++number) {
@@ -244,6 +265,9 @@ std::size_t Excuses::other_sessions(const Command& login) const {
     Time end = session.closed_at;
     if (is_https) end = session.commands.back()->reply.code == 1500 ? session.left_at : kNever;
     if (other.outcome == Command::Outcome::reply && !other.succeeded()) end = other.life.until;
+    // A login in flight keeps its place, though its client has gone.
+    for (const Arrival* frame : other.arrivals)
+      end = std::max(end, std::min(frame->life.until, frame->link->life.until) + kSlack);
     count += (end >= login.life.from ? 1 : 0) + other.sends - 1;
   }
   return count;
@@ -261,6 +285,7 @@ Excuse Excuses::of_sent_transform(const Command& command, int code) const {
 Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) const {
   const Command& login = *command.login;
   Logins seen;
+  Time last_refusal;  // a slow server may refuse a login after it has accepted a later one
   for (const Arrival* each : logins_) {
     if (each->registrar != command.registrar || each->life.from > command.life.until ||
         scenario_.accounts_of(each->pool()) != scenario_.accounts_of(pool))
@@ -284,14 +309,16 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
     if (is_fresh_start) seen.got_bare_2501 = false;
     seen.got_bare_2501 |= each->is_refusal_unclear && each->code == 2501 && result != LoginResult::full;
     if (each->password != login.password && each->password != login.new_password) continue;
-    if (is_fresh_start) {
+    if (each->refused_at != kNever) last_refusal = std::max(last_refusal, each->refused_at);
+    if (is_fresh_start && each->life.until >= last_refusal) {
       seen.was_password_wrong = seen.was_account_locked = false;
       seen.unclear_refusals = 0;
-      seen.lost_connection = false;
+      seen.was_last_try_spoilt = false;
     }
     seen.was_password_wrong |= result == LoginResult::wrong_password;
     seen.was_account_locked |= result == LoginResult::locked;
-    seen.lost_connection |= lost_its_connection(*each);
+    const bool took_room = each->took_effect && !each->commands.empty() && !is_fresh_start;
+    seen.was_last_try_spoilt |= took_room || lost_its_connection(*each);
     seen.unclear_refusals += each->is_refusal_unclear || lost_its_connection(*each) ? 1 : 0;
   }
   return seen;
@@ -312,7 +339,7 @@ Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) co
   const bool is_refusal = code == 2500 || (code == 2201 && pool != kMain);
   if (is_refusal && (seen.was_password_wrong || seen.was_account_locked))
     return "the registry refuses the session's password";
-  if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword && seen.lost_connection)
+  if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword && seen.was_last_try_spoilt)
     return "a password that may be wrong is sent three times";
   if (code == 2500 && seen.may_have_changed_password) return "another session has changed the password";
   if (code == 2400 && seen.got_bare_2501) return kBareRefusal;
@@ -324,11 +351,6 @@ Excuse Excuses::by_failed_tries(const Command& command, PoolId pool, int code) c
   const std::vector<const Arrival*> tries = failed_tries(command, pool);
   if (code == 2400 && std::ranges::count(tries, 2400, &Arrival::code) != 0) return "the registry failed a query";
   if (code == 2400 && tries.size() > kRetries) return "a query has had its retries";
-  const auto is_ejected = [&](const Fault& each) {
-    return each.server.pool == pool && each.period.overlaps(command.life);
-  };
-  if (code == 2400 && !tries.empty() && std::ranges::any_of(ejections_, is_ejected))
-    return "a query was lost while the database's errors had another backend ejected";
   return {};
 }
 

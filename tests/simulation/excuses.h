@@ -43,13 +43,14 @@ class Excuses {
     // The rest is about the password of one session, since it was last accepted.
     bool was_password_wrong = false;
     bool was_account_locked = false;
-    bool lost_connection = false;
+    bool was_last_try_spoilt = false;  // a connection broke, or a client's login took the room that was made
     std::size_t unclear_refusals = 0;
   };
 
   [[nodiscard]] Logins logins_before(const Command& command, PoolId pool) const;
   // Whether the gateway could know that the password of a login works.
   [[nodiscard]] bool works_on_other_link(const Arrival& login) const;
+  [[nodiscard]] bool may_be_ejected(ServerId server, Period period) const;
   [[nodiscard]] bool needs(const Command& command, PoolId pool) const;
   [[nodiscard]] Excuse by_client(const Command& command, int code) const;
   [[nodiscard]] Excuse by_operator(const Command& command, int code) const;
@@ -62,13 +63,14 @@ class Excuses {
   [[nodiscard]] std::size_t other_sessions(const Command& login) const;
   [[nodiscard]] Excuse of_sent_transform(const Command& command, int code) const;
   [[nodiscard]] Excuse by_credentials(const Command& command, PoolId pool, int code) const;
+  [[nodiscard]] Excuse by_turns(const Command& command, PoolId pool) const;
   [[nodiscard]] Excuse by_failed_tries(const Command& command, PoolId pool, int code) const;
 
   const Run& run_;
   const Scenario& scenario_;
   const History& history_;
   std::vector<Fault> faults_;
-  std::vector<Fault> ejections_;
+  std::vector<const Arrival*> errors_;
   std::vector<const Arrival*> logins_;
   std::vector<const Arrival*> failed_polls_;
 };

@@ -84,7 +84,7 @@ struct Command : Request {
   [[nodiscard]] bool succeeded() const { return reply.is_greeting || is_success(reply.code); }
   // The dialect of 2001 shows 2501 as 2200.
   [[nodiscard]] bool may_have_ended_session() const {
-    return outcome != Outcome::reply || reply.code == 1500 || reply.code >= 2500 ||
+    return outcome != Outcome::reply || (verb == Verb::logout && reply.code != 2002) || reply.code >= 2500 ||
            (reply.code == 2200 && session->client.transport == Transport::draft_2001);
   }
   // Of a login.

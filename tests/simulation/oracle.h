@@ -20,7 +20,8 @@ struct Verdict {
   std::map<std::string_view, std::string> breaches;  // with the first example of each
   std::map<std::string_view, std::size_t> excuses;
   std::size_t commands = 0;
-  std::size_t strict_commands = 0;  // for whose failure there would have been no excuse
+  std::size_t strict_commands = 0;           // for whose failure there would have been no excuse
+  std::size_t commands_after_detection = 0;  // sent while a server was sick, and should have been found out
 
   void require(bool holds, std::string_view rule, const Command& command);
   void require(bool holds, std::string_view rule, const Arrival& arrival);

@@ -34,20 +34,23 @@ void judge_detection(const Run& run, const Excuses& excuses, const Event& sickne
   };
   if (pool > kSecond || std::ranges::any_of(run.scenario.events, is_other_trouble)) return;
   std::vector<Time> trials;
+  std::map<std::pair<std::size_t, Time>, Time> detections;  // by registrar and the time since which it counts
   for (const Command& command : run.history.commands) {
-    const Arrival* frame =
-        command.is_transform() && !command.arrivals.empty() ? command.arrivals.front() : run.source_of(command);
-    if (command.succeeded() || command.outcome == Command::Outcome::none || is_session_verb(command.verb) ||
-        frame == nullptr || frame->link->server != sickness.server || !has_failed(frame) ||
-        !sickness.period.covers(command.life))
-      continue;
+    if (is_session_verb(command.verb) || !sickness.period.covers(command.life)) continue;
+    // A new process or backend knows of no earlier failure.
     Time since = sickness.period.from;
     for (const History::Configuration& each : run.history.configurations) {
       if (each.period.from <= command.life.until) since = std::max(since, each.period.from);
     }
-    if (command.life.from <= detection_of(run, sickness, command.registrar, since) ||
-        excuses.is_kicked_or_stopped(*command.session, command.life.until) ||
+    const auto [detection, is_new] = detections.try_emplace({command.registrar, since});
+    if (is_new) detection->second = detection_of(run, sickness, command.registrar, since);
+    if (command.life.from <= detection->second || excuses.is_kicked_or_stopped(*command.session, command.life.until) ||
         excuses.lacks_sound_backend(pool, {since, command.life.until}, command.registrar, sickness.server))
+      continue;
+    ++verdict.commands_after_detection;
+    const Arrival* frame =
+        command.is_transform() && !command.arrivals.empty() ? command.arrivals.front() : run.source_of(command);
+    if (command.succeeded() || frame == nullptr || frame->link->server != sickness.server || !has_failed(frame))
       continue;
     verdict.require(command.is_transform() && sickness.sickness >= Sickness::fails_transforms,
                     "9: a sick backend fails nothing after the detection time", command);

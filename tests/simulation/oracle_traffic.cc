@@ -91,7 +91,8 @@ void judge_link(const Run& run, const Link& link, Verdict& verdict) {
     if (is_session_verb(frame->verb)) continue;
     verdict.require(frame->life.from <= said_2002_at + kSlack, "9: a link that the registry has forgotten is replaced",
                     *frame);
-    if (frame->code == 2002) said_2002_at = std::min(said_2002_at, frame->life.until);
+    // A poll request may be one of the gateway's own, whose reply nobody reads after two seconds.
+    if (frame->code == 2002 && frame->verb != Verb::poll) said_2002_at = std::min(said_2002_at, frame->life.until);
     std::erase_if(in_flight, [&](const Arrival* each) {
       return each->life.until <= frame->life.from || (each->life.until == kNever && each->met_fault());
     });

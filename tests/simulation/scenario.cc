@@ -144,6 +144,16 @@ void draw_events(Random& random, Scenario& scenario) {
   }
 }
 
+// Only a long run in which nothing else happens shows whether the detection time and the ejections hold.
+void draw_lasting_sickness(Random& random, Scenario& scenario) {
+  PoolSettings& pool = scenario.settings.front().pools[kMain];
+  pool.servers = std::max<std::size_t>(pool.servers, 2);
+  scenario.events.push_back({.kind = Event::Kind::sickness,
+                             .period = {kStart + random.between(500ms, 5s), scenario.end + 1min},
+                             .server = {kMain, pool.first_server},
+                             .sickness = static_cast<Sickness>(1 + random.below(8))});
+}
+
 std::string pool_entry(const Scenario& scenario, const Settings& settings, PoolId id) {
   const PoolSettings& pool = settings.pools[id];
   std::string entry = fmt::format("- {{name: {}, backends: [", kPoolNames[id]);
@@ -199,15 +209,15 @@ Scenario draw_scenario(Random& random) {
   scenario.changes_passwords = random.one_in(4);
   scenario.mistypes_passwords = random.one_in(3);
   scenario.polls = !random.one_in(3);
-  // Only a long run outlasts the detection time and the ejections.
-  const Duration length = scenario.timeout * 3 + random.one_of<Duration>({2s, 2s, 30s});
+  const bool has_one_sick_server = random.one_in(6);
+  const Duration length = scenario.timeout * 3 + (has_one_sick_server || random.one_in(4) ? 36s : 2s);
   scenario.end = kStart + length;
   scenario.clients.resize(3 + random.below(4));
   for (ClientTraits& client : scenario.clients) client = draw_client(random, scenario);
-  scenario.think_time = length / 12 / 1ms * 1ms;
+  scenario.think_time = length / (has_one_sick_server ? 18 : 12) / 1ms * 1ms;
   scenario.clients_keep_step = random.one_in(2);
   scenario.settings.push_back(draw_settings(random, scenario.registry));
-  draw_events(random, scenario);
+  has_one_sick_server ? draw_lasting_sickness(random, scenario) : draw_events(random, scenario);
   return scenario;
 }
 

@@ -35,6 +35,7 @@ TEST(Simulation, TheGuaranteesHoldWithAllFeaturesTogether) {
     for (const auto& [excuse, count] : result.verdict.excuses) total.excuses[excuse] += count;
     total.commands += result.verdict.commands;
     total.strict_commands += result.verdict.strict_commands;
+    total.commands_after_detection += result.verdict.commands_after_detection;
     meetings.add(result.features);
   }
 
@@ -47,6 +48,8 @@ TEST(Simulation, TheGuaranteesHoldWithAllFeaturesTogether) {
     fmt::print("Of {} commands, {} were served and would have had no excuse to fail. These failed, since:\n",
                total.commands, total.strict_commands);
     for (const auto& [excuse, count] : total.excuses) fmt::print("{:>9} {}\n", count, excuse);
+    fmt::print("{} commands were sent after the detection time of a sick server.\n", total.commands_after_detection);
+    EXPECT_GT(50 * total.commands_after_detection, total.commands) << "few runs outlast a detection time";
     EXPECT_GT(2 * total.strict_commands, total.commands) << "the excuses cover most commands";
   }
   for (auto& [rule, breach] : breaches) {
