@@ -164,40 +164,13 @@ void warn_of_idle_keys(const Node& node, const Pool& pool, bool has_numeric_poll
 }
 
 Pool read_pool(const Node& node, Names& names) {
-  node.only({"name",
-             "backends",
-             "tls",
-             "protocol",
-             "http",
-             "send_proxy",
-             "sessions",
-             "links",
-             "login_links",
-             "max_links",
-             "pipeline",
-             "keeps_order",
-             "balance",
-             "timeout",
-             "connect_timeout",
-             "queue_timeout",
-             "keep_alive",
-             "login_cache",
-             "link_idle",
-             "link_age",
-             "retries",
-             "max_in_flight",
-             "max_waiting",
-             "max_check_names",
-             "max_reply",
-             "accounts",
-             "replica_of",
-             "health",
-             "poll_suffix",
-             "source",
-             "merge_checks",
-             "mirror_of",
-             "mirror",
-             "read_own_writes"});
+  node.only({"name",          "backends",      "tls",         "protocol",        "http",
+             "send_proxy",    "sessions",      "links",       "login_links",     "max_links",
+             "pipeline",      "keeps_order",   "balance",     "timeout",         "connect_timeout",
+             "queue_timeout", "keep_alive",    "login_cache", "link_idle",       "link_age",
+             "retries",       "max_in_flight", "max_waiting", "max_check_names", "max_reply",
+             "accounts",      "replica_of",    "health",      "poll_suffix",     "source",
+             "merge_checks",  "mirror_of",     "mirror",      "read_own_writes"});
   Pool pool;
   pool.name = names.define(node.required("name"));
   pool.backends = read_backends(node.required("backends"));

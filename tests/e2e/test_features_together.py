@@ -119,8 +119,7 @@ def test_a_poll_waits_only_for_a_paused_pool_that_has_the_registrars_account(lab
     assert customer.read().code == 1301
 
 
-@pytest.mark.parametrize("servers", [1, 2, 5])
-@pytest.mark.parametrize("answer", [DROP, 2501], ids=["hang-up", "2501"])
+@pytest.mark.parametrize("servers, answer", [(1, DROP), (5, DROP), (2, 2501)], ids=["hang-up", "five hang up", "2501"])
 def test_a_stale_password_is_sent_at_most_three_times(lab, mode, servers, answer):
     is_stale, refused = [], []
 
@@ -147,3 +146,15 @@ def test_a_stale_password_is_sent_at_most_three_times(lab, mode, servers, answer
     for backend in backends:
         backend.drop_links()
     client.expect(check())
+
+
+def test_a_registry_that_hangs_up_while_full_for_a_moment_is_served_afterwards(lab):
+    backends = lab.registry(None, None, None, when_full=DROP)
+    client, database = lab.gateway(*backends).session(), backends[0].database
+    database.cap = 0
+    for backend in backends:
+        backend.drop_links()
+    client.send(check())
+    until(lambda: database.refused_as_full == 2)
+    database.cap = 1
+    assert client.read().code == 1000

@@ -51,7 +51,7 @@ def test_a_wrong_password_is_tried_on_one_backend(lab, mode):
     assert servers[0].database.wrong_passwords == {"ClientX": 1}
 
 
-@pytest.mark.parametrize("how", [2400, 2502], ids=name_of)
+@pytest.mark.parametrize("how", [2400, 2501, 2502, DROP], ids=name_of)
 def test_failed_logins_back_off_on_all_workers(lab, mode, how):
     failing = threading.Event()
     servers = lab.registry(*[refusing_logins(how, failing)] * 2)

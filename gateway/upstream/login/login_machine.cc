@@ -16,6 +16,7 @@ using namespace std::chrono_literals;
 
 // A registry may answer a logout a moment before it stops counting that session.
 constexpr core::Duration kLogoutLag = 250ms;
+constexpr core::Duration kBeforeLastTry = 5s;
 constexpr std::size_t kMostRounds = 8;
 constexpr core::Duration kAfterMakingRoomInVain = 10s;
 
@@ -80,23 +81,32 @@ bool LoginMachine::connect_when_admitted() {
                            : LoginAdmission::Decision{.refusal = kNoBackendForLogin};
   }
   if (decision.refusal) refuse(*decision.refusal);
-  if (decision.is_granted && make_room_for_last_try()) connect();
+  if (decision.is_granted && prepare_last_try()) connect();
   return decision.is_granted || decision.refusal;
 }
 
 // A link that can be done without leaves the last try to one that cannot.
 bool LoginMachine::has_tries() const { return credentials_.tries().left > (plan_.is_optional() ? 1 : 0); }
 
-// The earlier tries may have met a full registry, and the last must not.
-bool LoginMachine::make_room_for_last_try() {
+// The earlier tries may have met a full registry, and the last should not. So a link logs out first, and where there is
+// none, the registry gets time to make room by itself.
+bool LoginMachine::prepare_last_try() {
   const PasswordTries::Tries tries = credentials_.tries();
-  const bool may_be_full = round_.tried() == 0 || result() == LoginResult::full;
   is_last_try_ = tries.left == 1;
-  if (!is_last_try_ || !may_be_full) return true;
+  if (!is_last_try_) return true;
   LinkBudget& budget = account().links;
   const core::Time now = task_.now();
   const core::Time freed_at = budget.freed_at();
   const bool has_room = freed_at > tries.last_used_at && freed_at > budget.forgotten_at() + kLogoutLag;
+  const bool is_round_over = round_.tried() > 0 && !round_.has_untried_backend();
+  if (!has_room && budget.census().sessions() == 0 && !plan_.is_from_client() && !is_round_over) {
+    not_before_ = tries.last_used_at + kBeforeLastTry;
+    // Nobody waits for a mirror, and a round that is under way may yet find a sound backend.
+    const bool may_wait = round_.tried() > 0 || pool_.pool().is_mirror();
+    if (now < not_before_ && (!may_wait || pool_.pool().is_replica())) refuse(kNoBackendForLogin);
+    return now >= not_before_;
+  }
+  if (round_.tried() > 0 && result() != LoginResult::full) return true;
   not_before_ = freed_at + kLogoutLag;
   if (!has_room && plan_.purpose != LoginPurpose::new_session && budget.census().sessions() > 0) {
     budget.lower(now);

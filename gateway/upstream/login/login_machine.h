@@ -67,8 +67,8 @@ class LoginMachine final : private LinkOwner {
   void drop_link();
   void end_round();
   bool make_room();
-  // False while it waits for that room.
-  bool make_room_for_last_try();
+  // False while it waits, and after a refusal.
+  bool prepare_last_try();
   [[nodiscard]] bool has_tries() const;
   void restart_round(core::Time when);
   void refuse(const LoginRefusal& refusal);
