@@ -17,6 +17,25 @@ namespace {
 
 bool is_plain_in_id(char c) { return xml::is_letter(c) || xml::is_digit(c) || c == '-' || c == '_' || c == '.'; }
 
+std::string_view plain_start_of(std::string_view model) {
+  constexpr std::size_t kLongestModel = 47;  // of the 64 characters that a clTRID may have
+  model = model.substr(0, kLongestModel);
+  return {model.begin(), std::ranges::find_if_not(model, is_plain_in_id)};
+}
+
+using Serial = std::array<char, 16>;
+
+Serial next_serial() {
+  thread_local std::uint64_t next = [] {
+    std::random_device random;
+    return std::uniform_int_distribution<std::uint64_t>()(random);
+  }();
+  Serial digits{};
+  std::uint64_t number = next++;
+  for (std::size_t i = digits.size(); i-- > 0; number /= 16) digits[i] = "0123456789abcdef"[number % 16];
+  return digits;
+}
+
 // The end tag that `text` ends with, blank space aside, if it is that of `name`.
 std::string_view last_end_tag(std::string_view text, std::string_view name) {
   while (!text.empty() && xml::is_space(text.back())) text.remove_suffix(1);
@@ -36,22 +55,13 @@ std::string_view end_tag_of_command(std::string_view frame) {
 }  // namespace
 
 std::string fresh_transaction(std::string_view model) {
-  std::string fresh;
-  write_fresh_transaction(fresh, model);
-  return fresh;
+  const Serial serial = next_serial();
+  return std::string(plain_start_of(model)).append("-").append(serial.data(), serial.size());
 }
 
-void write_fresh_transaction(std::string& out, std::string_view model) {
-  constexpr std::size_t kLongestModel = 47;  // of the 64 characters that a clTRID may have
-  thread_local std::uint64_t next = [] {
-    std::random_device random;
-    return std::uniform_int_distribution<std::uint64_t>()(random);
-  }();
-  model = model.substr(0, kLongestModel);
-  std::array<char, 17> ending{'-'};
-  std::uint64_t number = next++;
-  for (std::size_t i = ending.size() - 1; i > 0; --i, number /= 16) ending[i] = "0123456789abcdef"[number % 16];
-  out.assign(model.begin(), std::ranges::find_if_not(model, is_plain_in_id)).append(ending.data(), ending.size());
+void write_distinct_transaction(std::string& out, std::string_view model) {
+  const Serial serial = next_serial();
+  out.assign(serial.data(), serial.size()).append("-").append(model.empty() ? "eppgate" : plain_start_of(model));
 }
 
 bool can_add_transaction(std::string_view command) {
@@ -91,7 +101,10 @@ void restore_transaction(std::string& reply, std::string_view fresh, std::string
   const xml::Transcoded utf8 = xml::to_utf8(reply, buffer);
   const std::string_view text = utf8.error.empty() ? utf8.text : reply;
   std::string_view echoed = find_raw_text(text, "clTRID");
-  if (echoed.find(fresh) == std::string_view::npos) return;
+  // A registry may have cut it short, or changed its case.
+  const bool is_altered =
+      echoed.size() >= Serial().size() && xml::equal_ignoring_case(echoed, fresh.substr(0, echoed.size()));
+  if (echoed.find(fresh) == std::string_view::npos && !is_altered) return;
   if (original.empty()) {
     const auto start = static_cast<std::size_t>(echoed.data() - text.data());
     const std::size_t open = text.rfind('<', start - 1);

@@ -11,8 +11,8 @@ namespace eppgate::epp {
 
 // One that no gateway has used before. It starts as `model` does, so that a search of a registry's log finds both.
 std::string fresh_transaction(std::string_view model = "eppgate");
-// The same, into a buffer that is used again.
-void write_fresh_transaction(std::string& out, std::string_view model = "eppgate");
+// The same, but its new part comes first, so that it stays distinct if a registry cuts it short.
+void write_distinct_transaction(std::string& out, std::string_view model);
 // For a well-formed UTF-8 frame without a valid clTRID: whether with_transaction() can give it one.
 bool can_add_transaction(std::string_view command);
 // `command` is UTF-8, and has a clTRID or can be given one.

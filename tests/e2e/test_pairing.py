@@ -64,6 +64,22 @@ def test_replies_out_of_order_reach_their_own_commands(lab, mode, trid):
         assert {verb for verb, _ in commands} == {"info"} and len({each for _, each in commands if each}) == len(commands)
 
 
+@pytest.mark.parametrize("trids, alter", [(["x" * 32] * 2, lambda trid: trid[:32]), (["ABC-1", "abc-1"], str.upper)], ids=["cut", "upper"])
+def test_a_registry_that_alters_cltrids_gives_no_query_the_reply_of_another(lab, trids, alter):
+    held = []
+
+    def script(link, command):
+        if command.verb != "info":
+            return None
+        reply = response(command, svtrid="for-" + command.names[0]).replace(command.trid, alter(command.trid))
+        held.append(reply)
+        return SILENCE if len(held) == 1 else link.send(reply) or (held[0] if len(held) == 2 else SILENCE)
+
+    client = lab.gateway(lab.backend(script), pool={"pipeline": 8}).session()
+    client.send(info("slow.test", trid=trids[0]), info("fast.test", trid=trids[1]))
+    assert [client.read().named("svTRID") for _ in range(2)] == ["for-slow.test", "for-fast.test"]
+
+
 def test_keeps_order_lets_transforms_share_a_link_until_a_reply_comes_out_of_order(lab):
     waiting = []
 

@@ -1,6 +1,7 @@
 #include "gateway/upstream/links/link.h"
 
 #include <algorithm>
+#include <cstring>
 #include <utility>
 
 #include "gateway/core/invariant.h"
@@ -21,6 +22,18 @@ bool is_command(epp::Verb verb) { return verb > epp::Verb::logout; }
 
 std::size_t hash_of(std::string_view transaction) {
   return transaction.empty() ? 0 : std::hash<std::string_view>()(transaction) | 1;
+}
+
+// Some registries echo a clTRID in another case, or cut short, so this hashes only its start, without regard to case.
+std::size_t likeness_of(std::string_view transaction) {
+  std::array<std::uint64_t, 4> words{};
+  if (!transaction.empty()) std::memcpy(words.data(), transaction.data(), std::min(transaction.size(), sizeof words));
+  std::uint64_t hash = 0;
+  for (const std::uint64_t word : words) {
+    hash = (hash ^ (word | 0x2020202020202020U)) * 0x9E3779B97F4A7C15U;
+    hash ^= hash >> 32;
+  }
+  return hash;
 }
 
 bool fits(Kind kind, epp::Verb verb) {
@@ -93,7 +106,7 @@ bool Link::has_room_for(const UpstreamRequest& request) const {
   if (sent_.expected_work() + expected_work(message.kind) > settings.timeout / 2) return false;
   const std::string_view transaction = request.transaction_on_link();
   if (message.kind == epp::Class::query) return !transaction.empty() || epp::can_add_transaction(message.frame);
-  return !transaction.empty() && sent_.find(hash_of(transaction)) == nullptr;
+  return !transaction.empty() && !sent_.has_like(likeness_of(transaction));
 }
 
 std::size_t Link::room_for(const UpstreamRequest& request) const {
@@ -108,8 +121,9 @@ void Link::transmit(const Message& message, UpstreamRequest* request) {
   last_sent_at_ = scheduler_.now();
   if (sent_.empty()) head_since_ = last_sent_at_;
   const std::size_t transaction = hash_of(message.transaction);
-  EPPGATE_INVARIANT(sent_.find(transaction) == nullptr);
-  sent_.push({request, last_sent_at_, expected_work(message.kind), transaction, message.verb, message.kind});
+  const std::size_t likeness = likeness_of(message.transaction);
+  EPPGATE_INVARIANT(transaction == 0 || !sent_.has_like(likeness));
+  sent_.push({request, last_sent_at_, expected_work(message.kind), transaction, likeness, message.verb, message.kind});
   transport_->send(message);
 }
 
@@ -121,7 +135,7 @@ void Link::send(UpstreamRequest& request, bool has_followers) {
       pipelines(message.kind) || (!echoes_transactions_.has_value() && pool_.settings().pipeline > 1);
   if (message.kind == epp::Class::query && (!sent_.empty() || (has_followers && may_pipeline))) {
     const std::string_view transaction = request.transaction_on_link();
-    if (transaction.empty() ? epp::can_add_transaction(message.frame) : sent_.find(hash_of(transaction)) != nullptr)
+    if (transaction.empty() ? epp::can_add_transaction(message.frame) : sent_.has_like(likeness_of(transaction)))
       request.take_distinct_transaction();
   }
   was_filled_in_order_ = pool_.keeps_order() && (sent_.empty() || was_filled_in_order_);

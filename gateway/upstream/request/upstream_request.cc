@@ -47,12 +47,14 @@ void UpstreamRequest::prepare(const Message& message, core::Task* owner) {
 void UpstreamRequest::allow_merging(std::unique_ptr<MergeableCheck> check) { check_ = std::move(check); }
 
 void UpstreamRequest::take_alias() {
-  if (!transaction_on_link().empty()) take_distinct_transaction();
+  if (!message_.transaction.empty()) {
+    alias_ = epp::fresh_transaction(message_.transaction);
+  } else if (!alias_.empty()) {
+    take_distinct_transaction();
+  }
 }
 
-void UpstreamRequest::take_distinct_transaction() {
-  epp::write_fresh_transaction(alias_, message_.transaction.empty() ? "eppgate" : message_.transaction);
-}
+void UpstreamRequest::take_distinct_transaction() { epp::write_distinct_transaction(alias_, message_.transaction); }
 
 void UpstreamRequest::swap_reply(std::string& out) {
   EPPGATE_INVARIANT(state_ == State::done);
