@@ -92,8 +92,10 @@ def test_a_new_process_and_a_new_replica_start_with_the_primary(lab):
 def test_a_session_that_changed_its_password_is_mirrored_under_the_new_one(lab):
     mirror = lab.backend(passwords={"ClientX": "new-pass-12"})
     gateway = mirrored(lab, lab.backend(), mirror, own={"mirror": {"transforms": True}})
+    older = gateway.session()
     gateway.session(new="new-pass-12").expect(create())
-    assert results(gateway, 1) == {"same": 1} and not mirror.database.wrong_passwords
+    older.expect(create())
+    assert results(gateway, 2) == {"same": 2} and not mirror.database.wrong_passwords
 
 
 def test_an_ack_counts_the_messages_of_all_pools(lab, mode):

@@ -37,8 +37,11 @@ CredentialStore::Change::~Change() {
     if (refused_) continue;
     account.last_change = ++store_.changes_;
     store_.changed_accounts_.emplace(pool, id_);
-    std::erase_if(account.entries, [this](const Credentials& entry) {
-      entry->superseded_ = entry->password_ != new_password_;
+    Credentials next = account.find(new_password_.view());
+    if (!next) next = account.entries.emplace_back(std::make_shared<Entry>(pool, id_, new_password_.view()));
+    std::erase_if(account.entries, [&](const Credentials& entry) {
+      entry->superseded_ = entry != next;
+      if (entry->superseded_) entry->successor_ = next;
       entry->suspended_until_ = {};
       return entry->superseded_;
     });
@@ -49,9 +52,10 @@ core::Duration CredentialStore::suspension_after(core::Duration last) {
   return std::clamp(2 * last, kFirstSuspension, kLongestSuspension);
 }
 
-std::uint64_t CredentialStore::changes() const {
+CredentialStore::Credentials CredentialStore::latest_of(Credentials credentials) const {
   const std::scoped_lock lock(mutex_);
-  return changes_;
+  while (credentials->successor_) credentials = credentials->successor_;
+  return credentials;
 }
 
 CredentialStore::Credentials CredentialStore::hold(PoolId pool, const std::string& id, std::string_view password) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -42,6 +43,7 @@ class CredentialStore {
     core::Duration suspension_{};
     core::Time suspended_until_;
     std::string security_events_;
+    std::shared_ptr<Entry> successor_;  // what superseded it
   };
   using Credentials = std::shared_ptr<Entry>;
 
@@ -78,8 +80,10 @@ class CredentialStore {
   static core::Duration suspension_after(core::Duration last);
 
   // Read before a login leaves, so that accepted() can tell if a password change overtook it.
-  [[nodiscard]] std::uint64_t changes() const;
+  [[nodiscard]] std::uint64_t changes() const { return changes_; }
   Credentials hold(PoolId pool, const std::string& id, std::string_view password);
+  // What changes of password through this process have put in their place, or else they themselves.
+  [[nodiscard]] Credentials latest_of(Credentials credentials) const;
   // Null unless the pool accepted these very credentials after `since`.
   Credentials recently_accepted(PoolId pool, const std::string& id, std::string_view password, core::Time since);
   [[nodiscard]] Evidence evidence_for(PoolId pool, const std::string& id, std::string_view password) const;
@@ -120,7 +124,7 @@ class CredentialStore {
 
   mutable std::mutex mutex_;
   std::map<std::pair<PoolId, std::string>, Passwords> accounts_;
-  std::uint64_t changes_ = 0;
+  std::atomic<std::uint64_t> changes_{0};
   std::set<std::pair<PoolId, std::string>> changed_accounts_;
 };
 

@@ -96,15 +96,17 @@ const config::Credentials* LinkPoolSet::mapped_for(const Pool& pool) const {
 std::optional<Identity> LinkPoolSet::identity_at(const Pool& pool) const {
   CredentialStore& store = pools_.accounts.credentials;
   Identity identity = home_identity();
-  const CredentialStore::Credentials own = identity.credentials;
+  // A change of password holds for the pools that share the home pool's accounts. A mirror of one follows the change,
+  // even for a session that logged in before it.
+  const Pool* mirrored = pool.is_mirror() ? pools_.topology().find(pool.settings.mirror_of) : nullptr;
+  const bool follows_changes = mirrored != nullptr && mirrored->settings.accounts == home().settings.accounts;
+  const CredentialStore::Credentials own =
+      follows_changes ? store.latest_of(identity.credentials) : identity.credentials;
   if (const config::Credentials* mapped = mapped_for(pool)) {
     identity.credentials = store.hold(pool.id(), mapped->id.empty() ? own->id() : mapped->id, mapped->password);
     identity.terms = std::make_shared<epp::LoginTerms>(epp::LoginTerms{identity.terms->services, {}});
   } else if (pool.settings.accounts != home().settings.accounts) {
-    // A change of password holds for the pools that share the home pool's accounts, and for their mirrors.
-    const Pool* mirrored = pool.is_mirror() ? pools_.topology().find(pool.settings.mirror_of) : nullptr;
-    const bool has_changed_too = mirrored != nullptr && mirrored->settings.accounts == home().settings.accounts;
-    const bool is_unchanged = !former_password_.empty() && !has_changed_too;
+    const bool is_unchanged = !former_password_.empty() && !follows_changes;
     identity.credentials = store.hold(pool.id(), own->id(), is_unchanged ? former_password_.view() : own->password());
   } else {
     // Held first and checked second: a change that comes between the two finds the new entry and ends it.
@@ -116,6 +118,8 @@ std::optional<Identity> LinkPoolSet::identity_at(const Pool& pool) const {
 }
 
 std::shared_ptr<const Identity> LinkPoolSet::identity_at_mirror(const Pool& mirror) {
+  const std::uint64_t changes = pools_.accounts.credentials.changes();
+  if (std::exchange(changes_seen_, changes) != changes) at_mirrors_.clear();
   for (const auto& [id, identity] : at_mirrors_) {
     if (id == mirror.id()) return identity;
   }

@@ -57,6 +57,7 @@ class LinkPoolSet {
   core::Secret former_password_;
   std::vector<LinkPoolHandle> link_pools_;
   std::vector<std::pair<PoolId, std::shared_ptr<const Identity>>> at_mirrors_;
+  std::uint64_t changes_seen_ = 0;  // of any password, when those were made
 };
 
 }  // namespace eppgate::upstream
