@@ -2,8 +2,6 @@
 // off again by its shape alone, which also works for the paTRID of a poll message days later on another gateway.
 
 #include <algorithm>
-#include <atomic>
-#include <random>
 
 #include <fmt/core.h>
 
@@ -17,11 +15,6 @@ using chain::Exchange;
 using chain::Verdict;
 
 constexpr std::size_t kMaxTransactionLength = 64;
-
-std::uint32_t next_trace_number() {
-  static std::atomic<std::uint32_t> number{std::random_device()()};
-  return number.fetch_add(1, std::memory_order_relaxed);
-}
 
 class TagTransactions final : public chain::Filter {
  public:
@@ -38,7 +31,7 @@ class TagTransactions final : public chain::Filter {
     // As many digits as there is room for. An id that leaves no room goes as it is.
     const std::size_t length = start_.size() + 1 + xml::count_code_points(id);
     if (length > kMaxTransactionLength) return {};
-    const std::string digits = fmt::format("{:08x}", next_trace_number());
+    const std::string digits = fmt::format("{:08x}", exchange.trace_number());
     const std::string tagged = xml::escaped(
         (start_ + digits.substr(digits.size() - std::min(digits.size(), kMaxTransactionLength - length)) + '~')
             .append(id));

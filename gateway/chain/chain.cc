@@ -116,7 +116,8 @@ void Chain::take_over(FilterChainState& chain_state, const Chain& former, const 
     const auto step = std::ranges::find(steps_, name, &Step::name);
     return step != steps_.end() ? std::string_view(step->name) : std::string_view();
   };
-  FilterChainState next{.received_at = chain_state.received_at,
+  FilterChainState next{.trace_number = chain_state.trace_number,
+                        .received_at = chain_state.received_at,
                         .waits_until = chain_state.asks_again ? core::Time() : chain_state.waits_until,
                         .decided_by = own_name(chain_state.decided_by),
                         .bill = std::move(chain_state.bill)};

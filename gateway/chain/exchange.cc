@@ -1,6 +1,8 @@
 #include "gateway/chain/exchange.h"
 
 #include <algorithm>
+#include <atomic>
+#include <random>
 
 namespace eppgate::chain {
 
@@ -41,6 +43,12 @@ const xml::Node& Exchange::object() {
 std::any& Exchange::note() {
   if (chain_state_.notes.size() <= step_) chain_state_.notes.resize(step_ + 1);
   return chain_state_.notes[step_];
+}
+
+std::uint32_t Exchange::trace_number() {
+  static std::atomic<std::uint32_t> next{std::random_device()()};
+  if (!chain_state_.trace_number) chain_state_.trace_number = next.fetch_add(1, std::memory_order_relaxed);
+  return *chain_state_.trace_number;
 }
 
 void Exchange::ask_for_reply() {

@@ -72,6 +72,7 @@ struct FilterChainState {
   std::vector<std::size_t> matched;    // the steps of the first round
   std::vector<std::size_t> reviewers;  // the steps that asked to see the reply
   std::vector<std::any> notes;         // by step
+  std::optional<std::uint32_t> trace_number;
   core::Time received_at;
   core::Time waits_until;
   bool asks_again = false;
@@ -103,6 +104,7 @@ struct FilterChainState {
     reviewers.clear();
     release();
     refused_for.reset();
+    trace_number.reset();
     received_at = now;
     waits_until = {};
     asks_again = holds_session = invalid = tolerated = rewritten = waits_for_others = is_concluded = false;
@@ -139,6 +141,8 @@ class Exchange {
 
   // This filter's own state for this command.
   std::any& note();
+  // A number for the command, which it keeps if a reload makes it pass the filters again.
+  std::uint32_t trace_number();
   void ask_for_reply();
   void hold_session() { chain_state_.holds_session = true; }
   // With ask_again: a client that has closed loses the command, as it does to a delay.

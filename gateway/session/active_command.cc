@@ -101,12 +101,9 @@ bool ActiveCommand::is_outdated() const { return config_ != context_.config(); }
 void ActiveCommand::restart() {
   EPPGATE_INVARIANT(is_outdated() && is_valid() && stage_ != Stage::reviewing);
   EPPGATE_INVARIANT(stage_ != Stage::dispatched || routed_.is_unsent());
-  routed_.reset();
+  routed_.withdraw();
   mirrors_.rules.clear();
-  if (chain_state_.rewritten) {
-    bytes_.swap(chain_state_.original);
-    intent_.reset();  // it named the rewritten command
-  }
+  if (chain_state_.rewritten) bytes_.swap(chain_state_.original);
   const std::shared_ptr<const CompiledConfig> former = std::exchange(config_, context_.config());
   config_->chain.take_over(chain_state_, former->chain, context_.scheduler);
   if (verb_ == epp::Verb::login) hold_session();
@@ -172,7 +169,9 @@ bool ActiveCommand::put_on_record() {
   const config::Audit& settings = config_->settings.audit;
   if (kind_ != epp::Class::transform || !settings.strict) return true;
   core::Task& session = client_->task;
-  if (!intent_) {
+  // After a reload it may leave in another form, or go on record in another file.
+  const std::size_t form = std::hash<std::string>()(bytes_) ^ std::hash<std::string>()(settings.path.path.native());
+  if (std::exchange(recorded_form_, form) != form || !intent_) {
     write_intent(context_.scratch,
                  {context_.shared.instance, *client_, *this, settings.frames, settings.personal_data});
     intent_ = context_.shared.audit.append_durably(context_.scratch, session.waker());
@@ -224,6 +223,7 @@ void ActiveCommand::answer(epp::Code code, std::string_view reason, std::string_
   conclusion_ = reply_writer().say(reply_, {.code = code, .reason = reason});
   if (!recorded.empty()) conclusion_.reason = recorded;
   if (conclusion_.ends_session) hold_session();
+  routed_.give_up_places();
   stage_ = Stage::reviewing;
 }
 

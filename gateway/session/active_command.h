@@ -55,8 +55,10 @@ class ActiveCommand {
   bool put_on_record();
   void dispatch(const upstream::LinkPoolSet& link_pools, bool has_company);
   void begin_login();
-  // Takes it back to the start, under the configuration in force. It must be outdated, and nothing of it may have left.
+  // Takes it back to the start, under the configuration in force. It must be outdated and unsent.
   void restart();
+  // After a restart, if it could not go back to the pools at once.
+  void give_up_places() { routed_.give_up_places(); }
   // Reads its bytes again, since the worker's reader has moved on.
   const epp::Command& reread();
 
@@ -155,6 +157,7 @@ class ActiveCommand {
   AuditNotes audit_notes_;
 
   core::Time intent_deadline_;
+  std::size_t recorded_form_ = 0;  // a hash of what the intent is about
   std::string rewritten_transaction_;
   epp::Refusal refusal_;  // of an invalid command
   std::string fault_;     // its reason without the faulty value, which may be a secret

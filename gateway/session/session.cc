@@ -151,6 +151,7 @@ void Session::run() {
     progress = deliver() || progress;
     progress = take_waiting_commands() || progress;
   }
+  if (is_catching_up_) std::ranges::for_each(commands_, &ActiveCommand::give_up_places);
   if (order_gate_.has_transforms()) {
     for (ActiveCommand& command : commands_) command.note_write(*link_pools_);
   }

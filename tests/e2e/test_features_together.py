@@ -1,11 +1,13 @@
 """Cases where two features meet."""
 
+import threading
+
 import pytest
 
-from backend import DROP, response
+from backend import DROP, held_until, response
 from frames import check, create, info, login, poll
 from https_client import HttpsClient
-from lab import until
+from lab import records, until
 from test_https import web_gateway
 from test_mirror import mirrored, results
 from test_own_writes import source, with_replica
@@ -160,3 +162,51 @@ def test_a_registry_that_hangs_up_while_full_for_a_moment_is_served_afterwards(l
     until(lambda: database.refused_as_full == 2)
     database.cap = 1
     assert client.read().code == 1000
+
+
+def test_reloads_cost_waiting_commands_neither_their_order_nor_a_second_intent(lab, mode):
+    released = threading.Event()
+    backend = lab.backend(held_until(released, "info"))
+    audit = {"path": "audit.log", "strict": True}
+    gateway = lab.gateway(backend, workers=1, pool={"sessions": mode, "max_in_flight": 1}, filters=["tag_transactions"], audit=audit)
+    holder, *clients = [gateway.session() for _ in range(5)]
+    holder.send(info())
+    until(lambda: backend.seen("info"))
+    for number, client in enumerate(reversed(clients)):
+        client.send(create(f"n{number}.test"))
+        until(lambda: gateway.metric("queued_commands") == number + 1)
+    gateway.reload()
+    gateway.reload()
+    released.set()
+    assert [client.read().code for client in clients] == [1000] * 4
+    assert [each.names[0] for each in backend.seen("create")] == [f"n{number}.test" for number in range(4)]
+    intents = [each["sent_cltrid"] for each in records(lab) if each["type"] == "intent"]
+    assert intents == [each.trid for each in backend.seen("create")]
+
+
+def test_a_split_check_whose_paused_pool_is_removed_follows_the_new_routes(lab):
+    pools = [lab.pool(lab.backend()), lab.pool(lab.backend(), name="second")]
+    gateway = lab.gateway(pools=pools, routes=[{"suffix": "example", "pool": "second"}])
+    client = gateway.session()
+    gateway.ctl("pause", "second")
+    client.send(check("a.test", "a.example"))
+    until(lambda: gateway.metric("queued_commands", pool="second") == 1 and not gateway.metric("backend_in_flight"))
+    gateway.reload(pools=pools[:1], routes=[])
+    assert [name for name, _ in client.read().availability] == ["a.test", "a.example"]
+
+
+def test_a_query_that_waits_at_a_replica_goes_to_the_primary_when_that_is_paused(lab):
+    released = threading.Event()
+    replica = lab.backend(held_until(released, "check"), name="replica")
+    own = {"name": "copy", "replica_of": "main", "read_own_writes": "0s", "max_in_flight": 1}
+    pools = [lab.pool(lab.backend(name="primary")), lab.pool(replica, **own)]
+    gateway = lab.gateway(pools=pools, routes=[{"class": "query", "pool": "copy"}])
+    holder, client = gateway.session(), gateway.session()
+    client.expect(info())
+    holder.send(check())
+    until(lambda: replica.seen("check"))
+    client.send(info())
+    until(lambda: gateway.metric("queued_commands") == 1)
+    gateway.ctl("pause", "copy", "1h")
+    assert source(client.read()) == "primary"
+    released.set()

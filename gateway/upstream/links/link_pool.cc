@@ -54,9 +54,16 @@ void LinkPool::submit(UpstreamRequest& request) {
   enqueue(request);
 }
 
+void LinkPool::resubmit(UpstreamRequest& request, QueuePlace place) {
+  request.on_submitted(*this, place.sequence);
+  request.exchange_permit(std::move(place.permit));
+  queue_.push(request, place.queued_at);
+  wake();
+}
+
 void LinkPool::enqueue(UpstreamRequest& request) {
   if (request.interest() == Interest::half_closed) has_half_closed_clients_ = true;
-  queue_.push(request);
+  queue_.push(request, now());
   wake();
 }
 
@@ -181,6 +188,7 @@ void LinkPool::run() {
   for (const auto& link : links_) maintain(*link);
   std::erase_if(links_, [](const auto& link) { return link->state() == Link::State::closed; });
   if (relogin_) advance_relogin();
+  if (pool_.paused(now()) && pool_.pool().is_replica()) fail_queue({.reason = kNoBackend});  // to its primary
   if (pool_.paused(now())) {
     queue_.stop_clock();
     queue_.give_back_permits();  // a login that is under way may be waiting for one

@@ -27,6 +27,8 @@ class LinkPool : public core::Task, private LinkOwner {
   [[nodiscard]] virtual bool is_dedicated() const = 0;
 
   void submit(UpstreamRequest& request);
+  // The place must be one of this link pool's.
+  void resubmit(UpstreamRequest& request, QueuePlace place);
   // Its client has closed its side. The request is then dropped rather than held for the sake of others.
   void note_half_close(UpstreamRequest& request);
   // Fails the request unless it is in flight. If it is, it will not be repeated.

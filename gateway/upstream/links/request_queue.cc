@@ -5,15 +5,15 @@
 
 namespace eppgate::upstream {
 
-void RequestQueue::push(UpstreamRequest& request) {
-  request.on_queued(*this, link_pool_.now());
-  if (empty()) grants_seen_ = pool_.pool().state->fair_queue.grants();
+void RequestQueue::push(UpstreamRequest& request, core::Time waiting_since) {
+  request.on_queued(*this, waiting_since);
+  if (empty() && waiting_since == link_pool_.now()) grants_seen_ = pool_.pool().state->fair_queue.grants();
   auto position = end();
   if (!empty() && requests_.back().sequence() > request.sequence())
     position = std::find_if(begin(), end(), [&](const auto& each) { return each.sequence() > request.sequence(); });
   requests_.insert(position, request);
   // Permits belong to the front of the queue, or those behind it could hold them all and never use them.
-  for (; position != end() && position->has_permit(); ++position)
+  for (; position != end() && position->has_permit() && !std::prev(position)->has_permit(); ++position)
     std::prev(position)->exchange_permit(position->exchange_permit(nullptr));
   pool_.queued.add();
 }

@@ -19,7 +19,7 @@ class RequestQueue final : private RequestHolder {
   RequestQueue(core::Task& link_pool, WorkerPool& pool) : link_pool_(link_pool), pool_(pool) {}
 
   // One that comes again takes its old place.
-  void push(UpstreamRequest& request);
+  void push(UpstreamRequest& request, core::Time waiting_since);
 
   void note_progress() { progress_at_ = link_pool_.now(); }
   // The clock starts again when it is next looked at.

@@ -18,6 +18,7 @@ WorkerPool::WorkerPool(std::shared_ptr<const Pool> pool, telemetry::Shard& shard
 
 void WorkerPool::update(std::shared_ptr<const Pool> pool) {
   for (WorkerBackend& backend : backends_) backend.listed = false;
+  is_listed_ = pool != nullptr;
   if (!pool) return balancer_.update(*pool_, {});
   pool_ = std::move(pool);
   std::vector<WorkerBackend*> listed;

@@ -18,7 +18,8 @@ class WorkerPool {
 
   [[nodiscard]] const Pool& pool() const { return *pool_; }
   [[nodiscard]] const config::Pool& settings() const { return pool_->settings; }
-  [[nodiscard]] bool paused(core::Time now) const { return pool_->paused(now); }
+  // Nobody could resume a pool that a reload has removed.
+  [[nodiscard]] bool paused(core::Time now) const { return is_listed_ && pool_->paused(now); }
   [[nodiscard]] Balancer& balancer() { return balancer_; }
   // How long a backend may take to show that it is alive, where another could be asked.
   [[nodiscard]] core::Duration greeting_timeout_for(const WorkerBackend& backend) const;
@@ -55,6 +56,7 @@ class WorkerPool {
   WorkerBackend& add_backend(const std::shared_ptr<Backend>& shared);
 
   std::shared_ptr<const Pool> pool_;
+  bool is_listed_ = false;
   telemetry::Shard& shard_;
   telemetry::Value& retries_;
   std::list<WorkerBackend> backends_;

@@ -56,6 +56,11 @@ void UpstreamRequest::take_alias() {
 
 void UpstreamRequest::take_distinct_transaction() { epp::write_distinct_transaction(alias_, message_.transaction); }
 
+QueuePlace UpstreamRequest::give_up_place() {
+  if (state_ != State::queued) return {};
+  return {link_pool_, sequence_, queued_at_, std::move(permit_)};
+}
+
 void UpstreamRequest::swap_reply(std::string& out) {
   EPPGATE_INVARIANT(state_ == State::done);
   out.swap(result_.reply);

@@ -26,6 +26,14 @@ class RequestHolder {
   ~RequestHolder() = default;
 };
 
+// Where a request stood in a queue. One that takes its place after a reload loses neither its rank nor its turn.
+struct QueuePlace {
+  const LinkPool* link_pool = nullptr;
+  std::uint64_t sequence = 0;
+  core::Time queued_at;
+  std::unique_ptr<InFlightPermit> permit;
+};
+
 // One frame's trip to one pool. Others tell it what has happened, and it alone changes its state. It is reused, buffers
 // and all, and leaves its holder when it is reset or destroyed.
 class UpstreamRequest : public boost::intrusive::list_base_hook<> {
@@ -67,6 +75,8 @@ class UpstreamRequest : public boost::intrusive::list_base_hook<> {
   void mark_as_the_gateways_own() { is_the_gateways_own_ = true; }
   // Some registries hang up on a clTRID that they have seen. The reply gets the client's own back.
   void take_alias();
+  // It must be reset next. The place is empty unless it was queued.
+  QueuePlace give_up_place();
   // Once it is done. The request keeps the buffer that `out` had.
   void swap_reply(std::string& out);
 

@@ -40,7 +40,7 @@ Subrequest& RoutedCommand::add(const Pool& pool, const Message& message, const S
   UpstreamRequest& request = subrequest.request;
   subrequest.pool = &pool;
   request.prepare(message, &setting.owner);
-  if (is_second) request.take_alias();
+  if (is_second || (withdrawn_ && withdrawn_->has_left_in_part)) request.take_alias();
 
   const LinkPoolSet::Opened primary = setting.link_pools.open(*pool.primary);
   if (primary.link_pool == nullptr) {
@@ -134,8 +134,36 @@ const LinkPool* RoutedCommand::sole_dedicated_link_pool() const {
 
 void RoutedCommand::dispatch() {
   for (std::size_t i = 0; i < count_; ++i) {
-    if (!at(i).request.is_done()) at(i).link_pool->submit(at(i).request);
+    Subrequest& subrequest = at(i);
+    if (subrequest.request.is_done()) continue;
+    QueuePlace place = withdrawn_ ? withdrawn_->take_place_at(subrequest.link_pool.get()) : QueuePlace{};
+    if (place.link_pool != nullptr) {
+      subrequest.link_pool->resubmit(subrequest.request, std::move(place));
+    } else {
+      subrequest.link_pool->submit(subrequest.request);
+    }
   }
+  give_up_places();
+}
+
+QueuePlace RoutedCommand::Withdrawn::take_place_at(const LinkPool* link_pool) {
+  const auto found = std::ranges::find_if(places, [&](const auto& each) { return each.second.link_pool == link_pool; });
+  return found != places.end() ? std::exchange(found->second, {}) : QueuePlace{};
+}
+
+void RoutedCommand::withdraw() {
+  if (!withdrawn_) withdrawn_ = std::make_unique<Withdrawn>();
+  for (std::size_t i = 0; i < count_; ++i) {
+    UpstreamRequest& request = at(i).request;
+    if (request.may_have_left()) withdrawn_->has_left_in_part = true;
+    if (QueuePlace place = request.give_up_place(); place.link_pool != nullptr)
+      withdrawn_->places.emplace_back(LinkPoolHandle(request.link_pool()), std::move(place));
+  }
+  drop_requests();
+}
+
+void RoutedCommand::give_up_places() {
+  if (withdrawn_) withdrawn_->places.clear();
 }
 
 void RoutedCommand::note_write(const LinkPoolSet& link_pools, core::Task& owner) {
@@ -182,10 +210,10 @@ bool RoutedCommand::is_done() const {
 }
 
 bool RoutedCommand::is_unsent() const {
+  const auto waits = [](const Subrequest& each) { return !each.request.is_done() && !each.request.may_have_left(); };
   // One that has ended the session has halted its link pool, so the command cannot begin again.
-  return !is_done() && std::ranges::none_of(subrequests(), [](const Subrequest& each) {
-    return each.request.may_have_left() || each.request.ends_session();
-  });
+  const auto ends_session = [](const Subrequest& each) { return each.request.ends_session(); };
+  return std::ranges::any_of(subrequests(), waits) && std::ranges::none_of(subrequests(), ends_session);
 }
 
 Delivery RoutedCommand::delivery() const {
@@ -195,6 +223,11 @@ Delivery RoutedCommand::delivery() const {
 }
 
 void RoutedCommand::reset() {
+  withdrawn_.reset();
+  drop_requests();
+}
+
+void RoutedCommand::drop_requests() {
   if (std::exchange(count_, 0) > 0) {
     first_.request.reset();
     first_.link_pool = {};

@@ -55,9 +55,13 @@ class RoutedCommand {
   // True once it can be concluded. Until then `owner` is woken to call again.
   bool advance(LinkPoolSet& link_pools, core::Task& owner);
   Conclusion conclude(std::string& reply, const ReplyWriter& writer);
+  // Drops its requests so that it can be planned again. Their places in the queues are kept for the new ones.
+  void withdraw();
+  // It will not be dispatched at once, so it must neither keep others from a turn nor pass an earlier command later on.
+  void give_up_places();
   void reset();
 
-  // Whether it still waits, and no registry can have any part of it.
+  // Whether some part has yet to leave, and the whole may be planned again. Of a query, other parts may have left.
   [[nodiscard]] bool is_unsent() const;
   // The furthest that any of its requests has come.
   [[nodiscard]] Delivery delivery() const;
@@ -79,7 +83,16 @@ class RoutedCommand {
     std::unique_ptr<MessageCount> elsewhere;
   };
 
+  // What is left of it after withdraw().
+  struct Withdrawn {
+    std::vector<std::pair<LinkPoolHandle, QueuePlace>> places;
+    bool has_left_in_part = false;
+
+    QueuePlace take_place_at(const LinkPool* link_pool);
+  };
+
   [[nodiscard]] bool is_done() const;
+  void drop_requests();
   Subrequest& at(std::size_t index) { return index == 0 ? first_ : *others_[index - 1]; }
   Subrequest& add(const Pool& pool, const Message& message, const Setting& setting);
   void add_whole(const Pool& pool, const epp::Command& command, const Message& message, const Setting& setting);
@@ -100,6 +113,7 @@ class RoutedCommand {
   std::vector<SubjectKey> written_objects_;
   core::Time next_note_at_;
   std::unique_ptr<Ack> ack_;
+  std::unique_ptr<Withdrawn> withdrawn_;
 };
 
 }  // namespace eppgate::upstream
