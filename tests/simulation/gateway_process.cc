@@ -98,11 +98,7 @@ class FlowReader {
     Data root = make(Data::Kind::map, {});
     while (!text_.empty()) {
       const std::string key = take_until(":");
-      Data list = make(Data::Kind::list, key);
-      if (skip(":\n")) {
-        for (; skip("- "); skip("\n")) list.children.push_back(read_value(key));
-      }
-      root.children.push_back(skip(": ") ? read_value(key) : node_of(std::move(list)));
+      root.children.push_back(skip(": ") ? read_value(key) : read_lines_of_list(key));
       skip("\n");
     }
     return node_of(std::move(root));
@@ -110,6 +106,12 @@ class FlowReader {
 
  private:
   using Data = config::Node::Data;
+
+  config::Node read_lines_of_list(const std::string& key) {
+    Data list = make(Data::Kind::list, key);
+    for (skip(":\n"); skip("- "); skip("\n")) list.children.push_back(read_value(key));
+    return node_of(std::move(list));
+  }
 
   config::Node read_value(const std::string& key) {
     Data data = make(skip("{") ? Data::Kind::map : skip("[") ? Data::Kind::list : Data::Kind::scalar, key);
