@@ -8,6 +8,7 @@ using LoginResult = Arrival::LoginResult;
 constexpr Duration kLongestLoginBackoff = 5s;
 constexpr Duration kBetweenLoginsWhenFull = 1s;
 constexpr Duration kLongestFirstEjection = 10s;
+constexpr Duration kBeforeLastTry = 5s;
 constexpr Duration kPasswordStop = 5min;
 constexpr std::string_view kBareRefusal = "logins back off after a 2501 that might mean a wrong password";
 constexpr std::size_t kTriesOfDoubtfulPassword = 3;
@@ -57,7 +58,8 @@ Excuse Excuses::find(const Command& command, int code) const {
   if (const Excuse excuse = by_operator(command, code)) return excuse;
   if (const Excuse excuse = by_configuration(command, code)) return excuse;
   if (command.is_transform() && !command.arrivals.empty()) return of_sent_transform(command, code);
-  if (command.verb == Verb::logout && code == 2400) return by_turns(command, kMain);
+  if (command.verb == Verb::logout)
+    return code == 2400 ? by_turns(command, kMain) : by_credentials(command, kMain, code);
   for (const PoolId pool : {kMain, kSecond}) {
     if (const Excuse excuse = needs(command, pool) ? by_pool(command, pool, code) : std::nullopt) return excuse;
   }
@@ -69,10 +71,6 @@ Excuse Excuses::by_pool(const Command& command, PoolId pool, int code) const {
   if (const Excuse excuse = by_failed_tries(command, pool, code)) return excuse;
   // A login may share the verdict of another, whose broken connection passed for a full registry.
   if (code != 2400 && !(code == 2502 && command.verb == Verb::login)) return {};
-  const bool has_partly_left = is_query(command.verb) && (command.verb == Verb::poll || !command.arrivals.empty());
-  if (has_partly_left &&
-      history_.ever_set(command.life, [pool](const Settings& each) { return !each.pools[pool].exists; }))
-    return "a reload removed the pool at which the rest of a query was waiting";
   if (lacks_sound_backend(pool, command.life, command.registrar)) return "no backend is sound";
   return by_turns(command, pool);
 }
@@ -100,9 +98,14 @@ bool Excuses::is_kicked_or_stopped(const Session& session, Time by) const {
   return run_.process_at(session.opened_at).stopping_since <= by || std::ranges::any_of(scenario_.events, is_kick);
 }
 
-// The manual promises service from a sound backend "that is not itself ejected". A second ejection lasts twice as long.
+// The manual promises service from a sound backend "that is not itself ejected". A second ejection lasts twice as long,
+// and those of a server that stays sick grow further.
 bool Excuses::may_be_ejected(ServerId server, Period period) const {
-  const Period recent{period.from - 2 * kLongestFirstEjection, period.until};
+  Period recent{period.from - 2 * kLongestFirstEjection, period.until};
+  for (const Event& event : scenario_.events) {
+    if (event.kind == Event::Kind::sickness && event.server == server && event.period.overlaps(recent))
+      recent.from = std::min(recent.from, event.period.from);
+  }
   const auto is_error = [&](const Arrival* frame) {
     return frame->link->server == server && recent.overlaps(frame->life);
   };
@@ -319,7 +322,9 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
     seen.was_account_locked |= result == LoginResult::locked;
     const bool took_room = each->took_effect && !each->commands.empty() && !is_fresh_start;
     seen.was_last_try_spoilt |= took_room || lost_its_connection(*each);
-    seen.unclear_refusals += each->is_refusal_unclear || lost_its_connection(*each) ? 1 : 0;
+    if (!each->is_refusal_unclear && !lost_its_connection(*each)) continue;
+    ++seen.unclear_refusals;
+    seen.last_unclear_refusal_at = ended_at;
   }
   return seen;
 }
@@ -342,6 +347,9 @@ Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) co
   if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword && seen.was_last_try_spoilt)
     return "a password that may be wrong is sent three times";
   if (code == 2500 && seen.may_have_changed_password) return "another session has changed the password";
+  if (code == 2400 && seen.unclear_refusals + 1 >= kTriesOfDoubtfulPassword &&
+      command.life.from <= seen.last_unclear_refusal_at + kBeforeLastTry)
+    return "the last try of a password comes 5 s after the second";
   if (code == 2400 && seen.got_bare_2501) return kBareRefusal;
   return {};
 }

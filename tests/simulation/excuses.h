@@ -45,6 +45,7 @@ class Excuses {
     bool was_account_locked = false;
     bool was_last_try_spoilt = false;  // a connection broke, or a client's login took the room that was made
     std::size_t unclear_refusals = 0;
+    Time last_unclear_refusal_at;
   };
 
   [[nodiscard]] Logins logins_before(const Command& command, PoolId pool) const;

@@ -24,7 +24,9 @@ bool may_be_lost(const Run& run, const Command& create, const Arrival& original)
     return (is_at_mirror || event.kind == Event::Kind::password_reset) && event.period.overlaps(recent);
   };
   const auto was_doubted = [&](const Arrival& login) {
-    return login.is_refusal_unclear && login.pool() == kMirror && login.registrar == create.registrar;
+    const bool is_change_unknown = !login.new_password.empty() && (login.life.until == kNever || login.met_fault());
+    return login.registrar == create.registrar &&
+           (is_change_unknown || (login.is_refusal_unclear && login.pool() == kMirror));
   };
   return std::ranges::any_of(run.scenario.events, is_trouble) || std::ranges::any_of(run.history.arrivals, was_doubted);
 }

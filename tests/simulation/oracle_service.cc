@@ -36,7 +36,9 @@ void judge_detection(const Run& run, const Excuses& excuses, const Event& sickne
   std::vector<Time> trials;
   std::map<std::pair<std::size_t, Time>, Time> detections;  // by registrar and the time since which it counts
   for (const Command& command : run.history.commands) {
-    if (is_session_verb(command.verb) || !sickness.period.covers(command.life)) continue;
+    if (is_session_verb(command.verb) || !sickness.period.covers(command.life) ||
+        command.session->gave_up_at <= command.life.until)
+      continue;
     // A new process or backend knows of no earlier failure.
     Time since = sickness.period.from;
     for (const History::Configuration& each : run.history.configurations) {

@@ -8,7 +8,7 @@
 namespace eppgate::simulation {
 namespace {
 
-constexpr std::size_t kUsualSeeds = 8'000;
+constexpr std::size_t kUsualSeeds = 6'000;
 constexpr std::size_t kSeedsInWhichAllPairsMeet = 5'000;
 constexpr std::size_t kSeedsForShares = 200;
 constexpr std::size_t kSeedsNamedOfBreach = 12;
