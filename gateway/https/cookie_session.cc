@@ -76,7 +76,10 @@ void CookieSession::start(std::shared_ptr<Call> call) {
   if (call->is_abandoned)
     return call->finish(&scheduler(), answer_of(Status::bad_request, "the client closed before its request was run"));
   const bool has_cookie = !call->cookie.token.empty();
-  if (has_cookie) remove_key(resend_key_);
+  if (has_cookie) {
+    has_seen_cookie_ = true;
+    remove_key(resend_key_);
+  }
   unconfirmed_.confirm(*call, now());
   if (const UnconfirmedReplies::Entry* entry = unconfirmed_.claim(*call)) return resend(*call, *entry);
   if (takes_no_more() || (!token_.empty() && !has_cookie)) return call->finish(&scheduler(), {});
@@ -140,7 +143,7 @@ void CookieSession::on_abandoned_call() {
 }
 
 void CookieSession::on_opener_closed() {
-  if (!resend_key_.empty() || !session_) return;
+  if (!resend_key_.empty() || has_seen_cookie_ || !session_) return;
   current_.sink->on_end(current_.call ? "it closed before the reply" : "");
 }
 

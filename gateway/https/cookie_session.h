@@ -28,7 +28,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   void submit(std::shared_ptr<Call> call);
   // The client of one of its calls has stopped waiting.
   void on_abandoned_call();
-  // The connection that opened it has closed without ever passing on a cookie.
+  // The connection that opened it has closed without ever passing on a cookie. A resend may have got one.
   void on_opener_closed();
   // Lets the resend of a login find it, which has no cookie yet.
   void expect_resend(const std::string& key);
@@ -59,6 +59,7 @@ class CookieSession final : public core::Task, public std::enable_shared_from_th
   std::string resend_key_;
   std::list<Waiting> waiting_;
   CurrentCall current_;
+  bool has_seen_cookie_ = false;
   bool is_draining_ = false;
   bool has_unknown_outcome_ = false;  // its session ended on a request that it had taken
   core::Time forgotten_at_ = core::kNever;

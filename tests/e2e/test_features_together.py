@@ -1,12 +1,13 @@
 """Cases where two features meet."""
 
+import socket
 import threading
 
 import pytest
 
 from backend import DROP, held_until, response
 from frames import check, create, info, login, poll
-from https_client import HttpsClient
+from https_client import HttpsClient, read_to_end
 from lab import records, until
 from test_https import web_gateway
 from test_mirror import mirrored, results
@@ -29,6 +30,20 @@ def test_an_https_resend_of_a_refused_change_of_password_is_not_sent(lab):
     command = login(new="new-pass-12")
     assert HttpsClient(gateway).expect(command, 2501).text == HttpsClient(gateway).expect(command, 2501).text
     assert len(backend.seen("login")) == 1
+
+
+def test_an_https_session_outlives_the_connection_on_which_its_login_first_failed(lab):
+    backend = lab.backend()
+    gateway = web_gateway(lab, backend, filters=["read_only"])
+    first, second, command = HttpsClient(gateway), HttpsClient(gateway), login(new="new-pass-12")
+    first.expect(command, 2400)
+    gateway.reload(filters=[])
+    second.expect(command)
+    second.expect(check())
+    first.connection.sock.shutdown(socket.SHUT_WR)
+    read_to_end(first.connection.sock)
+    second.expect(create())
+    assert len(backend.seen("login")) == 1 and len(backend.seen("create")) == 1
 
 
 def test_commands_that_wait_in_a_pause_follow_a_reload(lab, mode):
