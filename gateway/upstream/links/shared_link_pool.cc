@@ -63,7 +63,10 @@ core::Time SharedLinkPool::end_of(const Link& link) const {
   if (!is_used() && (is_outdated_ || pools_.draining())) return now();
   const auto is_another = [&](const auto& other) { return other.get() != &link && other->takes_commands(); };
   const bool is_needed = link.is_awaited() || (!queue_.empty() && std::ranges::none_of(links(), is_another));
-  return std::min(link.expires_at, (is_needed ? now() : link.last_used_at()) + pool_.settings().link_idle);
+  const core::Time idle_end = (is_needed ? now() : link.last_used_at()) + pool_.settings().link_idle;
+  // Logins come first in the line for turns, so links that aged while they waited would do nothing but log in.
+  const bool awaits_first_command = is_needed && link.last_used_at() == link.logged_in_at();
+  return awaits_first_command ? idle_end : std::min(link.expires_at, idle_end);
 }
 
 bool SharedLinkPool::waits_for_itself(const UpstreamRequest& request) const {
