@@ -9,6 +9,7 @@ constexpr Duration kLongestLoginBackoff = 5s;
 constexpr Duration kBetweenLoginsWhenFull = 1s;
 constexpr Duration kLongestFirstEjection = 10s;
 constexpr Duration kBeforeLastTry = 5s;
+constexpr Duration kAfterMakingRoomInVain = 12s;  // the manual's 10 s, from the login that follows
 constexpr Duration kPasswordStop = 5min;
 constexpr std::string_view kBareRefusal = "logins back off after a 2501 that might mean a wrong password";
 constexpr std::size_t kTriesOfDoubtfulPassword = 3;
@@ -69,10 +70,22 @@ Excuse Excuses::find(const Command& command, int code) const {
 Excuse Excuses::by_pool(const Command& command, PoolId pool, int code) const {
   if (const Excuse excuse = by_credentials(command, pool, code)) return excuse;
   if (const Excuse excuse = by_failed_tries(command, pool, code)) return excuse;
+  if (made_no_room_unawares(command, pool))
+    return "the link that logged out to make room was forgotten, and its logout was never answered";
   // A login may share the verdict of another, whose broken connection passed for a full registry.
   if (code != 2400 && !(code == 2502 && command.verb == Verb::login)) return {};
   if (lacks_sound_backend(pool, command.life, command.registrar)) return "no backend is sound";
   return by_turns(command, pool);
+}
+
+bool Excuses::made_no_room_unawares(const Command& command, PoolId pool) const {
+  if (scenario_.registry.session_cap == 0 || scenario_.known_cap != Scenario::KnownCap::no) return false;
+  return std::ranges::any_of(history_.links, [&](const Link& link) {
+    if (link.forgotten_at == kNever || link.server.pool != pool || link.login == nullptr) return false;
+    const Arrival& last = *link.arrivals.back();
+    return last.verb == Verb::logout && last.registrar == command.registrar && last.met_fault() &&
+           command.life.overlaps({last.life.from, last.life.from + kAfterMakingRoomInVain});
+  });
 }
 
 Excuse Excuses::by_turns(const Command& command, PoolId pool) const {

@@ -64,6 +64,7 @@ class Excuses {
   [[nodiscard]] std::size_t other_sessions(const Command& login) const;
   [[nodiscard]] Excuse of_sent_transform(const Command& command, int code) const;
   [[nodiscard]] Excuse by_credentials(const Command& command, PoolId pool, int code) const;
+  [[nodiscard]] bool made_no_room_unawares(const Command& command, PoolId pool) const;
   [[nodiscard]] Excuse by_turns(const Command& command, PoolId pool) const;
   [[nodiscard]] Excuse by_failed_tries(const Command& command, PoolId pool, int code) const;
 
