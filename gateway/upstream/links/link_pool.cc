@@ -236,10 +236,14 @@ void LinkPool::serve_queue() {
          {.reason = "too many of your commands are waiting; this one was not sent"});
   }
   dispatch();
-  // Commands and logins have deadlines of their own.
+  // Commands, logins and hellos have deadlines of their own.
   const auto is_awaited = [](const auto& link) { return link->takes_commands() && link->is_awaited(); };
-  const bool waits_for_login = relogin_ && std::ranges::none_of(links_, is_awaited);
-  if (!queue_.empty() && (waits_for_login || waits_for_itself(queue_.front()))) {
+  const auto is_being_tested = [this](const auto& link) {
+    return link->takes_commands() && link->in_flight() > 0 && must_show_life(*link, now());
+  };
+  const bool waits_for_link =
+      (relogin_ || std::ranges::any_of(links_, is_being_tested)) && std::ranges::none_of(links_, is_awaited);
+  if (!queue_.empty() && (waits_for_link || waits_for_itself(queue_.front()))) {
     queue_.stop_clock();
   } else {
     fail(queue_.take_overdue(), {.reason = "the registry is too busy; the command was not sent"});
