@@ -313,7 +313,8 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
       seen.may_have_changed_password |= each->took_effect || each->life.until == kNever || each->met_fault();
     // The gateway may take a hang-up for trouble, after which logins back off for longer.
     const Duration backoff = each->code == 0 ? kLongestLoginBackoff : kBetweenLoginsWhenFull;
-    if (result == LoginResult::full && !each->commands.empty() &&
+    const bool seems_full = result == LoginResult::full || (each->is_refusal_unclear && works_on_other_link(*each));
+    if (seems_full && !each->commands.empty() &&
         std::max(ended_at, each->commands.front()->life.until) + backoff >= command.life.from) {
       const auto is_dedicated = [](const Settings& settings) { return !settings.pools[kMain].is_shared; };
       seen.was_one_too_many |= history_.ever_set(each->commands.front()->life, is_dedicated);
@@ -328,16 +329,18 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
     if (each->refused_at != kNever) last_refusal = std::max(last_refusal, each->refused_at);
     if (is_fresh_start && each->life.until >= last_refusal) {
       seen.was_password_wrong = seen.was_account_locked = false;
-      seen.unclear_refusals = 0;
+      seen.unclear_refusals = seen.spent_tries = 0;
       seen.was_last_try_spoilt = false;
     }
     seen.was_password_wrong |= result == LoginResult::wrong_password;
     seen.was_account_locked |= result == LoginResult::locked;
     const bool took_room = each->took_effect && !each->commands.empty() && !is_fresh_start;
     seen.was_last_try_spoilt |= took_room || lost_its_connection(*each);
-    if (!each->is_refusal_unclear && !lost_its_connection(*each)) continue;
-    ++seen.unclear_refusals;
-    seen.last_unclear_refusal_at = ended_at;
+    const bool is_unclear = each->is_refusal_unclear || lost_its_connection(*each);
+    if (!is_unclear && result != LoginResult::wrong_password) continue;
+    seen.unclear_refusals += is_unclear ? 1 : 0;
+    ++seen.spent_tries;
+    seen.last_try_at = std::max(seen.last_try_at, ended_at);
   }
   return seen;
 }
@@ -360,8 +363,8 @@ Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) co
   if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword && seen.was_last_try_spoilt)
     return "a password that may be wrong is sent three times";
   if (code == 2500 && seen.may_have_changed_password) return "another session has changed the password";
-  if (code == 2400 && seen.unclear_refusals + 1 >= kTriesOfDoubtfulPassword &&
-      command.life.from <= seen.last_unclear_refusal_at + kBeforeLastTry)
+  if (code == 2400 && seen.spent_tries + 1 >= kTriesOfDoubtfulPassword &&
+      command.life.from <= seen.last_try_at + kBeforeLastTry)
     return "the last try of a password comes 5 s after the second";
   if (code == 2400 && seen.got_bare_2501) return kBareRefusal;
   return {};

@@ -45,7 +45,8 @@ class Excuses {
     bool was_account_locked = false;
     bool was_last_try_spoilt = false;  // a connection broke, or a client's login took the room that was made
     std::size_t unclear_refusals = 0;
-    Time last_unclear_refusal_at;
+    std::size_t spent_tries = 0;  // with the plain refusals, at any pool that has the same accounts
+    Time last_try_at;
   };
 
   [[nodiscard]] Logins logins_before(const Command& command, PoolId pool) const;
