@@ -9,7 +9,7 @@ constexpr Duration kLongestLoginBackoff = 5s;
 constexpr Duration kBetweenLoginsWhenFull = 1s;
 constexpr Duration kLongestFirstEjection = 10s;
 constexpr Duration kBeforeLastTry = 5s;
-constexpr Duration kAfterMakingRoomInVain = 12s;  // the manual's 10 s, from the login that follows
+constexpr Duration kAfterMakingRoomInVain = 10s;
 constexpr Duration kPasswordStop = 5min;
 constexpr std::string_view kBareRefusal = "logins back off after a 2501 that might mean a wrong password";
 constexpr std::size_t kTriesOfDoubtfulPassword = 3;
@@ -70,21 +70,26 @@ Excuse Excuses::find(const Command& command, int code) const {
 Excuse Excuses::by_pool(const Command& command, PoolId pool, int code) const {
   if (const Excuse excuse = by_credentials(command, pool, code)) return excuse;
   if (const Excuse excuse = by_failed_tries(command, pool, code)) return excuse;
-  if (made_no_room_unawares(command, pool))
-    return "the link that logged out to make room was forgotten, and its logout was never answered";
+  if (made_no_room_unawares(command, pool)) return "the registry is still full after a link has left";
   // A login may share the verdict of another, whose broken connection passed for a full registry.
   if (code != 2400 && !(code == 2502 && command.verb == Verb::login)) return {};
   if (lacks_sound_backend(pool, command.life, command.registrar)) return "no backend is sound";
   return by_turns(command, pool);
 }
 
+// The registry had forgotten the link already, or still counts it since it hangs. No answer told the gateway so.
 bool Excuses::made_no_room_unawares(const Command& command, PoolId pool) const {
   if (scenario_.registry.session_cap == 0 || scenario_.known_cap != Scenario::KnownCap::no) return false;
   return std::ranges::any_of(history_.links, [&](const Link& link) {
-    if (link.forgotten_at == kNever || link.server.pool != pool || link.login == nullptr) return false;
-    const Arrival& last = *link.arrivals.back();
-    return last.verb == Verb::logout && last.registrar == command.registrar && last.met_fault() &&
-           command.life.overlaps({last.life.from, last.life.from + kAfterMakingRoomInVain});
+    if (link.server.pool != pool || link.login == nullptr || link.login->registrar != command.registrar) return false;
+    if (!link.arrivals.back()->met_fault() || (link.forgotten_at == kNever && !link.was_dropped)) return false;
+    const auto found_it_full = [&](const Arrival* login) {
+      return login->login_result == LoginResult::full && login->registrar == command.registrar &&
+             login->pool() == pool && login->life.from >= link.life.until && login->life.from <= command.life.until &&
+             command.life.from <= login->life.from + kAfterMakingRoomInVain &&
+             login->life.from <= link.life.until + kAfterMakingRoomInVain;
+    };
+    return std::ranges::any_of(logins_, found_it_full);
   });
 }
 
@@ -362,7 +367,9 @@ Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) co
     return "the registry refuses the session's password";
   if (is_refusal && seen.unclear_refusals >= kTriesOfDoubtfulPassword && seen.was_last_try_spoilt)
     return "a password that may be wrong is sent three times";
-  if (code == 2500 && seen.may_have_changed_password) return "another session has changed the password";
+  // Of the commands that wait as a session ends, only one gets its 2500.
+  const bool ends_session = code == 2500 || (code == 2400 && command.session->closed_at <= command.life.until + kSlack);
+  if (ends_session && seen.may_have_changed_password) return "another session has changed the password";
   if (code == 2400 && seen.spent_tries + 1 >= kTriesOfDoubtfulPassword &&
       command.life.from <= seen.last_try_at + kBeforeLastTry)
     return "the last try of a password comes 5 s after the second";
