@@ -10,6 +10,7 @@ constexpr Duration kBetweenLoginsWhenFull = 1s;
 constexpr Duration kLongestFirstEjection = 10s;
 constexpr Duration kBeforeLastTry = 5s;
 constexpr Duration kAfterMakingRoomInVain = 10s;
+constexpr Duration kLongestWaitOfCall = 60s;
 constexpr Duration kPasswordStop = 5min;
 constexpr std::string_view kBareRefusal = "logins back off after a 2501 that might mean a wrong password";
 constexpr std::size_t kTriesOfDoubtfulPassword = 3;
@@ -55,6 +56,9 @@ Excuses::Excuses(const Run& run) : run_(run), scenario_(run.scenario), history_(
 Excuse Excuses::find(const Command& command, int code) const {
   // The response that was lost may have ended the session.
   if (const Excuse excuse = code == 2002 && command.sends > 1 ? find(command, 2500) : std::nullopt) return excuse;
+  // A resend gives up behind its first request, which needs a reason to take so long.
+  if (code == 503 && command.sends > 1 && command.life.until >= command.life.from + kLongestWaitOfCall)
+    return find(command, 2400);
   if (const Excuse excuse = by_client(command, code)) return excuse;
   if (const Excuse excuse = by_operator(command, code)) return excuse;
   if (const Excuse excuse = by_configuration(command, code)) return excuse;
@@ -360,6 +364,8 @@ Excuse Excuses::by_credentials(const Command& command, PoolId pool, int code) co
       return kBareRefusal;
     if (std::min(seen.unclear_refusals, command.arrivals.size()) >= kTriesOfDoubtfulPassword)
       return "a password that may be wrong is sent three times";
+    if (seen.may_have_changed_password && command.arrivals.size() > 1 && command.arrivals.back()->is_refusal_unclear)
+      return "a password that may have been changed is tried on two backends";
     return {};
   }
   const bool is_refusal = code == 2500 || (code == 2201 && pool != kMain);

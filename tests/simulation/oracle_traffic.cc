@@ -91,8 +91,14 @@ void judge_link(const Run& run, const Link& link, Verdict& verdict) {
     if (is_session_verb(frame->verb)) continue;
     verdict.require(frame->life.from <= said_2002_at + kSlack, "9: a link that the registry has forgotten is replaced",
                     *frame);
-    // A poll request may be one of the gateway's own, whose reply nobody reads after two seconds.
-    if (frame->code == 2002 && frame->verb != Verb::poll) said_2002_at = std::min(said_2002_at, frame->life.until);
+    // Nobody reads the reply to the gateway's own poll after two seconds, or to a query that a reload has restarted.
+    const auto began_meanwhile = [&](const History::Configuration& each) {
+      return frame->life.overlaps({each.period.from, each.period.from});
+    };
+    const bool may_be_unread =
+        frame->verb == Verb::poll ||
+        (is_query(frame->verb) && std::ranges::any_of(run.history.configurations, began_meanwhile));
+    if (frame->code == 2002 && !may_be_unread) said_2002_at = std::min(said_2002_at, frame->life.until);
     std::erase_if(in_flight, [&](const Arrival* each) {
       return each->life.until <= frame->life.from || (each->life.until == kNever && each->met_fault());
     });
