@@ -191,6 +191,19 @@ bool Excuses::works_on_other_link(const Arrival& login) const {
   return works;
 }
 
+bool Excuses::met_dropped_link(const Arrival& login) const {
+  if (login.login_result != LoginResult::full) return false;
+  return std::ranges::any_of(history_.links, [&](const Link& link) {
+    const auto outlasts_link = [&](Period fault) {
+      const Time ended_at = fault.until == kNever ? link.life.until : fault.until;
+      return fault.until > link.life.until && ended_at + scenario_.timeout >= login.life.from;
+    };
+    return link.was_dropped && link.login != nullptr && link.login->registrar == login.registrar &&
+           link.server.pool == login.pool() && link.life.until <= login.life.from &&
+           std::ranges::any_of(link.faults, outlasts_link);
+  });
+}
+
 bool Excuses::needs(const Command& command, PoolId pool) const {
   if (is_session_verb(command.verb)) return pool == kMain && command.verb == Verb::login;
   return history_.ever_set(command.life, [&](const Settings& settings) {
@@ -344,7 +357,7 @@ Excuses::Logins Excuses::logins_before(const Command& command, PoolId pool) cons
     seen.was_password_wrong |= result == LoginResult::wrong_password;
     seen.was_account_locked |= result == LoginResult::locked;
     const bool took_room = each->took_effect && !each->commands.empty() && !is_fresh_start;
-    seen.was_last_try_spoilt |= took_room || lost_its_connection(*each);
+    seen.was_last_try_spoilt |= took_room || lost_its_connection(*each) || met_dropped_link(*each);
     const bool is_unclear = each->is_refusal_unclear || lost_its_connection(*each);
     if (!is_unclear && result != LoginResult::wrong_password) continue;
     seen.unclear_refusals += is_unclear ? 1 : 0;
@@ -388,6 +401,9 @@ Excuse Excuses::by_failed_tries(const Command& command, PoolId pool, int code) c
   const std::vector<const Arrival*> tries = failed_tries(command, pool);
   if (code == 2400 && std::ranges::count(tries, 2400, &Arrival::code) != 0) return "the registry failed a query";
   if (code == 2400 && tries.size() > kRetries) return "a query has had its retries";
+  const auto lacks_pool = [pool](const Settings& settings) { return !settings.pools[pool].exists; };
+  if (code == 2400 && !tries.empty() && history_.ever_set(command.life, lacks_pool))
+    return "a reload removed the pool in which a query waited for its retry";
   return {};
 }
 

@@ -43,7 +43,7 @@ class Excuses {
     // The rest is about the password of one session, since it was last accepted.
     bool was_password_wrong = false;
     bool was_account_locked = false;
-    bool was_last_try_spoilt = false;  // a connection broke, or a client's login took the room that was made
+    bool was_last_try_spoilt = false;  // a connection broke, or the room that was made was not there
     std::size_t unclear_refusals = 0;
     std::size_t spent_tries = 0;  // with the plain refusals, at any pool that has the same accounts
     Time last_try_at;
@@ -52,6 +52,8 @@ class Excuses {
   [[nodiscard]] Logins logins_before(const Command& command, PoolId pool) const;
   // Whether the gateway could know that the password of a login works.
   [[nodiscard]] bool works_on_other_link(const Arrival& login) const;
+  // Whether the registry was full while a faulty server still counted a link that the gateway had closed.
+  [[nodiscard]] bool met_dropped_link(const Arrival& login) const;
   [[nodiscard]] bool may_be_ejected(ServerId server, Period period) const;
   [[nodiscard]] bool needs(const Command& command, PoolId pool) const;
   [[nodiscard]] Excuse by_client(const Command& command, int code) const;
