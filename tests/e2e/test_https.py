@@ -1,5 +1,6 @@
 """EPP over HTTPS for registrars."""
 
+import contextlib
 import os
 import pathlib
 import re
@@ -214,9 +215,14 @@ def test_libcurl_resends_a_create_whose_reply_is_lost(lab):
     listener = socket.create_server(("127.0.0.1", 0))
     lab.closers.append(listener.close)
 
+    def pass_on(near, far):
+        with contextlib.suppress(ConnectionError):  # curl may end with a reset
+            while data := near.recv(65536):
+                far.sendall(data)
+
     def relay(loses_reply):
         near, far = listener.accept()[0], socket.create_connection(gateway.address("web"))
-        threading.Thread(target=lambda: [far.sendall(data) for data in iter(lambda: near.recv(65536), b"")], daemon=True).start()
+        threading.Thread(target=pass_on, args=(near, far), daemon=True).start()
         while (data := far.recv(65536)) and not (loses_reply and backend.seen("create")):
             near.sendall(data)
         if loses_reply:
